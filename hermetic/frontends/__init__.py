@@ -1,0 +1,1 @@
+"""Front ends: each turns one file format into a graph of targets."""

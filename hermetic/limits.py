@@ -1,0 +1,9 @@
+"""Bounds on what users bring. Past one comes a quick refusal; a log is cut instead."""
+
+MIB = 1 << 20
+
+MANIFEST_BYTES = 16 * MIB
+IMPORTED_FILE_BYTES = 256 * MIB
+GRAPH_DEPTH = 50_000
+REQUEST_BYTES = 1 * MIB
+LOG_BYTES = 4 * MIB

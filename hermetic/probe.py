@@ -1,0 +1,126 @@
+"""Every look that a build takes at the outside world: asked once, and noted.
+
+Front ends and cache checks read files and the environment only through a probe. Its notes are what lets
+the next build see that nothing has changed, and what `--watch` watches.
+"""
+
+import os
+from collections.abc import Iterable
+from hashlib import blake2b
+
+from sandbox.disk import FOLDER, LINK, Disk, Stamp, kind_of, settle, stamp
+
+ALWAYS_IGNORED = ("**/.git", "**/__pycache__", "**/.hermetic", "**/hermetic-out")
+
+_MAX_LINKS = 40
+
+
+class FileChangedError(OSError):
+    """The file is no longer the one that was looked at."""
+
+    def __init__(self, path: str) -> None:
+        super().__init__(None, "changed while it was being read", path)
+
+
+def hasher(data: bytes = b"") -> blake2b:
+    return blake2b(data, digest_size=32)
+
+
+def digest_of(data: bytes) -> str:
+    return hasher(data).hexdigest()
+
+
+class Probe(Disk):
+    def __init__(self) -> None:
+        self.hashes: dict[str, tuple[Stamp, str]] = {}  # outlives the build, in the store
+        self.hashed = 0  # how many entries of `hashes` are new
+        self.statuses: dict[str, os.stat_result | None] = {}
+        self.listings: dict[str, dict[str, str]] = {}
+        self.environment: dict[str, str | None] = {}
+        self.steady = True  # False once the notes cannot vouch for the build
+
+    def getenv(self, name: str) -> str | None:
+        return self.environment.setdefault(name, os.environ.get(name))
+
+    def lstat(self, path: str) -> os.stat_result | None:
+        if path not in self.statuses:
+            self.statuses[path] = super().lstat(path)
+        return self.statuses[path]
+
+    def kind(self, path: str) -> str | None:
+        """What `path` is once its links are followed."""
+        return kind_of(self.lstat(self.realpath(path)))
+
+    def readlink(self, path: str) -> str:
+        self.lstat(path)
+        return super().readlink(path)
+
+    def realpath(self, path: str) -> str:
+        """As os.path.realpath, noting each link on the way."""
+        pending = os.path.join(os.getcwd() if path[:1] != "/" else "/", path).split("/")[::-1]
+        real, links = "", 0
+        while pending:
+            name = pending.pop()
+            if name == "..":
+                real = real.rpartition("/")[0]
+            elif name not in ("", "."):
+                step = f"{real}/{name}"
+                if links < _MAX_LINKS and kind_of(self.lstat(step)) == LINK:
+                    links += 1
+                    target = self.readlink(step)
+                    pending += target.split("/")[::-1]
+                    real = "" if target.startswith("/") else real
+                else:
+                    real = step
+        return real or "/"
+
+    def entries(self, folder: str) -> dict[str, str]:
+        if folder not in self.listings:
+            self.statuses[folder] = status = super().lstat(folder)
+            if status and not settle(status):
+                self.steady = False
+            self.listings[folder] = super().entries(folder) if kind_of(status) == FOLDER else {}
+        return self.listings[folder]
+
+    def read(self, path: str, limit: int) -> bytes:
+        """The file's bytes, but at most `limit` + 1 of them. Follows links; raises OSError."""
+        status = self.lstat(self.realpath(path))
+        if status and not settle(status):
+            self.steady = False
+        with open(path, "rb") as file:
+            return file.read(limit + 1)
+
+    def digest(self, path: str, version: Stamp | None = None) -> str:
+        """The blob id of a file as this probe saw it, or as `version` stamps it. Raises OSError."""
+        if version is None:
+            status = self.lstat(path)
+            version = stamp(status) if status else ()
+        known = self.hashes.get(path)
+        if known and known[0] == version:
+            return known[1]
+        with open(os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb", buffering=0) as file:
+            settled = settle(os.fstat(file.fileno()))
+            content = hasher()
+            while chunk := file.read(1 << 18):
+                content.update(chunk)
+            if stamp(os.fstat(file.fileno())) != version:
+                raise FileChangedError(path)
+        if settled:
+            self.hashes[path] = (version, content.hexdigest())
+            self.hashed += 1
+        else:
+            self.steady = False
+        return content.hexdigest()
+
+    def wrote(self, path: str, digest: str | None = None) -> None:
+        """Note what this build has just put at `path`, so that it is not hashed again."""
+        self.forget([path])
+        status = self.lstat(path)
+        if status and digest:
+            self.hashes[path] = (stamp(status), digest)
+            self.hashed += 1
+
+    def forget(self, paths: Iterable[str]) -> None:
+        for path in paths:
+            self.statuses.pop(path, None)
+            self.listings.pop(path, None)

@@ -1,0 +1,102 @@
+"""The one account of a build, which every writer renders.
+
+It stands alone, with no reference to the graph or the store. Names and paths may hold any character,
+and surrogate escapes for bytes that are not UTF-8; `printable` makes them safe to show.
+"""
+
+import re
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from hermetic.errors import Exit
+
+Status = Literal["ran", "deep-hit", "shallow-hit", "remote-hit", "ran-remote", "failed", "skipped"]
+
+UNDECLARED_READ = "undeclared-read"
+UNDECLARED_HOST_READ = "undeclared-host-read"
+MISSING_EDGE = "missing-edge"
+UNUSED_INPUT = "unused-input"
+UNDECLARED_WRITE = "undeclared-write"
+
+
+class TargetResult(NamedTuple):
+    name: str
+    status: Status
+    file: str  # absolute; with `line`, where the target is defined
+    line: int
+    tree: str | None = None
+    path: str | None = None  # None if the tree was not needed and is not on disk
+    started: float = 0.0  # seconds into the build
+    seconds: float = 0.0
+    reasons: tuple[str, ...] = ()
+    deps: tuple[str, ...] = ()
+    group: str | None = None  # the `foreach` target that this run belongs to
+    is_run: bool = True  # False for a union or an alias
+    log: str = ""
+    error: str | None = None  # why it failed or was skipped
+    verified: bool = False
+
+
+class Violation(NamedTuple):
+    """Also the shape of a finding."""
+
+    target: str
+    kind: str
+    path: str  # relative to the root; absolute for a host file
+    process: str
+    fix: str
+
+
+class Mismatch(NamedTuple):
+    target: str
+    path: str  # within the tree; "" if the rerun failed
+    detail: str  # the first difference
+    cause: str  # the likely one, with its remedy
+    recorded: str  # the folder that keeps each tree
+    rerun: str
+
+
+@dataclass
+class Report:
+    root: str = ""
+    file: str = ""
+    format: str = "manifest"
+    mode: str = "enforce"  # "enforce", "record" or "audit"
+    seconds: float = 0.0
+    requested: list[str] = field(default_factory=list)
+    targets: list[TargetResult] = field(default_factory=list)
+    violations: list[Violation] = field(default_factory=list)
+    findings: list[Violation] = field(default_factory=list)
+    baselined: list[Violation] = field(default_factory=list)  # known violations, which fail nothing
+    stale: list[Violation] = field(default_factory=list)  # baseline entries that no longer occur
+    mismatches: list[Mismatch] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    error: str | None = None  # what stopped the whole command, with `error_status`
+    error_status: Exit = Exit.OK
+
+    @property
+    def exit_status(self) -> Exit:
+        if self.error_status:
+            return self.error_status
+        if self.mismatches:
+            return Exit.NOT_REPRODUCIBLE
+        if self.violations and self.mode != "record":
+            return Exit.VIOLATIONS
+        return Exit.FAILED if any(target.status == "failed" for target in self.targets) else Exit.OK
+
+
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+
+
+def printable(text: str, keep: str = "") -> str:
+    """`text` with control characters (but those in `keep`) and undecodable bytes spelled as escapes."""
+
+    def escape(match: re.Match[str]) -> str:
+        char = match[0]
+        if char in keep:
+            return char
+        if "\udc80" <= char <= "\udcff":
+            return f"\\x{ord(char) - 0xDC00:02x}"
+        return char.encode("unicode_escape").decode()
+
+    return _UNPRINTABLE.sub(escape, text)

@@ -1,0 +1,1 @@
+"""Writers: each renders a report in one format."""
