@@ -1,0 +1,103 @@
+"""What every format says in the same words."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from hermetic.report import (
+    MISSING_EDGE,
+    UNDECLARED_HOST_READ,
+    UNDECLARED_READ,
+    UNDECLARED_WRITE,
+    UNUSED_INPUT,
+    Mismatch,
+    Report,
+    Violation,
+    printable,
+)
+
+HITS = ("deep-hit", "shallow-hit", "remote-hit")
+RUNS = ("ran", "ran-remote")
+
+NOT_REPRODUCIBLE = "not-reproducible"
+RECIPE_FAILED = "recipe-failed"
+
+
+class Rule(NamedTuple):
+    title: str
+    meaning: str
+
+
+RULES = {
+    UNDECLARED_READ: Rule("undeclared read", "A recipe read a project file that it does not declare."),
+    UNDECLARED_HOST_READ: Rule(
+        "undeclared host read", "A recipe reached for a file of the machine outside the allowed paths."
+    ),
+    MISSING_EDGE: Rule("missing edge", "A step read the output of a step that it does not depend on."),
+    UNUSED_INPUT: Rule("unused input", "A recipe never looked at an input that it declares."),
+    UNDECLARED_WRITE: Rule("undeclared write", "A recipe wrote a file that is not among its outputs."),
+    NOT_REPRODUCIBLE: Rule("not reproducible", "A recipe gave other outputs from the same inputs."),
+    RECIPE_FAILED: Rule("recipe failed", "A recipe failed, so what it would read next is unknown."),
+}
+
+
+def plural(count: int, noun: str, nouns: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else nouns or noun + 's'}"
+
+
+def by_target(entries: Iterable[Violation]) -> dict[str, list[Violation]]:
+    groups: dict[str, list[Violation]] = {}
+    for entry in entries:
+        groups.setdefault(entry.target, []).append(entry)
+    return groups
+
+
+def described(entry: Violation) -> str:
+    """What happened, in one line."""
+    by = f" (by {entry.process})" if entry.process else ""
+    return printable(f"{RULES[entry.kind].title}: {entry.path}{by}")
+
+
+def described_mismatch(mismatch: Mismatch) -> str:
+    return printable(f"{mismatch.path} differs" if mismatch.path else "the rerun failed")
+
+
+def was_hidden(report: Report, violation: Violation) -> bool:
+    """Whether the recipe was told that the file does not exist."""
+    if violation.kind == UNDECLARED_HOST_READ:
+        return True
+    # An imported step is served every source, and judged afterwards.
+    return report.mode == "enforce" and (report.format == "manifest" or violation.kind == MISSING_EDGE)
+
+
+def shown_findings(report: Report) -> list[Violation]:
+    return report.findings if report.mode == "audit" else []
+
+
+def relative(file: str, folder: str) -> str:
+    """`file` relative to `folder` if it lies inside, else as it is."""
+    return file.removeprefix(os.path.join(folder, ""))
+
+
+def counts(report: Report) -> str:
+    """The build in figures. Unions and aliases count only when they fail, since they run nothing."""
+    statuses = Counter(t.status for t in report.targets if t.is_run or t.status == "failed")
+    work = {
+        "ran": statuses["ran"],
+        "ran remotely": statuses["ran-remote"],
+        "cached": statuses["deep-hit"] + statuses["shallow-hit"],
+        "from the remote cache": statuses["remote-hit"],
+        "failed": statuses["failed"],
+        "skipped": statuses["skipped"],
+        "verified": sum(target.verified and target.is_run for target in report.targets),
+        "not reproducible": len({mismatch.target for mismatch in report.mismatches}),
+    }
+    parts = [f"{count:,} {word}" for word, count in work.items() if count] or ["nothing to run"]
+    if report.violations or report.mode == "audit":
+        parts.append(plural(len(report.violations), "new violation" if report.baselined else "violation"))
+    if report.baselined:
+        parts.append(f"{len(report.baselined):,} in the baseline")
+    if findings := shown_findings(report):
+        parts.append(plural(len(findings), "finding"))
+    return ", ".join(parts)
