@@ -1,0 +1,58 @@
+"""The tables that reach beyond the workspace: [host] and [remote]."""
+
+import os
+from collections.abc import Iterator
+
+from hermetic.frontends.manifest.module import Manifest
+from hermetic.frontends.toml_tables import Table, quote
+from hermetic.graph import Remote
+from hermetic.probe import Probe
+from sandbox.disk import below
+
+
+def host_paths(probe: Probe, root: str, manifests: list[Manifest], key: str) -> tuple[str, ...]:
+    """The entries of `paths` or `bin` in every module, made absolute."""
+    return tuple(dict.fromkeys(path for each in manifests for path in _host_paths(probe, root, each, key)))
+
+
+def _host_paths(probe: Probe, root: str, manifest: Manifest, key: str) -> Iterator[str]:
+    host = manifest.top.table("host")
+    host.only(("paths", "bin"))
+    for index, written in enumerate(host.strings(key)):
+        path = written
+        if written.startswith("~"):
+            home = probe.getenv("HOME") or ""
+            if written.partition("/")[0] != "~" or not home.startswith("/"):
+                problem = "only ~/ is expanded, and only while HOME is set; write the whole path"
+                raise host.error(f"{quote(written)}: {problem}", key, index)
+            path = home + written[1:]
+        path = "/" + os.path.normpath(os.path.join(root, manifest.folder, path)).lstrip("/")
+        if below(path, root) is not None or below(probe.realpath(path), root) is not None:
+            problem = "is inside the workspace; list it under the inputs of the targets that use it"
+            raise host.error(f"{quote(written)} in [host] {key} {problem}", key, index)
+        if key == "bin" and ":" in path:
+            problem = "holds ':', which PATH cannot carry; give each folder an entry of its own"
+            raise host.error(f"{quote(path)} in [host] bin {problem}", key, index)
+        yield path
+
+
+def remote(top: Table) -> Remote:
+    table = top.table("remote")
+    table.only(("cache", "exec", "instance", "upload", "platform"))
+    return Remote(
+        cache=_address(table, "cache"),
+        exec=_address(table, "exec"),
+        instance=table.string("instance"),
+        upload=table.choice("upload", ("none", "clean", "verified")),
+        platform=table.scalars("platform"),
+    )
+
+
+def _address(table: Table, key: str) -> str | None:
+    """An error never repeats the value, which may hold a password."""
+    url = table.string(key)
+    if url is not None and "@" in url:
+        raise table.error(f"{key} holds a user or password; secrets belong in the environment", key)
+    if url is not None and not url.startswith(("grpc://", "grpcs://")):
+        raise table.error(f"{key} must be grpc://HOST:PORT or grpcs://HOST:PORT", key)
+    return url
