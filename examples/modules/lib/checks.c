@@ -1,0 +1,9 @@
+#include "checks.h"
+
+const char *checks(void) {
+#ifdef NDEBUG
+    return "off";
+#else
+    return "on";
+#endif
+}

@@ -1,0 +1,1 @@
+const char *checks(void);
