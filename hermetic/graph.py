@@ -103,6 +103,7 @@ class Graph:
     remote: Remote = Remote()
     summary: tuple[str, ...] = ()  # lines that --plan prints first
     warnings: tuple[str, ...] = ()
+    refusal: str | None = None  # why it can be shown but not built
 
     @property
     def imported(self) -> bool:
