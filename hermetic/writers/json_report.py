@@ -15,15 +15,15 @@ def render(report: Report) -> str:
         "schema": json.dumps(SCHEMA),
         "ok": json.dumps(report.exit_status == Exit.OK),
         "error": json.dumps(report.error),
-        "targets": _array(map(_target, report.targets)),
-        "violations": _array(entry._asdict() for entry in report.violations),
-        "findings": _array(entry._asdict() for entry in report.findings),
-        "mismatches": _array(entry._asdict() for entry in report.mismatches),
-        "baselined": _array(entry._asdict() for entry in report.baselined),
-        "stale": _array({"target": old.target, "kind": old.kind, "path": old.path} for old in report.stale),
-        "warnings": _array(report.warnings),
+        "targets": array(map(_target, report.targets)),
+        "violations": array(entry._asdict() for entry in report.violations),
+        "findings": array(entry._asdict() for entry in report.findings),
+        "mismatches": array(entry._asdict() for entry in report.mismatches),
+        "baselined": array(entry._asdict() for entry in report.baselined),
+        "stale": array({"target": old.target, "kind": old.kind, "path": old.path} for old in report.stale),
+        "warnings": array(report.warnings),
     }
-    return "{\n" + ",\n".join(f'  "{key}": {value}' for key, value in members.items()) + "\n}\n"
+    return document(members)
 
 
 def _target(result: TargetResult) -> dict[str, object]:
@@ -39,6 +39,12 @@ def _target(result: TargetResult) -> dict[str, object]:
     }
 
 
-def _array(entries: Iterable[object]) -> str:
+def document(members: dict[str, str]) -> str:
+    """An object whose values are JSON already."""
+    return "{\n" + ",\n".join(f'  "{key}": {value}' for key, value in members.items()) + "\n}\n"
+
+
+def array(entries: Iterable[object]) -> str:
+    """A top-level member's value, with one entry a line."""
     lines = ",\n    ".join(map(json.JSONEncoder(check_circular=False).encode, entries))
     return f"[\n    {lines}\n  ]" if lines else "[]"

@@ -27,18 +27,41 @@ RECIPE_FAILED = "recipe-failed"
 class Rule(NamedTuple):
     title: str
     meaning: str
+    remedy: str
 
 
 RULES = {
-    UNDECLARED_READ: Rule("undeclared read", "A recipe read a project file that it does not declare."),
-    UNDECLARED_HOST_READ: Rule(
-        "undeclared host read", "A recipe reached for a file of the machine outside the allowed paths."
+    UNDECLARED_READ: Rule(
+        "undeclared read",
+        "A recipe read a project file that it does not declare.",
+        "Add the file to the target's inputs, or stop reading it.",
     ),
-    MISSING_EDGE: Rule("missing edge", "A step read the output of a step that it does not depend on."),
-    UNUSED_INPUT: Rule("unused input", "A recipe never looked at an input that it declares."),
-    UNDECLARED_WRITE: Rule("undeclared write", "A recipe wrote a file that is not among its outputs."),
-    NOT_REPRODUCIBLE: Rule("not reproducible", "A recipe gave other outputs from the same inputs."),
-    RECIPE_FAILED: Rule("recipe failed", "A recipe failed, so what it would read next is unknown."),
+    UNDECLARED_HOST_READ: Rule(
+        "undeclared host read",
+        "A recipe reached for a file of the machine outside the allowed paths.",
+        "Move the file into the project, or allow it as a host path.",
+    ),
+    MISSING_EDGE: Rule(
+        "missing edge",
+        "A step read the output of a step that it does not depend on.",
+        "Add the dependency, or the result depends on the order in which they run.",
+    ),
+    UNUSED_INPUT: Rule(
+        "unused input",
+        "A recipe never looked at an input that it declares.",
+        "Remove it, unless another configuration reads it.",
+    ),
+    UNDECLARED_WRITE: Rule(
+        "undeclared write",
+        "A recipe wrote a file that is not among its outputs.",
+        "Make it an output, or write it under /tmp.",
+    ),
+    NOT_REPRODUCIBLE: Rule(
+        "not reproducible",
+        "A recipe gave other outputs from the same inputs.",
+        "Keep the time, random values and the number of CPUs out of its outputs.",
+    ),
+    RECIPE_FAILED: Rule("recipe failed", "A recipe did not finish.", "See its log."),
 }
 
 
