@@ -25,9 +25,13 @@ _SUFFIXES = {".ninja": "ninja", ".build": "catalyst", ".json": "alp"}
 
 def load(source: Source) -> Graph:
     """Read `source.file` with the front end that its content calls for."""
+    if os.path.basename(source.file) == "chai-mod.toml":
+        raise FileError(source.file, None, "has profiles but no targets; see `hermetic profile -f`")
     named_manifest = os.path.basename(source.file) == MANIFEST_NAME
     limit = limits.MANIFEST_BYTES if named_manifest else limits.IMPORTED_FILE_BYTES
     text = read_text(source.probe, source.file, limit)
+    if "\n" not in text:
+        text = text.replace("\r", "\n")  # else a first-line comment would swallow the file
     front_end = "manifest" if named_manifest else format_of(source.file, text)
     if front_end == "manifest" and len(text) > limits.MANIFEST_BYTES:
         problem = f"is larger than the limit of {limits.MANIFEST_BYTES // limits.MIB} MiB; split it"

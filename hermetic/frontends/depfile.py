@@ -4,8 +4,9 @@ import os
 import re
 
 _CONTINUATION = re.compile(r"\\\r?\n")
-_WORD = re.compile(r"(?:\\\\|\\ |[^ \t\r])+")
-_ESCAPE = re.compile(r"(\\+)( |\Z)|\\([#:])|\$(\$)")
+_COLON = re.compile(r":(?!\S)")
+_WORD = re.compile(r"(?:\\[\\ \t]|[^ \t\r])+")
+_ESCAPE = re.compile(r"(?<!\\)(\\++)([ \t]|\Z)|\\([#:])|\$(\$)")
 
 
 def prerequisites(data: bytes) -> list[str]:
@@ -14,10 +15,11 @@ def prerequisites(data: bytes) -> list[str]:
     for line in _CONTINUATION.sub(" ", os.fsdecode(data)).split("\n"):
         if line.startswith("#"):  # rustc notes the variables that it read in comments
             continue
-        words = _WORD.findall(line)
-        colon = next((index for index, word in enumerate(words) if word.endswith(":")), len(words))
-        found.update((_ESCAPE.sub(_unescaped, word), None) for word in words[colon + 1 :] if word != "|")
-    return list(found)
+        # A compiler's colon has a space after it, and any before that is part of a name.
+        colon = _COLON.search(line) or re.search(":", line)
+        words = _WORD.findall(line, colon.end()) if colon else []
+        found.update((_ESCAPE.sub(_unescaped, word), None) for word in words if word != "|")
+    return list(filter(None, found))
 
 
 def _unescaped(escape: re.Match[str]) -> str:

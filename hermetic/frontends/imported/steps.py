@@ -1,0 +1,247 @@
+"""Turns steps that name files, as ninja's and catalyst's do, into targets that name each other."""
+
+import os
+import shlex
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from hermetic.errors import FileError
+from hermetic.frontends.imported.host import Host, programs_in, searched_by
+from hermetic.frontends.imported.project import find_project
+from hermetic.frontends.source import Source
+from hermetic.graph import Advice, Graph, InPlace, Target
+from sandbox.disk import FILE, LINK, below, kind_of
+
+
+@dataclass(slots=True)
+class Step:
+    """Paths are spelled as in the build file: absolute, or relative to the folder that it runs in."""
+
+    file: str
+    line: int
+    outputs: list[str]
+    inputs: list[str]
+    order_only: list[str] = field(default_factory=list)
+    command: tuple[str, ...] = ()  # with none, the outputs are only names for the inputs
+    files: Mapping[str, str] = field(default_factory=dict)  # to be there when the command starts
+    depfile: str | None = None
+    keep_depfile: bool = True
+    judged: bool = True
+    pool: str | None = None
+    skip: str | None = None  # why it never runs; other steps take its outputs as sources
+
+    @property
+    def name(self) -> str:
+        return self.outputs[0]
+
+    @property
+    def script(self) -> str:
+        return self.command[2] if self.command[:2] == ("/bin/sh", "-c") else shlex.join(self.command)
+
+
+@dataclass(frozen=True, slots=True)
+class _Input:
+    """What a path among a step's inputs stands for."""
+
+    dep: str | None = None
+    sources: tuple[str, ...] = ()  # relative to the root: the path, and where it leads if it is a link
+    is_file: bool = False
+    fail: str | None = None
+    always: bool = False  # the name of nothing, which ninja finds out of date every time
+
+
+def assemble(
+    source: Source,
+    format: str,
+    folder: str,
+    steps: list[Step],
+    advice: Advice,
+    other_sources: Iterable[str] = (),
+    folder_spelling: str = "",
+) -> Graph:
+    """The graph of `steps`, which run in `folder`. By default it builds all that no step consumes."""
+    build = _Build(source, folder, steps, other_sources)
+    build.host.allow_links(os.path.normpath(os.path.join(folder, folder_spelling)))
+    targets = {step.name: build.target(step) for step in steps}
+    consumed = {dep for target in targets.values() for dep in target.deps}
+    graph = Graph(
+        format,
+        source.file,
+        build.project.root,
+        targets,
+        default=tuple(step.name for step in steps if step.name not in consumed and not step.skip),
+        advice=advice,
+        aliases=build.aliases(source.cwd),
+        folders=build.project.folders,
+        host_paths=build.host.paths,
+        host_bin=tuple(build.host.bin),
+        warnings=tuple(build.warnings) if steps else (f"{source.file} has no build steps",),
+    )
+    build.look_through_names(graph)
+    return graph
+
+
+class _Build:
+    def __init__(self, source: Source, folder: str, steps: list[Step], other_sources: Iterable[str]) -> None:
+        self.warnings: list[str] = []
+        self._probe = source.probe
+        self._folder = folder
+        self._real_folders: dict[str, str] = {}
+        self._inputs: dict[str, _Input] = {}
+        self._named: dict[str, Step] = {}  # by each output as it is spelled
+        self._made: dict[str, Step] = {}  # by the real path of each file that a command makes
+        for step in steps:
+            self._claim_outputs(step)
+        scripts = [step.script for step in steps if step.command]
+        searched = [os.path.normpath(os.path.join(folder, path)) for path in searched_by(scripts)]
+        named = {path for step in steps if not step.skip for path in (*step.inputs, *step.order_only)}
+        real = [self._real(path) for path in {*named, *other_sources}]
+        sources = [path for path in real if path not in self._made and self._probe.kind(path) == FILE]
+        self.project = find_project(
+            source, folder, sources, self._made, {*map(self._probe.realpath, searched)}
+        )
+        self.host = Host(self._probe, self.project)
+        for program in programs_in(scripts):
+            if not program.startswith("/") or self._real(program) not in self._made:
+                self.host.locate(program)
+        for path in searched:
+            self.host.allow_folder(path)
+        for spelling in sorted(spelling for spelling in self._real_folders if spelling.startswith("/")):
+            self.host.allow_links(os.path.normpath(spelling))
+
+    def _claim_outputs(self, step: Step) -> None:
+        for path in step.outputs:
+            first = self._named.setdefault(path, step)
+            if first is step and step.command:
+                first = self._made.setdefault(self._real(path), step)
+            if first is not step:
+                place = f"line {first.line}" if first.file == step.file else f"{first.file}:{first.line}"
+                problem = f"duplicate output {path}, which {place} makes too; rename or remove one"
+                raise FileError(step.file, step.line, problem)
+
+    def _real(self, path: str) -> str:
+        """Absolute, with the links in its folder followed. The file itself may be a link."""
+        folder, slash, name = path.rpartition("/")
+        if name in ("", ".", ".."):
+            folder, name = path, ""
+        folder = folder or slash
+        if folder not in self._real_folders:
+            self._real_folders[folder] = self._probe.realpath(os.path.join(self._folder, folder)).rstrip("/")
+        return f"{self._real_folders[folder]}/{name}" if name else self._real_folders[folder] or "/"
+
+    def _inside(self, path: str) -> str | None:
+        return self.project.relative(self._real(path))
+
+    def target(self, step: Step) -> Target:
+        if step.skip:
+            return Target(step.name, step.file, step.line, skip=step.skip)
+        inputs = [self._input(path) for path in step.inputs]
+        order_only = [self._input(path) for path in step.order_only]
+        every = inputs + order_only
+        fail = next((each.fail for each in every if each.fail), None)
+        # Order-only folders are there to be created, and a link's target was not the author's choice.
+        implicit = [path for each in inputs for path in each.sources[1:]]
+        implicit += [path for each in order_only if each.is_file for path in each.sources]
+        in_place = None
+        if step.command:
+            implicit += self.host.environments
+            written = {path: self._inside(path) for path in (*step.outputs, *step.files)}
+            if outside := next((path for path, inside in written.items() if not inside), None):
+                fail = f"it writes {outside}, which is not in the project; pass a --root that holds it"
+            in_place = InPlace(
+                outputs=tuple(dict.fromkeys(filter(None, map(written.get, step.outputs)))),
+                files={
+                    inside: os.fsencode(text)
+                    for path, text in step.files.items()
+                    if (inside := written[path])
+                },
+                depfile=self._inside(step.depfile) if step.depfile else None,
+                keep_depfile=step.keep_depfile,
+                judged=step.judged,
+                pool=step.pool,
+            )
+        return Target(
+            step.name,
+            step.file,
+            step.line,
+            command=step.command,
+            cwd=self._inside(".") or "",
+            inputs=tuple(dict.fromkeys(each.sources[0] for each in inputs if each.sources)),
+            implicit_inputs=tuple(dict.fromkeys(implicit)),
+            deps=tuple(dict.fromkeys(each.dep for each in every if each.dep)),
+            in_place=in_place,
+            fail=fail,
+        )
+
+    def _input(self, path: str) -> _Input:
+        if path not in self._inputs:
+            self._inputs[path] = self._meaning(path)
+        return self._inputs[path]
+
+    def _meaning(self, path: str) -> _Input:
+        step = self._named.get(path)
+        if step and step.command:
+            return _Input(step.name)
+        real = self._real(path)
+        if not step and (maker := self._made.get(real)):
+            if maker.command[0] == "/bin/sh":
+                spelled = next(output for output in maker.outputs if self._real(output) == real)
+                self.warnings.append(f"ninja takes {path} and {spelled} for two files; spell them alike")
+            return _Input(maker.name)
+        kind = self._probe.kind(real)
+        if step and not step.skip:  # a phony output: a name, which may be that of a source as well
+            named = bool(step.inputs or step.order_only)
+            if kind != FILE:
+                return _Input(step.name, always=not kind and not named)
+            return _Input(step.name if named else None, self._sources(real), is_file=True)
+        if kind:
+            return _Input(None, self._sources(real), is_file=kind == FILE)
+        if real in self._output_folders:
+            return _Input()
+        if step:
+            return _Input(fail=f"{path} is missing, and its step does not run: {step.skip}")
+        return _Input(fail=f"its input {path} is missing (as {real}), and no step makes it")
+
+    @cached_property
+    def _output_folders(self) -> set[str]:
+        folders: set[str] = set()
+        for path in self._made:
+            while (path := os.path.dirname(path)) not in folders:
+                folders.add(path)
+        return folders
+
+    def _sources(self, real: str) -> tuple[str, ...]:
+        paths = [real, self._probe.realpath(real)] if kind_of(self._probe.lstat(real)) == LINK else [real]
+        for path in paths:
+            if self.project.relative(path) is None:
+                self.host.allow_input(path)
+        return tuple(inside for path in paths if (inside := self.project.relative(path)) is not None)
+
+    def aliases(self, cwd: str) -> dict[str, str]:
+        """Each output as the build file spells it, as an absolute path, and as seen from `cwd`."""
+        aliases = {path: step.name for path, step in self._made.items()}
+        aliases |= {near: step.name for path, step in self._made.items() if (near := below(path, cwd))}
+        return aliases | {path: step.name for path, step in self._named.items() if path != step.name}
+
+    def look_through_names(self, graph: Graph) -> None:
+        """Give each step what stands behind the phony names among its inputs. Refuses a cycle.
+
+        A step that runs every time cannot go stale, so it need not declare its sources.
+        """
+        targets = graph.targets
+        always: set[str] = set()
+        for name in graph.closure(targets):
+            step, target = self._named[name], targets[name]
+            direct = [] if step.skip else [self._inputs[path] for path in step.inputs]
+            forced = any(each.always or each.dep in always for each in direct)
+            if forced and not step.command:
+                always.add(name)
+            elif forced and target.in_place:
+                target = replace(target, cache=False, in_place=replace(target.in_place, judged=False))
+            behind = [targets[dep] for dep in target.deps if not targets[dep].command]
+            if granted := [path for dep in behind for path in (*dep.inputs, *dep.implicit_inputs)]:
+                target = replace(
+                    target, implicit_inputs=tuple(dict.fromkeys([*target.implicit_inputs, *granted]))
+                )
+            targets[name] = target

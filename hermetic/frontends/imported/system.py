@@ -1,0 +1,23 @@
+"""Which folders of a machine are nobody's project."""
+
+import re
+
+from hermetic.probe import Probe
+
+TOOLCHAIN = ("/usr/", "/bin/", "/sbin/", "/lib/", "/lib32/", "/lib64/", "/libx32/", "/etc/")
+PATH = ("/usr/local/bin", "/usr/bin", "/bin")
+
+_SHARED = re.compile(
+    r"/(?:bin|dev(?:/shm)?|etc|home(?:/[^/]+)?|lib\w*|media|mnt|opt|proc|root|run|sbin|srv|sys|tmp"
+    r"|usr(?:/local)?(?:/(?:bin|include|lib\w*|local|sbin|share|src))?|var(?:/(?:cache|lib|tmp))?)?"
+)
+
+
+def in_toolchain(path: str) -> bool:
+    """Whether every sandbox shows `path` anyway."""
+    return f"{path}/".startswith(TOOLCHAIN)
+
+
+def is_shared(probe: Probe, folder: str) -> bool:
+    """Whether `folder` holds unrelated things, as /, /tmp and a home folder do."""
+    return bool(_SHARED.fullmatch(folder)) or folder == (probe.getenv("HOME") or "").rstrip("/")

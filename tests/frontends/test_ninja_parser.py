@@ -1,0 +1,196 @@
+"""The ninja language, with ninja itself as the judge."""
+
+import subprocess
+from itertools import pairwise
+
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+
+from hermetic.errors import UsageError
+from tests.frontends.imported import SPELLINGS, damaged, load, loads_or_refuses, refusal, run
+
+SAMPLE = """\
+# A comment that ends in a dollar does not go on $
+ninja_required_version = 1.5
+flags = -O1
+tool.name = cc
+pool heavy
+  depth = 2
+rule cc
+  command = ${tool.name} $flags $extra -c $in -o $out # $$HOME $depfile
+  depfile = $out.d
+  # a comment in a block
+  deps = gcc
+rule link
+  command = ld @$rspfile -o $out
+  rspfile = $out.rsp
+  rspfile_content = $in_newline
+  pool = heavy
+build obj/../a$ b.o | a.extra: cc ./a.c | a.h || stamp
+  extra = $flags -g
+  flags = -O2
+build c$:'.o: cc c.c
+build app: link a$ b.o c$:'.o |@ check
+build check: cc app
+build stamp: phony
+flags = -O3
+default app
+"""
+RULE = "rule r\n  command = touch $out\n"
+
+
+def commands(graph, *names):
+    targets = [graph.targets[name] for name in graph.closure(graph.select(names))]
+    return sorted(target.command[2] for target in targets if target.command)
+
+
+def agrees(ws, text, *names):
+    graph = load(ws, "build.ninja", text)
+    expected = sorted(run("ninja", "-t", "commands", *names, cwd=ws.root).splitlines())
+    assert expected and commands(graph, *names) == expected
+    return graph
+
+
+def test_commands_are_those_of_ninja(ws):
+    graph = agrees(ws, SAMPLE, "app", "check")
+    step = graph.targets["a b.o"].in_place
+    assert (step.outputs, step.depfile, step.keep_depfile) == (("a b.o", "a.extra"), "a b.o.d", False)
+    link = graph.targets["app"].in_place
+    assert link.files == {"app.rsp": b"'a b.o'\n'c:'\\''.o'"}
+    assert graph.pools[link.pool] == 2
+
+
+def test_a_continued_line_does_not_join_names(ws):
+    text = (
+        "a = 1\nab = 2\nrule $\n  r\n  command = $\n   $a$\n   b $$$\n  $$\nbuild o$\n  ut $\n  : $\n r $\n\n"
+    )
+    agrees(ws, text)
+
+
+def test_include_shares_a_scope_and_subninja_has_its_own(ws):
+    ws.write("sub/included.ninja", "shared = included\n")
+    ws.write("sub/child.ninja", "shared = child\nrule r\n  command = child $shared $late\nbuild b: r\n")
+    ws.write("sub/other.ninja", "include sub/included.ninja\nbuild c: r\n")
+    text = """\
+        dir = sub
+        rule r
+          command = top $shared $late
+        subninja $dir/child.ninja
+        subninja $dir/other.ninja
+        build a: r
+        include $dir/included.ninja
+        late = late
+        """
+    assert agrees(ws, text).targets["b"].file == str(ws / "sub/child.ninja")
+
+
+_TEXT = st.lists(
+    st.sampled_from(
+        ["$a", "$b", "${a}", "$in", "$out", "$description", "$depfile", "$$", "$ ", "x", " ", "$\n "]
+    ),
+    max_size=4,
+).map("".join)
+_BINDINGS = st.lists(st.tuples(st.sampled_from(["a", "b", "description", "depfile"]), _TEXT), max_size=3)
+_PATH = st.sampled_from(["p", "q$ r", "./s//t", "u/../v", "w$a", "'y'", "$$z"])
+
+
+@settings(max_examples=100)
+@given(_BINDINGS, _TEXT, _TEXT, _BINDINGS, _BINDINGS, st.lists(_PATH, max_size=3))
+def test_random_scopes_agree_with_ninja(ws, before, command, description, own, after, inputs):
+    def lines(bindings, indent=""):
+        return "".join(f"{indent}{name} = {text}\n" for name, text in bindings)
+
+    rule = f"rule r\n  command = :{command}\n  description = {description}\n"
+    ws.write(
+        "build.ninja", f"{lines(before)}{rule}build o: r {' '.join(inputs)}\n{lines(own, ' ')}{lines(after)}"
+    )
+    ninja = subprocess.run(["ninja", "-t", "commands"], cwd=ws.root, capture_output=True, text=True)
+    assume("cycle" not in ninja.stderr)  # ninja 1.11 sees one wherever a rule uses a variable twice
+    try:
+        assert commands(load(ws, "build.ninja")) == ninja.stdout.splitlines()
+    except UsageError:
+        assert ninja.returncode
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_every_spelling_of_the_text_reads_alike(ws, spelling):
+    expected = commands(load(ws, "build.ninja", SAMPLE))
+    assert commands(load(ws, "other-name", SPELLINGS[spelling](SAMPLE))) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "line", "cause"),
+    [
+        ("build a: missing\n", 1, "unknown rule missing"),
+        (f"{RULE}build a r\n", 3, "build OUTPUTS: RULE INPUTS"),
+        (f"{RULE}build a: r || b | c\n", 3, '"|" is out of place'),
+        (f"{RULE}build $none: r\n", 3, "$none is empty"),
+        (f"{RULE}build a: r\n  x = 1\n  y = 5$%\n", 5, "bad escape '$%'"),
+        (f"{RULE}build a: r\n  pool = none\n", 3, "unknown pool none"),
+        (f"{RULE}build a: r\n\nbuild ./a: r\n", 5, "duplicate output a, which line 3"),
+        (f"{RULE}build a: r b\nbuild b: r || a\n", 4, "cycle: a -> b -> a"),
+        (f"{RULE}build app: r\ndefault ap\n", 4, "did you mean app?"),
+        (f"{RULE}build a: r || d\n  dyndep = d\n", 3, "dyndep"),
+        (f"{RULE}build a: r\n  deps = icc\n", 3, "gcc or msvc"),
+        (f"{RULE}{RULE}", 3, "duplicate rule r"),
+        (f"{RULE}  comand = x\n", 3, "did you mean command?"),
+        (f"{RULE}  rspfile = x\n", 1, "both rspfile and rspfile_content"),
+        ("rule r\n\tcommand = x\n", 2, "no tab"),
+        ("rule r\n  depfile = x\n", 1, "has no command"),
+        (
+            "rule r\n  command = $depfile\n  depfile = $command\nbuild a: r\n",
+            4,
+            "command -> depfile -> command",
+        ),
+        ("pool p\n  depth = -1\n", 2, "whole number"),
+        ("x = 1\n  y = 2\n", 2, "unexpected indent"),
+        ("x = 1\nnonsense\n", 2, "'nonsense'"),
+        ("ninja_required_version = 2.0\n", 1, "needs ninja 2.0"),
+        ("\ninclude absent.ninja\n", 2, "cannot include absent.ninja"),
+        ("include /dev/zero\n", 1, "cannot include /dev/zero"),
+        ("subninja ./build.ninja\n", 1, "includes itself: build.ninja -> build.ninja"),
+        ("x = ab\n" + "x = $x$x\n" * 40, 25, "more than the limit"),
+    ],
+)
+def test_a_fault_is_named_with_its_line(ws, text, line, cause):
+    message = refusal(ws, "build.ninja", text)
+    assert message.startswith(f"build.ninja:{line}: ") and cause in message
+
+
+def test_a_fault_in_an_included_file_names_that_file(ws):
+    ws.write("rules.ninja", "\n\nrule\n")
+    assert refusal(ws, "build.ninja", "include rules.ninja\n").startswith("rules.ninja:3: ")
+
+
+def test_includes_that_double_are_refused(ws):
+    for level in range(40):
+        ws.write(f"{level}.ninja", f"subninja {level + 1}.ninja\n" * 2)
+    ws.write("40.ninja", "x = 1\n")
+    assert "included too many times" in refusal(ws, "build.ninja", "include 0.ninja\n")
+
+
+def test_rule_variables_that_multiply_are_worked_out_once(ws):
+    names = ["command", "depfile", "description", "restat", "msvc_deps_prefix", "nothing"]
+    rule = "".join(f"  {name} = {f'${inner}' * 200}\n" for name, inner in pairwise(names))
+    assert commands(load(ws, "build.ninja", f"rule r\n{rule}build a: r\n")) == [""]
+
+
+def test_a_long_chain_needs_no_recursion(ws):
+    ws.write("0")
+    chain = "".join(f"build {n + 1}: phony {n}\n" for n in range(5000))
+    graph = load(ws, "build.ninja", f"{RULE}{chain}build end: r 5000\n")
+    assert graph.default == ("end",) and graph.targets["end"].implicit_inputs == ("0",)
+
+
+_FRAGMENTS = [
+    *("build ", "rule ", "pool ", "default ", "include ", "subninja ", "phony", "cc", "app", "build.ninja"),
+    *("$", "${", "}", "$\n", "\n", "\n  ", " ", "\t", ":", "|", "||", "|@", "=", "#", "/", "..", "."),
+    *("$in", "$out", "command = ", "depfile = ", "rspfile = ", "generator = 1", "depth = "),
+]
+
+
+@settings(max_examples=300)
+@given(damaged(SAMPLE, _FRAGMENTS))
+def test_any_bytes_give_a_graph_or_a_clear_error(ws, data):
+    loads_or_refuses(ws, "build.ninja", data)
