@@ -30,6 +30,7 @@ def load(source: Source, text: str) -> Graph:
         default=(),
         advice=lambda *_: "",
         modules=(Module("", name, version, base.as_json() if base else None),),
+        warnings=() if "chai-version" in module else (f"{source.file}: Chai itself needs a chai-version",),
     )
 
 

@@ -3,6 +3,7 @@
 import re
 import tomllib
 from bisect import bisect
+from typing import NamedTuple
 
 KeyPath = tuple[str | int, ...]
 
@@ -15,9 +16,20 @@ _LONG_LITERAL = r"'''[\s\S]*?'{3,5}"
 _PART = rf"[\w-]+|{_BASIC}|{_LITERAL}"
 
 _parts = re.compile(_PART).findall
+_leading_parts = re.compile(rf"(?:(?:{_PART})[ \t]*\.[ \t]*)*").match
 _key = re.compile(rf"[ \t]*((?:{_PART})(?:[ \t]*\.[ \t]*(?:{_PART})){{0,{MAX_DEPTH}}})[ \t=]*").match
 _scalar = re.compile(rf"{_LONG_BASIC}|{_LONG_LITERAL}|{_BASIC}|{_LITERAL}|[^\"',\]}}#\n]+").match
 _gap = re.compile(r"[\s,]*(?:#.*[\s,]*)*").match
+
+
+class Pair(NamedTuple):
+    """The offsets of one `key = value`."""
+
+    start: int
+    name: int  # the last part of a dotted key
+    value: int
+    end: int
+    inline: bool  # in braces
 
 
 class _NotTomlError(Exception):
@@ -47,6 +59,10 @@ class Places:
             path = path[:-1]
         return self._line_at(self._offsets[path]) if path else None
 
+    def after(self, path: KeyPath) -> int:
+        """The offset after the key that first names `path`."""
+        return self._offsets[path]
+
     def _line_at(self, offset: int) -> int:
         return bisect(self._line_ends, offset - 1) + 1
 
@@ -69,10 +85,11 @@ class Places:
                 table = self._note(table, last_entry[table])
             self._at += 1 + is_entry
 
-    def _pair(self, path: KeyPath) -> None:
+    def _pair(self, path: KeyPath, inline: bool = False) -> KeyPath:
         for name in self._names():
             path = self._note(path, name)
         self._value(path)
+        return path
 
     def _value(self, path: KeyPath) -> None:
         opener = self._text[self._at : self._at + 1]
@@ -83,7 +100,7 @@ class Places:
         index = 0
         while self._next() not in ("]", "}"):
             if opener == "{":
-                self._pair(path)
+                self._pair(path, inline=True)
             else:
                 self._value(self._note(path, index))
                 index += 1
@@ -110,6 +127,30 @@ class Places:
             raise _NotTomlError
         self._at = match.end()
         return match
+
+
+class Pairs(Places):
+    """Also notes the extent of each pair, which only an editor needs."""
+
+    def __init__(self, text: str) -> None:
+        self.pairs: dict[KeyPath, Pair] = {}
+        self.ends: dict[KeyPath, int] = {}  # of each value
+        super().__init__(text)
+
+    def _value(self, path: KeyPath) -> None:
+        super()._value(path)
+        while self._text[self._at - 1] in " \t\r":  # a bare value runs up to the next comma or comment
+            self._at -= 1
+        self.ends[path] = self._at
+
+    def _pair(self, path: KeyPath, inline: bool = False) -> KeyPath:
+        start = self._at
+        path = super()._pair(path)
+        leading = _leading_parts(self._text, start)
+        self.pairs[path] = Pair(
+            start, leading.end() if leading else start, self.after(path), self._at, inline
+        )
+        return path
 
 
 def _unquote(part: str) -> str:

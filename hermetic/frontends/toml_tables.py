@@ -26,6 +26,11 @@ _NEEDS_ESCAPE = re.compile(r'["\\\x00-\x1f\x7f-\x9f]')
 _SHORT_ESCAPES = {'"': '\\"', "\\": "\\\\", "\n": "\\n", "\t": "\\t"}
 
 
+def is_text(text: str) -> bool:
+    """Whether a string in a manifest can hold it."""
+    return not _NOT_TEXT.search(text)
+
+
 def quote(text: str) -> str:
     """`text` as a TOML string."""
     escaped = _NEEDS_ESCAPE.sub(lambda match: _SHORT_ESCAPES.get(match[0], f"\\u{ord(match[0]):04x}"), text)

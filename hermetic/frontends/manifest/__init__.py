@@ -4,10 +4,10 @@ import os
 from dataclasses import replace
 from functools import partial
 
-from hermetic.frontends import profiles
+from hermetic.frontends import generated, profiles
 from hermetic.frontends.manifest import outside
 from hermetic.frontends.manifest.advice import advise
-from hermetic.frontends.manifest.module import FILE_NAME, Manifest, read_all, target_name
+from hermetic.frontends.manifest.module import Manifest, read_all, target_name
 from hermetic.frontends.manifest.targets import TargetReader
 from hermetic.frontends.profiles import Profile
 from hermetic.frontends.source import Source
@@ -15,9 +15,7 @@ from hermetic.frontends.toml_tables import Table, quote
 from hermetic.graph import OUT_FOLDER, Graph, Module, Target, did_you_mean, link_name
 from hermetic.probe import ALWAYS_IGNORED
 from sandbox.disk import below, join
-from sandbox.patterns import Patterns, escape
-
-__all__ = ["FILE_NAME", "load"]
+from sandbox.patterns import Patterns
 
 
 def load(source: Source, text: str) -> Graph:
@@ -30,7 +28,7 @@ def load(source: Source, text: str) -> Graph:
 
     ignore = [pattern for manifest in manifests for pattern in manifest.patterns(manifest.top, "ignore")]
     # Every profile's folder, not just the chosen one's, or a build with one would disturb the others.
-    ignore += [escape(profile.output_dir) for profile in declared[0]]
+    ignore += generated.patterns(probe, root, [profile.output_dir for profile in declared[0]])
     store = source.store and below(probe.realpath(source.store), root)
     ignored = Patterns([*ignore, *ALWAYS_IGNORED], [store] if store else [])
 
@@ -69,6 +67,9 @@ def _profiles(manifest: Manifest) -> list[Profile]:
         objects = enumerate(profile.link_objects)
         paths = tuple(manifest.path(entry, path, "link-objects", index) for index, path in objects)
         output_dir = manifest.path(entry, profile.output_dir, "output-dir")
+        if Patterns(ALWAYS_IGNORED).matches(output_dir):
+            problem = f"output-dir {quote(profile.output_dir)} is in a folder of git's or hermetic's own"
+            raise entry.error(f'{problem}; choose another, such as "out"', "output-dir")
         found.append(replace(profile, link_objects=paths, output_dir=output_dir))
     return found
 

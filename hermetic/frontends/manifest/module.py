@@ -5,13 +5,12 @@ import re
 from dataclasses import dataclass
 
 from hermetic import __version__, limits
+from hermetic.frontends import MANIFEST_NAME
 from hermetic.frontends.source import read_text
 from hermetic.frontends.toml_tables import Table, parse, quote
 from hermetic.probe import Probe
 from sandbox import patterns
 from sandbox.disk import FILE, below, join
-
-FILE_NAME = "hermetic.toml"
 
 _KEYS = (
     *("name", "version", "hermetic-version", "caching", "default", "ignore", "config", "host", "remote"),
@@ -69,7 +68,7 @@ def read_all(probe: Probe, root: str, file: str, text: str) -> list[Manifest]:
     for parent in manifests:
         for index, written in enumerate(parent.top.strings("modules")):
             folder = parent.path(parent.top, written, "modules", index)
-            file = join(join(root, folder), FILE_NAME)
+            file = join(join(root, folder), MANIFEST_NAME)
             if problem := _not_a_module(probe, parent, folder, file):
                 raise parent.top.error(f"the module {quote(written)} {problem}", "modules", index)
             if folder not in seen:
@@ -83,7 +82,7 @@ def _not_a_module(probe: Probe, parent: Manifest, folder: str, file: str) -> str
     if not below(folder, parent.folder):
         return "is not below this manifest's folder; list it in the root's manifest"
     if probe.kind(file) != FILE:
-        return f"has no {FILE_NAME}; create {file}"
+        return f"has no {MANIFEST_NAME}; create {file}"
     if probe.realpath(os.path.dirname(file)) != os.path.dirname(file):
         return "is behind a symbolic link; name a real folder of the workspace"
     return None
