@@ -148,6 +148,12 @@ def _syntax_error(file: str, text: str, message: str) -> FileError:
         last_line = text.rstrip("\n").count("\n") + 1
         return FileError(file, last_line, printable(f"not valid TOML: {cause} at the end of the file"))
     line, column = numbers
-    char = text.split("\n")[line - 1][column - 1 : column]
-    hint = "" if char.isascii() and char != "\r" else f"; retype the character {char!a}"
-    return FileError(file, line, printable(f"not valid TOML: {cause} at column {column}{hint}"))
+    content = text.split("\n")[line - 1]
+    char = content[column - 1 : column]
+    if not is_text(content):
+        hint = "save the file as UTF-8"
+    elif not char.isascii():
+        hint = f"retype the character {char!a}"
+    else:
+        hint = f"check the text at {content[column - 1 : column + 9]!r}" if char else "the line ends too soon"
+    return FileError(file, line, printable(f"not valid TOML: {cause} at column {column}; {hint}"))

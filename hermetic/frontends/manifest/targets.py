@@ -56,7 +56,7 @@ class TargetReader:
             raise table.error(f"the name {quote(written)} holds a bracket or a control character; rename it")
         if not written.strip("/:") or link_name(name) in ("", ".", ".."):
             raise table.error(f'{quote(written)} is not a target name; write one such as "//app"')
-        if len(os.fsencode(link_name(name))) > _NAME_BYTES:
+        if len(link_name(name).encode()) > _NAME_BYTES:
             raise table.error(f"the target's name is longer than {_NAME_BYTES} bytes; shorten it")
         return name
 
