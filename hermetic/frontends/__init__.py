@@ -33,6 +33,8 @@ def load(source: Source) -> Graph:
     if "\n" not in text:
         text = text.replace("\r", "\n")  # else a first-line comment would swallow the file
     front_end = "manifest" if named_manifest else format_of(source.file, text)
+    if front_end != "manifest" and not text.strip():
+        raise FileError(source.file, None, "is empty; generate it again")
     if front_end == "manifest" and len(text) > limits.MANIFEST_BYTES:
         problem = f"is larger than the limit of {limits.MANIFEST_BYTES // limits.MIB} MiB; split it"
         raise FileError(source.file, None, problem)

@@ -128,7 +128,7 @@ def _environment(each: Slice, host: Host) -> dict[str, str]:
         env[name] = separator.join(
             present + [value for value in dict.fromkeys(values) if value not in present]
         )
-    return env
+    return dict(sorted(env.items()))
 
 
 def _summary(plan: Plan) -> Iterator[str]:

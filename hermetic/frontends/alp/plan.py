@@ -146,7 +146,9 @@ def lineage(path: str) -> list[str]:
 def _check_version(node: Node) -> None:
     if node.value is None:
         raise node.error("is missing, so this is no alp build plan")
-    if type(node.value) is not int or node.value != SCHEMA_VERSION:
+    if type(node.value) not in (int, float):
+        raise node.error(f"is {node.value!r:.40}; it must be the number {SCHEMA_VERSION}")
+    if node.value != SCHEMA_VERSION:
         problem = f"is {node.value!r:.40}, but hermetic reads only version {SCHEMA_VERSION}"
         raise node.error(f"{problem}; use a hermetic and an SDK that agree")
 
@@ -166,7 +168,7 @@ def _variables(node: Node) -> dict[str, Node]:
 
 def _warning(node: Node) -> str:
     core = node["coreId"].string("")
-    return f"[{node['code'].string()}] {core}{': ' if core else ''}{node['message'].string()}"
+    return f"[{node['code'].string()}] {core}{': ' if core else ''}{node['message'].string('')}"
 
 
 def _checked(node: Node, text: str) -> str:

@@ -97,7 +97,7 @@ class _Build:
         searched = [os.path.normpath(os.path.join(folder, path)) for path in searched_by(scripts)]
         named = {path for step in steps if not step.skip for path in (*step.inputs, *step.order_only)}
         real = [self._real(path) for path in {*named, *other_sources}]
-        sources = [path for path in real if path not in self._made and self._probe.kind(path) == FILE]
+        sources = [path for path in real if path not in self._made and self._kind(path) == FILE]
         self.project = find_project(
             source, folder, sources, self._made, {*map(self._probe.realpath, searched)}
         )
@@ -129,6 +129,10 @@ class _Build:
         if folder not in self._real_folders:
             self._real_folders[folder] = self._probe.realpath(os.path.join(self._folder, folder)).rstrip("/")
         return f"{self._real_folders[folder]}/{name}" if name else self._real_folders[folder] or "/"
+
+    def _kind(self, real: str) -> str | None:
+        kind = kind_of(self._probe.lstat(real))
+        return self._probe.kind(real) if kind == LINK else kind
 
     def _inside(self, path: str) -> str | None:
         return self.project.relative(self._real(path))
@@ -189,7 +193,7 @@ class _Build:
                 spelled = next(output for output in maker.outputs if self._real(output) == real)
                 self.warnings.append(f"ninja takes {path} and {spelled} for two files; spell them alike")
             return _Input(maker.name)
-        kind = self._probe.kind(real)
+        kind = self._kind(real)
         if step and not step.skip:  # a phony output: a name, which may be that of a source as well
             named = bool(step.inputs or step.order_only)
             if kind != FILE:

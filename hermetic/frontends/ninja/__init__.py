@@ -81,8 +81,8 @@ def _step(edge: Edge, expander: Expander, own_files: set[str]) -> Step:
                 "if a CMake project has no modules, configure it with -DCMAKE_CXX_SCAN_FOR_MODULES=OFF"
             )
         step.command = ("/bin/sh", "-c", expander.binding(edge, "command", for_shell=True))
-        step.depfile = expander.binding(edge, "depfile") or None
-        if response_file := expander.binding(edge, "rspfile"):
+        step.depfile = expander.binding(edge, "depfile").rstrip() or None
+        if response_file := expander.binding(edge, "rspfile").rstrip():
             step.files = {canonical(response_file): expander.binding(edge, "rspfile_content", for_shell=True)}
         deps = expander.binding(edge, "deps").strip()
         if deps not in ("", "gcc", "msvc"):

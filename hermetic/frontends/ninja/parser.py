@@ -125,7 +125,7 @@ class Parser:
             raise NinjaError("this build statement has no output; name one before the colon")
         place = self._open[-1], self._line
         edge = Edge(*place, rule, scope, outputs, implicit_outputs, inputs, implicit, order_only, validations)
-        edge.pool = self.expander.binding(edge, "pool")
+        edge.pool = self.expander.binding(edge, "pool").rstrip()
         if edge.pool and edge.pool not in self.pools:
             raise NinjaError(f"unknown pool {edge.pool}; define it first")
         self.edges.append(edge)
