@@ -1,0 +1,1 @@
+"""The remote cache and the build farm. Only `settings` is cheap to import."""
