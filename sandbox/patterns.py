@@ -4,6 +4,7 @@ A folder means all below it, and the last pattern that matches decides.
 """
 
 import re
+import sys
 from collections.abc import Callable, Iterable
 from fnmatch import translate
 from functools import lru_cache
@@ -75,7 +76,6 @@ class Patterns:
         self._plain: dict[str, tuple[int, bool]] = {}
         self._wild: list[tuple[_Wildcard, tuple[int, bool]]] = []
         self._above_plain: set[str] = set()
-        rank = 0
         for rank, pattern in enumerate(patterns):
             verdict = (rank, not pattern.startswith("!"))
             segments = [part for part in pattern.removeprefix("!").split("/") if part not in ("", ".")]
@@ -84,7 +84,11 @@ class Patterns:
             else:
                 self._add_plain("/".join(segments), verdict)
         for path in paths:
-            self._add_plain(path, (rank + 1, True))
+            self.add(path)
+
+    def add(self, path: str) -> None:
+        """Include a plain path, whatever the patterns say of it."""
+        self._add_plain(path, (sys.maxsize, True))
 
     def _add_plain(self, path: str, verdict: tuple[int, bool]) -> None:
         self._plain[path] = verdict

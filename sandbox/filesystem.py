@@ -1,0 +1,230 @@
+"""The FUSE file system: a numbered subtree for each observer. Runs in the server process."""
+
+import errno
+import itertools
+import os
+import stat
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, NoReturn
+
+import pyfuse3
+from pyfuse3 import EntryAttributes, FileHandleT, FileInfo, FUSEError, InodeT, RequestContext
+
+from sandbox.calls import Call
+from sandbox.disk import FILE, FOLDER, LINK, Stamp, join, settle, stamp
+from sandbox.layout import CALL
+from sandbox.observer import Observer
+from sandbox.shown import FIXED_FOLDER, Shown
+
+_FOREVER = 10**9
+_TYPES = {FILE: stat.S_IFREG | 0o644, FOLDER: stat.S_IFDIR | 0o755, LINK: stat.S_IFLNK | 0o777}
+_UID, _GID = os.geteuid(), os.getegid()
+
+
+class Subtree(NamedTuple):
+    observer: Observer
+    new_call: Callable[[], Call] | None
+    nodes: dict[str, "Node"]
+
+
+class Node:
+    __slots__ = ("inode", "path", "shown", "subtree")
+
+    def __init__(self, inode: int, subtree: Subtree, path: str) -> None:
+        self.inode = inode
+        self.subtree = subtree
+        self.path = path
+        self.shown: Shown | None = None  # None while it has only been listed
+
+
+class OpenFile(NamedTuple):
+    node: Node
+    shown: Shown
+    descriptor: int  # -1 for a file that exists only in the sandbox
+    version: Stamp
+
+
+def _attributes(inode: int, shown: Shown, timeout: int) -> EntryAttributes:
+    attributes = EntryAttributes()
+    attributes.st_ino = InodeT(inode)
+    attributes.entry_timeout = attributes.attr_timeout = timeout
+    if shown.kind:
+        attributes.st_mode = pyfuse3.ModeT(_TYPES[shown.kind] | (0o111 if shown.executable else 0))
+        attributes.st_size = size = shown.size or len(os.fsencode(shown.target))
+        attributes.st_blocks = (size + 511) // 512
+        attributes.st_blksize = 4096
+        attributes.st_uid, attributes.st_gid = _UID, _GID
+        attributes.st_mtime_ns = attributes.st_ctime_ns = attributes.st_atime_ns = shown.mtime_ns
+    return attributes
+
+
+class FileSystem(pyfuse3.Operations):
+    """Inode numbers are never reused, so what the kernel caches for one subtree cannot reach another."""
+
+    supports_dot_lookup = False
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._numbers = itertools.count(pyfuse3.ROOT_INODE + 1)
+        self._subtrees: dict[str, Subtree] = {}
+        self._nodes: dict[int, Node] = {}
+        self._files: dict[int, OpenFile | Call] = {}
+        self._folders: dict[int, tuple[Node, list[tuple[str, str]]]] = {}
+
+    def add(self, name: str, observer: Observer, new_call: Callable[[], Call] | None = None) -> None:
+        self._subtrees[name] = subtree = Subtree(observer, new_call, {})
+        self._node_at(subtree, "/").shown = FIXED_FOLDER
+
+    def remove(self, name: str) -> None:
+        nodes = self._subtrees.pop(name).nodes
+        for node in nodes.values():
+            del self._nodes[node.inode]
+        nodes.clear()
+
+    def _node_at(self, subtree: Subtree, path: str) -> Node:
+        node = subtree.nodes.get(path)
+        if node is None:
+            node = subtree.nodes[path] = Node(next(self._numbers), subtree, path)
+            self._nodes[node.inode] = node
+        return node
+
+    def _node(self, inode: int) -> Node:
+        if inode not in self._nodes:
+            raise FUSEError(errno.ENOENT)
+        return self._nodes[inode]
+
+    def _shown(self, node: Node) -> Shown:
+        try:
+            return node.shown or node.subtree.observer.look(node.path)
+        except OSError as error:
+            self._fail(node.subtree, node.path, error)
+
+    def _fail(self, subtree: Subtree, path: str, error: OSError) -> NoReturn:
+        subtree.observer.fault(path, error)
+        raise FUSEError(errno.EIO)
+
+    async def lookup(self, parent_inode: InodeT, name: bytes, ctx: RequestContext) -> EntryAttributes:
+        if parent_inode == pyfuse3.ROOT_INODE:
+            if (subtree := self._subtrees.get(os.fsdecode(name))) is None:
+                raise FUSEError(errno.ENOENT)
+            return _attributes(subtree.nodes["/"].inode, FIXED_FOLDER, _FOREVER)
+        parent = self._node(parent_inode)
+        subtree, path = parent.subtree, join(parent.path, os.fsdecode(name))
+        try:
+            shown = subtree.observer.lookup(path, ctx.pid)
+        except OSError as error:
+            self._fail(subtree, path, error)
+        if shown.kind is None:
+            # A run may yet be granted the path. A host view never is, and there the kernel caches the miss.
+            if shown.verdict or subtree.new_call:
+                raise FUSEError(errno.ENOENT)
+            return _attributes(0, shown, _FOREVER)
+        node = self._node_at(subtree, path)
+        node.shown = shown
+        return _attributes(node.inode, shown, 0 if subtree.observer.watches(shown) else _FOREVER)
+
+    async def getattr(self, inode: InodeT, ctx: RequestContext) -> EntryAttributes:
+        shown = FIXED_FOLDER if inode == pyfuse3.ROOT_INODE else self._shown(self._node(inode))
+        return _attributes(inode, shown, _FOREVER)
+
+    async def readlink(self, inode: InodeT, ctx: RequestContext) -> bytes:
+        node = self._node(inode)
+        shown = self._shown(node)
+        node.subtree.observer.use(node.path, shown, ctx.pid)
+        return os.fsencode(shown.target)
+
+    async def open(self, inode: InodeT, flags: int, ctx: RequestContext) -> FileInfo:
+        node = self._node(inode)
+        handle = FileHandleT(next(self._numbers))
+        if node.path == CALL and node.subtree.new_call:
+            self._files[handle] = node.subtree.new_call()
+            return FileInfo(handle, direct_io=True, keep_cache=False, nonseekable=True)
+        if flags & (os.O_ACCMODE | os.O_TRUNC):
+            raise FUSEError(errno.EROFS)
+        shown = self._shown(node)
+        file = OpenFile(node, shown, -1, ()) if shown.content is not None else self._open_real(node, shown)
+        node.subtree.observer.use(node.path, shown, ctx.pid, file.version)
+        self._files[handle] = file
+        return FileInfo(handle, keep_cache=True)
+
+    def _open_real(self, node: Node, shown: Shown) -> OpenFile:
+        try:
+            descriptor = os.open(shown.real, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+        except FileNotFoundError:
+            node.subtree.observer.changed(shown.real)
+            raise FUSEError(errno.ESTALE) from None
+        except OSError as error:
+            self._fail(node.subtree, node.path, error)
+        status = os.fstat(descriptor)
+        if shown.version and shown.observed:
+            settle(status)
+        if shown.version not in (None, stamp(status)):
+            node.subtree.observer.changed(shown.real)
+        return OpenFile(node, shown, descriptor, stamp(status))
+
+    async def read(self, fh: FileHandleT, off: int, size: int) -> bytes:
+        file = self._files[fh]
+        if isinstance(file, Call):
+            return await file.read(size)
+        if file.shown.content is not None:
+            return file.shown.content[off : off + size]
+        try:
+            data = os.pread(file.descriptor, size, off)
+            if stamp(os.fstat(file.descriptor)) != file.version:
+                file.node.subtree.observer.changed(file.shown.real)
+        except OSError as error:
+            self._fail(file.node.subtree, file.node.path, error)
+        return data
+
+    async def write(self, fh: FileHandleT, off: int, buf: bytes) -> int:
+        call = self._files[fh]
+        assert isinstance(call, Call), "nothing else opens for writing"
+        call.write(buf)
+        return len(buf)
+
+    async def release(self, fh: FileHandleT) -> None:
+        file = self._files.pop(fh)
+        if isinstance(file, OpenFile) and file.descriptor >= 0:
+            os.close(file.descriptor)
+
+    async def opendir(self, inode: InodeT, ctx: RequestContext) -> FileHandleT:
+        handle = FileHandleT(next(self._numbers))
+        node = self._node(inode)
+        try:
+            entries = node.subtree.observer.listing(node.path, ctx.pid).entries
+        except OSError as error:
+            self._fail(node.subtree, node.path, error)
+        self._folders[handle] = node, sorted(entries.items())
+        return handle
+
+    async def readdir(self, fh: FileHandleT, start_id: int, token: pyfuse3.ReaddirToken) -> None:
+        folder, entries = self._folders[fh]
+        for index in range(start_id, len(entries) + 2):
+            if index < 2:
+                name, attributes = "." * (index + 1), _attributes(folder.inode, FIXED_FOLDER, 0)
+            else:
+                # pyfuse3 always answers READDIRPLUS. With no time to live, the entry tells the run only a
+                # name and a kind, and a closer look still comes to `lookup`.
+                name, kind = entries[index - 2]
+                node = self._node_at(folder.subtree, join(folder.path, name))
+                known = node.shown and not folder.subtree.observer.watches(node.shown)
+                attributes = _attributes(node.inode, node.shown or Shown(kind), _FOREVER if known else 0)
+            if not pyfuse3.readdir_reply(token, os.fsencode(name), attributes, index + 1):
+                return
+
+    async def releasedir(self, fh: FileHandleT) -> None:
+        del self._folders[fh]
+
+    async def forget(self, inode_list: Sequence[tuple[InodeT, int]]) -> None:
+        """Nodes last as long as their subtree."""
+
+    async def statfs(self, ctx: RequestContext) -> pyfuse3.StatvfsData:
+        figures = pyfuse3.StatvfsData()  # overlay will not mount on a layer that has none
+        figures.f_bsize = figures.f_frsize = 4096
+        figures.f_namemax = 255
+        return figures
+
+    async def _read_only(self, *_: Any, **__: Any) -> NoReturn:
+        raise FUSEError(errno.EROFS)
+
+    create = mknod = mkdir = symlink = link = unlink = rmdir = rename = setattr = _read_only

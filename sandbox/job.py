@@ -1,0 +1,82 @@
+"""What goes into the sandbox, and what comes back."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from sandbox.disk import Stamp
+from sandbox.view import Grants
+
+
+class SandboxError(Exception):
+    """The sandbox itself broke down. Nothing that the run did can be trusted."""
+
+
+class UnavailableError(SandboxError):
+    """This machine cannot sandbox. The message gives the cause and the fix."""
+
+
+@dataclass(frozen=True)
+class Job:
+    command: tuple[str, ...]
+    cwd: str  # in the sandbox
+    env: Mapping[str, str]
+    grants: Grants
+    scope: str  # runs of one scope share a view of the host, and so their host observations
+    out: str  # the host folder that receives the outputs
+    log_limit: int
+    request_limit: int
+    network: bool = False
+    files: Mapping[str, bytes] = field(default_factory=dict)  # sandbox paths that are written first
+    one_cpu: bool = False
+    bulky: bool = False  # it may write more than memory holds
+    # None captures the output. Otherwise a terminal's path, or our descriptors to use as 0, 1 and 2.
+    streams: str | tuple[int, int, int] | None = None
+
+
+class Answer(NamedTuple):
+    """The reply to a protocol call."""
+
+    status: int
+    text: bytes = b""
+    grants: tuple[tuple[str, ...], ...] = ()  # each starts a new epoch
+    deps: tuple[tuple[str, str], ...] = ()  # (name, folder) to show from now on
+
+
+class Reach(NamedTuple):
+    """A run went for something that it should not have."""
+
+    path: str
+    verdict: str
+    process: str
+    opened: bool
+
+
+@dataclass
+class Observations:
+    # (epoch, aspect, path) -> fact. The epoch counts the grants that had been made by then.
+    facts: dict[tuple[int, str, str], str] = field(default_factory=dict)
+    # (epoch, path) -> (real path, stamp of the very bytes that were served, whether they are to be keyed)
+    reads: dict[tuple[int, str], tuple[str, Stamp, bool]] = field(default_factory=dict)
+    reaches: list[Reach] = field(default_factory=list)
+    changed: list[str] = field(default_factory=list)  # real paths that changed while being served
+    faults: list[str] = field(default_factory=list)  # errors in serving, which the run may have ignored
+    masked: bool = False  # undeclared files were kept from it without its naming them
+
+
+@dataclass
+class Outcome:
+    status: int  # the exit status; 128 + N for signal N
+    log: bytes
+    writes: list[str]  # the sandbox paths of the files that it wrote or removed in the project
+    ended_ns: int = field(default_factory=time.time_ns)
+    seen: Observations = field(default_factory=Observations)
+    host_view: str = ""
+    # What each run of that view has added to it, in order. This run depends on the first `host_runs`.
+    host_history: list[Observations] = field(default_factory=list)
+    host_runs: int = 0
+
+    @property
+    def reaches(self) -> list[Reach]:
+        return self.seen.reaches + self.host_history[self.host_runs - 1].reaches

@@ -1,0 +1,35 @@
+"""Where things are: the sandbox's fixed paths, and the project's place in it."""
+
+from dataclasses import dataclass
+
+from sandbox.disk import join
+
+WORKSPACE = "/workspace"
+OUT = "/hermetic/out"
+BIN = "/hermetic/bin"
+DEPS = "/hermetic/deps"
+CALL = f"{DEPS}/:call"  # beside the dependencies, to save a mount; none of them has a colon in its name
+HOME = "/tmp/home"
+USER = "hermetic"
+HOSTNAME = "hermetic"
+UID = 1000
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The same for every run of a build."""
+
+    root: str  # the project, on the host
+    mount: str  # the project, in the sandbox
+    folders: tuple[str, ...]  # the parts of the root that are shown
+    ignore: tuple[str, ...]  # patterns
+    store: str  # never shown
+    host_paths: tuple[str, ...]  # allowed on top of the system's toolchain
+
+    @property
+    def mounts(self) -> list[str]:
+        return [join(self.mount, folder) for folder in self.folders]
+
+    @property
+    def checkouts(self) -> list[str]:
+        return [join(self.root, folder) for folder in self.folders]

@@ -1,0 +1,56 @@
+"""The system calls that Python 3.11 lacks."""
+
+import ctypes
+import os
+import signal
+
+NEW_MOUNT, NEW_USER, NEW_PID = 0x20000, 0x10000000, 0x20000000
+READ_ONLY, NO_SUID, NO_DEV, NO_EXEC, REMOUNT, BIND = 1, 2, 4, 8, 32, 4096
+_RECURSIVE, _SLAVE = 1 << 14, 1 << 19
+_DETACH = 2
+_SET_PARENT_DEATH_SIGNAL = 1
+
+_libc = ctypes.CDLL(None, use_errno=True)
+
+
+def _check(result: int, what: str) -> None:
+    if result < 0:
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()), what)
+
+
+def unshare(flags: int) -> None:
+    _check(_libc.unshare(flags), "unshare")
+
+
+def mount(source: str, target: str, kind: str = "", flags: int = 0, options: str = "") -> None:
+    source_, target_, kind_, options_ = map(os.fsencode, (source, target, kind, options))
+    _check(_libc.mount(source_, target_, kind_, ctypes.c_ulong(flags), options_), f"mount {kind or source}")
+
+
+def unmount(target: str) -> None:
+    _check(_libc.umount2(os.fsencode(target), _DETACH), target)
+
+
+def sync_file_system(descriptor: int) -> None:
+    _check(_libc.syncfs(descriptor), "syncfs")
+
+
+def die_with_parent() -> None:
+    _check(_libc.prctl(_SET_PARENT_DEATH_SIGNAL, ctypes.c_ulong(signal.SIGKILL), 0, 0, 0), "prctl")
+
+
+def enter_private_mounts() -> None:
+    """Give this process mounts of its own, which nobody else sees and which end with it."""
+    try:
+        unshare(NEW_MOUNT)  # root stays out of a user namespace, where it could not read others' files
+    except PermissionError:
+        uid, gid = os.geteuid(), os.getegid()
+        unshare(NEW_USER | NEW_MOUNT)
+        for name, text in (
+            ("setgroups", "deny"),
+            ("uid_map", f"{uid} {uid} 1"),
+            ("gid_map", f"{gid} {gid} 1"),
+        ):
+            with open(f"/proc/self/{name}", "w") as file:
+                file.write(text)
+    mount("none", "/", flags=_RECURSIVE | _SLAVE)

@@ -1,0 +1,46 @@
+"""Folders that a run has written in, which may be nested to any depth and carry any mode."""
+
+import contextlib
+import os
+import shutil
+import stat
+from collections.abc import Iterator
+
+from sandbox.disk import join
+
+
+def walk(root: str) -> Iterator[tuple[str, os.stat_result]]:
+    """All below `root`, each folder before what it holds, and opened up for its owner. Follows no link."""
+    pending = [""]
+    if os.lstat(root).st_mode & 0o7777 != 0o755:
+        os.chmod(root, 0o755)
+    while pending:
+        folder = pending.pop()
+        for name in os.listdir(join(root, folder)):
+            path = join(folder, name)
+            status = os.lstat(f"{root}/{path}")
+            if stat.S_ISDIR(status.st_mode):
+                if status.st_mode & 0o7777 != 0o755:
+                    os.chmod(f"{root}/{path}", 0o755)
+                pending.append(path)
+            yield path, status
+
+
+def remove(path: str) -> None:
+    """Remove whatever is there, as far as that can be done."""
+    with contextlib.suppress(OSError):
+        if not stat.S_ISDIR(os.lstat(path).st_mode):
+            os.unlink(path)
+            return
+        for inner, status in reversed(list(walk(path))):
+            (os.rmdir if stat.S_ISDIR(status.st_mode) else os.unlink)(f"{path}/{inner}")
+        os.rmdir(path)
+
+
+def move_file(source: str, destination: str, status: os.stat_result) -> None:
+    try:
+        os.rename(source, destination)
+    except OSError:  # another file system
+        if not stat.S_ISLNK(status.st_mode):
+            os.chmod(source, status.st_mode | 0o400)
+        shutil.copy(source, destination, follow_symlinks=False)

@@ -1,0 +1,188 @@
+"""The process that serves files: it takes jobs, gives each its views, and reports what they observed."""
+
+import itertools
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import pyfuse3
+import trio
+
+from sandbox.calls import Call
+from sandbox.channel import Channel
+from sandbox.disk import Disk
+from sandbox.filesystem import FileSystem
+from sandbox.host import HostView
+from sandbox.job import Answer, Job, Outcome
+from sandbox.launcher import Order
+from sandbox.layout import Layout
+from sandbox.observer import Observer
+from sandbox.products import Products
+from sandbox.shown import Shown
+from sandbox.view import Project, RunView
+
+_HOST_VIEWS_PER_LANE = 6
+_RUN_OVER = Answer(2, b"hermetic: the run is over\n")
+
+
+@dataclass
+class SharedHost:
+    """A view of the host that serves one run at a time, so that a hidden file is blamed on the right one."""
+
+    name: str
+    observer: Observer
+    remount: bool = False
+
+    def files_to_learn(self) -> dict[str, Shown] | None:
+        """A new layer, once the requests that it would have spared cost more than building it."""
+        observer = self.observer
+        if observer.repeatable * 2 <= len(observer.opened):
+            return None
+        observer.repeatable = 0
+        return {path: observer.shown[path] for path in observer.opened}
+
+
+@dataclass
+class Lane:
+    number: int
+    hosts: dict[str, SharedHost] = field(default_factory=dict)  # by scope, least recently used first
+    retired: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Run:
+    job: Job
+    lane: Lane
+    view: RunView
+    observer: Observer
+    host: SharedHost
+    calls: dict[int, trio.MemorySendChannel[Answer]] = field(default_factory=dict)
+
+
+class Server:
+    def __init__(
+        self, files: FileSystem, pool: Channel, launcher: Channel, layout: Layout, scratch: tuple[str, str]
+    ) -> None:
+        """`scratch` says where writes land: for most runs, and for bulky ones."""
+        self._files = files
+        self._pool = pool
+        self._launcher = launcher
+        self._scratch = scratch
+        self._project = Project(layout, Disk())
+        self._numbers = itertools.count()
+        self._lanes = itertools.count()
+        self._idle: list[Lane] = []
+        self._runs: dict[str, Run] = {}
+
+    async def serve(self, leave: Callable[[], None]) -> None:
+        """Call `leave`, which does not return, when either peer has gone."""
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(self._listen, self._pool, self._obey, leave)
+            nursery.start_soon(self._listen, self._launcher, self._finish, leave)
+            await pyfuse3.main(max_tasks=1 << 20)  # a task for each call that waits in `need`
+
+    async def _listen(self, channel: Channel, handle: Callable[..., None], leave: Callable[[], None]) -> None:
+        try:
+            while True:
+                await trio.lowlevel.wait_readable(channel.socket)
+                for message in channel.receive():
+                    handle(*message)
+        except (EOFError, ConnectionError):
+            leave()
+
+    def _obey(self, what: str, *arguments: Any) -> None:
+        getattr(self, f"on_{what}")(*arguments)
+
+    def on_products(self, products: Products) -> None:
+        self._project.products = products
+
+    def on_publish(self, step: int, made: Mapping[str, Shown]) -> None:
+        assert self._project.products
+        self._project.products.publish(step, made)
+
+    def on_run(self, name: str, job: Job) -> None:
+        lane = self._lane_for(job.scope)
+        host = self._host_for(lane, job)
+        scratch = f"{self._scratch[job.bulky]}/{name}"
+        view = RunView(self._project, job.grants)
+        observer = Observer(view, f"{scratch}/upper", job.grants.record, late=job.grants.step is not None)
+        self._runs[name] = Run(job, lane, view, observer, host)
+        self._files.add(name, observer, lambda: Call(partial(self._ask, name), job.request_limit))
+        learn, retire = host.files_to_learn(), tuple(lane.retired)
+        self._launcher.send(
+            "run", Order(name, job, lane.number, scratch, host.name, learn, host.remount, retire)
+        )
+        lane.retired.clear()
+
+    def _lane_for(self, scope: str) -> Lane:
+        if not self._idle:
+            return Lane(next(self._lanes))
+        lane = next((lane for lane in reversed(self._idle) if scope in lane.hosts), self._idle[-1])
+        self._idle.remove(lane)
+        return lane
+
+    def _host_for(self, lane: Lane, job: Job) -> SharedHost:
+        host = lane.hosts.pop(job.scope, None)
+        if host is None:
+            view = HostView(self._project.layout, self._project.disk, job.network)
+            host = SharedHost(f"host{os.getpid()}.{next(self._numbers)}", Observer(view))
+            self._files.add(host.name, host.observer)
+        lane.hosts[job.scope] = host
+        if len(lane.hosts) > _HOST_VIEWS_PER_LANE:
+            self._retire(lane, next(iter(lane.hosts)))
+        return host
+
+    def _retire(self, lane: Lane, scope: str) -> None:
+        name = lane.hosts.pop(scope).name
+        self._files.remove(name)
+        lane.retired.append(name)
+
+    def on_forget(self, host_view: str) -> None:
+        """What this view has observed could not be recorded, or no longer holds."""
+        for lane in self._idle:
+            for scope in [scope for scope, host in lane.hosts.items() if host.name == host_view]:
+                self._retire(lane, scope)
+
+    def on_kill(self, name: str) -> None:
+        if run := self._runs.get(name):
+            self._launcher.send("kill", run.lane.number, name)
+            self._hang_up(run)
+
+    def _hang_up(self, run: Run) -> None:
+        while run.calls:
+            run.calls.popitem()[1].send_nowait(_RUN_OVER)
+
+    async def _ask(self, name: str, words: list[str]) -> Answer:
+        if name not in self._runs:
+            return _RUN_OVER
+        number = next(self._numbers)
+        self._runs[name].calls[number], answers = trio.open_memory_channel[Answer](1)
+        self._pool.send("call", name, number, words)
+        return await answers.receive()
+
+    def on_answer(self, name: str, number: int, answer: Answer) -> None:
+        run = self._runs.get(name)
+        if run and number in run.calls:
+            for paths in answer.grants:
+                run.view.grant(paths)
+                run.observer.next_epoch()
+            for dependency, folder in answer.deps:
+                run.view.attach(dependency, folder)
+                run.observer.forget_misses()
+            run.calls.pop(number).send_nowait(answer)
+
+    def _finish(self, name: str, result: Outcome | OSError) -> None:
+        run = self._runs.pop(name)
+        self._hang_up(run)
+        self._files.remove(name)
+        host = run.host.observer.collect([])
+        if isinstance(result, Outcome):
+            result.seen, result.host_view = run.observer.collect(result.writes), run.host.name
+        # The overlay has cached the miss, and would keep the next run's reach from us.
+        run.host.remount = run.host.observer.hid_something()
+        if host.changed or host.faults or not isinstance(result, Outcome):
+            self._retire(run.lane, run.job.scope)
+        self._idle.append(run.lane)
+        self._pool.send("done", name, result, host)

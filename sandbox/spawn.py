@@ -1,0 +1,47 @@
+"""Start a worker process. It imports little, so that the worker loads while its caller still does."""
+
+import os
+import select
+import socket
+import subprocess
+import sys
+from typing import NamedTuple
+
+# The caller's import path, not the current folder's: that is the user's project.
+_START = "import sys; sys.path[:] = sys.argv[2:]; from sandbox.worker import main; main()"
+_PATIENCE_MS = 3000
+_INHERITED = ("LANG", "LC_ALL", "LC_CTYPE", "LD_LIBRARY_PATH")  # so that it spells paths as we do
+
+
+class Spawned(NamedTuple):
+    process: subprocess.Popen[bytes]
+    socket: socket.socket
+
+    def stop(self) -> None:
+        """Return once the worker and all that it started are gone."""
+        self.socket.close()
+        if self.process.poll() is None:
+            with open(os.pidfd_open(self.process.pid), "rb", buffering=0) as ended:
+                watch = select.poll()
+                watch.register(ended)
+                watch.poll(_PATIENCE_MS)
+        self.kill()
+
+    def kill(self) -> None:
+        self.process.kill()
+        self.process.wait()
+        self.socket.close()
+
+
+def spawn_worker() -> Spawned:
+    ours, theirs = socket.socketpair()
+    home = __file__.rsplit("/", 2)[0]
+    python = [sys.executable, "-I", "-S", "-X", f"utf8={sys.flags.utf8_mode}"]
+    with theirs:
+        process = subprocess.Popen(
+            [*python, "-c", _START, str(theirs.fileno()), *sys.path[1:], home],
+            pass_fds=[theirs.fileno()],
+            env={name: os.environ[name] for name in _INHERITED if name in os.environ},
+            start_new_session=True,  # Ctrl-C is for the caller to handle
+        )
+    return Spawned(process, ours)

@@ -1,0 +1,104 @@
+"""A worker's start: private mounts, the FUSE mount, then a fork into server and launcher."""
+
+import contextlib
+import os
+import resource
+import socket
+import sys
+from typing import NoReturn
+
+import pyfuse3
+import trio
+
+from sandbox import linux, scratch
+from sandbox.channel import Channel
+from sandbox.filesystem import FileSystem
+from sandbox.launcher import FUSE, MEMORY, Launcher, mount_overlay
+from sandbox.layout import Layout
+from sandbox.server import Server
+
+_OPEN_FILES = 16_384
+
+
+def main() -> NoReturn:
+    linux.die_with_parent()
+    pool = Channel(socket.socket(fileno=int(sys.argv[1])))
+    pool.socket.set_inheritable(False)
+    try:
+        while not (messages := pool.receive()):
+            pass
+    except EOFError:
+        os._exit(0)
+    try:
+        server = _start(pool, *messages[0])
+    except (OSError, RuntimeError, EOFError) as error:
+        pool.send("unavailable", str(error))
+        os._exit(1)
+    pool.send("ready")
+    trio.run(server.serve, _leave)
+    os._exit(1)
+
+
+def _leave() -> NoReturn:
+    """Closing FUSE frees whoever waits on it. Closing the launcher's channel ends it, and so every run."""
+    os.closerange(3, _OPEN_FILES)
+    os.wait()
+    os._exit(0)
+
+
+def _start(pool: Channel, home: str, layout: Layout, bubblewrap: str, in_memory: bool) -> Server:
+    os.umask(0o022)
+    hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, _OPEN_FILES), hard))
+    linux.enter_private_mounts()
+    os.chdir(home)
+    os.mkdir(MEMORY)
+    linux.mount("tmpfs", MEMORY, "tmpfs", linux.NO_SUID | linux.NO_DEV, "mode=700")
+    os.mkdir(FUSE)
+    disk = "." if _takes_writes(".") else MEMORY
+    usual = MEMORY if in_memory and _takes_writes(MEMORY) else disk
+
+    files = FileSystem()
+    pyfuse3.init(files, FUSE, {"fsname=hermetic"})
+    ours, theirs = socket.socketpair()
+    linux.unshare(linux.NEW_PID)
+    if os.fork() == 0:
+        _launch(Channel(theirs), layout, bubblewrap)
+    theirs.close()
+    launcher = Channel(ours)
+    if problem := launcher.receive()[0][0]:
+        raise RuntimeError(problem)
+    return Server(files, pool, launcher, layout, (usual, disk))
+
+
+def _launch(server: Channel, layout: Layout, bubblewrap: str) -> NoReturn:
+    try:
+        linux.die_with_parent()
+        # Above all the FUSE descriptor: if we held it, a dead server would leave runs waiting.
+        os.closerange(3, server.socket.fileno())
+        os.closerange(server.socket.fileno() + 1, _OPEN_FILES)
+        try:
+            launcher = Launcher(server, layout, bubblewrap)
+        except OSError as error:
+            server.send(str(error))
+        else:
+            server.send(None)
+            with contextlib.suppress(EOFError):
+                launcher.serve()
+    finally:
+        os._exit(1)
+
+
+def _takes_writes(folder: str) -> bool:
+    """Whether it can hold an upper layer. Another overlay cannot, nor NFS, nor tmpfs before Linux 6.6."""
+    trial = f"{folder}/trial"
+    os.makedirs(f"{trial}/lower")
+    try:
+        os.setxattr(trial, "user.trial", b"")
+        mount_overlay(f"{trial}/lower", trial, f"{trial}/lower")
+        linux.unmount(f"{trial}/lower")
+    except OSError:
+        return False
+    finally:
+        scratch.remove(trial)
+    return True
