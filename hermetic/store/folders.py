@@ -1,0 +1,206 @@
+"""Trees as folders: taking one in from a run, and handing one out.
+
+A folder never shares an inode with a blob, so whoever edits an output cannot damage the blob that
+restores it. A folder is checked before each use, by stamp.
+"""
+
+import contextlib
+import os
+import stat
+
+from hermetic.probe import hasher
+from hermetic.store.objects import BLOB, CACHE, Store
+from hermetic.store.trees import Entry, Tree
+from sandbox import scratch
+from sandbox.disk import FILE, FOLDER, LINK, below, join, kind_of
+
+_CHUNK = 1 << 18
+
+
+class SpecialFileError(Exception):
+    """A FIFO, socket or device among the outputs; the argument is its path."""
+
+
+def mode_of(entry: Entry) -> int:
+    return 0o755 if entry.executable else 0o644
+
+
+def copy(source: str, destination: str, mode: int) -> str:
+    """Copy to a new file, and return the hash of the bytes that were copied."""
+    content = hasher()
+    with open(source, "rb", buffering=0) as original, open(destination, "xb") as duplicate:
+        while chunk := original.read(_CHUNK):
+            content.update(chunk)
+            duplicate.write(chunk)
+        os.fchmod(duplicate.fileno(), mode)
+    return content.hexdigest()
+
+
+class Folders:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._probe = store.probe
+        self.ready: set[str] = set()  # the trees that this build has seen to be whole
+
+    def path(self, tree: str) -> str:
+        return self._store.path(CACHE, tree)
+
+    def locate(self, file: str) -> tuple[str, str] | None:
+        """The tree whose folder holds `file`, and the path within it."""
+        inner = below(file, f"{self._store.root}/{CACHE}")
+        return (inner.split("/")[1], inner.split("/", 2)[2]) if inner else None
+
+    def ingest(self, folder: str) -> str:
+        """Store a staging folder's content, and use the folder up. Follows no link."""
+        tree: Tree = {}
+        staged: dict[str, str] = {}
+        for path, status in scratch.walk(folder):
+            file, kind = f"{folder}/{path}", kind_of(status)
+            if kind is None:
+                raise SpecialFileError(path)
+            if kind != FILE:
+                tree[path] = Entry(kind, target=os.readlink(file) if kind == LINK else "")
+                continue
+            entry = Entry(FILE, "", status.st_size, bool(status.st_mode & stat.S_IXUSR))
+            if stat.S_IMODE(status.st_mode) != mode_of(entry):
+                os.chmod(file, mode_of(entry))
+            duplicate = self._store.lease.new_path()
+            tree[path] = entry._replace(blob=copy(file, duplicate, 0o644))
+            staged[duplicate] = tree[path].blob
+        name = self._store.put_tree(tree)
+        for duplicate, blob in staged.items():
+            self._add_blob(duplicate, blob)
+        if self.is_whole(name, tree):
+            scratch.remove(folder)
+        else:
+            self._install(folder, name, tree)
+        self.ready.add(name)
+        return name
+
+    def _add_blob(self, staged: str, blob: str) -> None:
+        path = self._store.path(BLOB, blob)
+        self._probe.forget([path])
+        if self.has_digest(path, blob):
+            os.unlink(staged)
+        else:
+            self._store.install(staged, path)
+
+    def has_digest(self, path: str, blob: str) -> bool:
+        try:
+            return kind_of(self._probe.lstat(path)) == FILE and self._probe.digest(path) == blob
+        except OSError:
+            return False
+
+    def find(self, name: str) -> str | None:
+        """The tree's folder, if it is there and whole."""
+        if name not in self.ready:
+            if self._store.writable:
+                self._store.lease.pin(name)
+            tree = self._store.tree(name)
+            if tree is None or not self.is_whole(name, tree):
+                return None
+            self._mend_blobs(name, tree)
+            self.ready.add(name)
+        return self.path(name)
+
+    def materialise(self, name: str) -> str | None:
+        """The tree's folder, restored from blobs if need be. None if one of them is lost."""
+        if found := self.find(name):
+            return found
+        tree = self._store.tree(name)
+        if tree is None or self.missing_blobs(tree):
+            return None
+        folder = self._store.new_folder()
+        for path, entry in tree.items():
+            if entry.kind == FOLDER:
+                os.mkdir(f"{folder}/{path}")
+            elif entry.kind == LINK:
+                os.symlink(entry.target, f"{folder}/{path}")
+            elif not self._restore(entry, f"{folder}/{path}"):
+                scratch.remove(folder)
+                return None
+        self._install(folder, name, tree)
+        self.ready.add(name)
+        return self.path(name)
+
+    def can_materialise(self, name: str) -> bool:
+        tree = self._store.tree(name)
+        return tree is not None and (self.is_whole(name, tree) or not self.missing_blobs(tree))
+
+    def missing_blobs(self, tree: Tree) -> list[Entry]:
+        """Those that are absent or have the wrong size."""
+        return [entry for entry in tree.values() if entry.kind == FILE and not self._has_blob(entry)]
+
+    def _has_blob(self, entry: Entry) -> bool:
+        status = self._probe.lstat(self._store.path(BLOB, entry.blob))
+        return status is not None and status.st_size == entry.size
+
+    def _restore(self, entry: Entry, destination: str) -> bool:
+        blob = self._store.path(BLOB, entry.blob)
+        with contextlib.suppress(FileNotFoundError):
+            if copy(blob, destination, mode_of(entry)) == entry.blob:
+                return True
+        scratch.remove(blob)
+        self._probe.forget([blob])
+        return False
+
+    def _mend_blobs(self, name: str, tree: Tree) -> None:
+        for path, entry in tree.items():
+            if entry.kind == FILE and not self._has_blob(entry) and self._store.writable:
+                staged = self._store.lease.new_path()
+                self._add_blob(staged, copy(f"{self.path(name)}/{path}", staged, 0o644))
+
+    def is_whole(self, name: str, tree: Tree) -> bool:
+        root = self.path(name)
+        if kind_of(self._probe.lstat(root)) != FOLDER:
+            return False
+        count = len(self._probe.entries(root))
+        for path, entry in tree.items():
+            file = f"{root}/{path}"
+            status = self._probe.lstat(file)
+            if status is None or kind_of(status) != entry.kind:
+                return False
+            if entry.kind == FOLDER:
+                count += len(self._probe.entries(file))
+            elif entry.kind == LINK:
+                if self._probe.readlink(file) != entry.target:
+                    return False
+            elif bool(status.st_mode & stat.S_IXUSR) != entry.executable or not self.has_digest(
+                file, entry.blob
+            ):
+                return False
+        return count == len(tree)
+
+    def distrust(self, name: str) -> None:
+        """Check the folder afresh when it is next used."""
+        self.ready.discard(name)
+        self._probe.forget(join(self.path(name), path) for path in ["", *(self._store.tree(name) or ())])
+
+    def _install(self, folder: str, name: str, tree: Tree) -> None:
+        root = self.path(name)
+        while True:
+            try:
+                self._store.install(folder, root)
+                break
+            except OSError:
+                if not os.path.lexists(root):
+                    raise
+            # Another build may have just put it there and be reading it: replace it only if it is damaged.
+            self.distrust(name)
+            if self.is_whole(name, tree):
+                scratch.remove(folder)
+                return
+            with contextlib.suppress(FileNotFoundError):
+                os.rename(root, self._store.lease.new_path())
+        listings: dict[str, dict[str, str]] = {root: {}}
+        for path, entry in sorted(tree.items()):
+            file = f"{root}/{path}"
+            parent, _, base = file.rpartition("/")
+            listings[parent][base] = entry.kind
+            if entry.kind == FILE:
+                self._store.wrote(file, entry.blob)
+            else:
+                self._probe.wrote(file)
+            if entry.kind == FOLDER:
+                listings[file] = {}
+        self._probe.listings.update(listings)

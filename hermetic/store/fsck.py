@@ -1,0 +1,63 @@
+"""Check every object against its name, trusting no remembered hash.
+
+A reference to something that is absent is no damage: readers take it for a miss.
+"""
+
+import os
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from hermetic.store import leases, memo, records
+from hermetic.store.folders import Folders
+from hermetic.store.gc import stored
+from hermetic.store.objects import BLOB, CACHE, RECORD, TRACE, TREE, Store
+from hermetic.store.traces import Deep, HostSet, Shallow
+from sandbox import scratch
+
+
+class Damage(NamedTuple):
+    path: str
+    problem: str
+
+
+def check(store: Store) -> Iterator[Damage]:
+    store.probe.hashes = {}
+    folders = Folders(store)
+
+    def sound(kind: str, path: str, name: str) -> bool:
+        if kind == BLOB:
+            return folders.has_digest(path, name)
+        if kind == TREE:
+            return store.tree(name) is not None
+        if kind == TRACE:
+            return bool(store.trace(Shallow, name) or store.trace(Deep, name) or store.trace(HostSet, name))
+        if kind == RECORD:
+            record = records.decode(store.read(path) or b"")
+            return record is not None and store.record_path(record.target) == path
+        tree = store.tree(name)
+        return tree is not None and folders.is_whole(name, tree)
+
+    for kind, problem in (
+        (BLOB, "the blob does not match its hash"),
+        (TREE, "the tree manifest is damaged"),
+        (TRACE, "the trace is damaged"),
+        (RECORD, "the target record is damaged"),
+        (CACHE, "the folder does not match its tree"),
+    ):
+        for path in stored(store, kind):
+            if not sound(kind, path, os.path.basename(path)) and os.path.lexists(path):
+                yield Damage(path, problem)
+
+
+def repair(store: Store, damage: list[Damage]) -> None:
+    """Remove what is damaged, and restore what the rest still holds. The next build makes the remainder."""
+    with leases.locked(f"{store.root}/lock"):
+        for path, _ in damage:
+            scratch.remove(path)
+        scratch.remove(memo.path_of(store.root, "noop"))
+        scratch.remove(memo.path_of(store.root, "hashes"))
+    store.probe.forget(list(store.probe.statuses))
+    folders = Folders(store)
+    were_folders = [path for path, _ in damage if path.startswith(f"{store.root}/{CACHE}/")]
+    for path in [*stored(store, CACHE), *were_folders]:
+        folders.materialise(os.path.basename(path))

@@ -1,0 +1,36 @@
+"""Files that only save time. One that is damaged, or from another version, is as good as none."""
+
+import contextlib
+import marshal
+import os
+import sys
+import zlib
+from typing import Any
+
+_HEADER = f"hermetic-memo 1 {sys.implementation.cache_tag}\n".encode()
+
+
+def path_of(store: str, name: str) -> str:
+    return f"{store}/memo/{name}"
+
+
+def load(path: str) -> Any:
+    try:
+        with open(path, "rb") as file:
+            header, checksum, body = file.read(len(_HEADER)), file.read(4), file.read()
+        return marshal.loads(body) if header == _HEADER and checksum == _checksum(body) else None
+    except (OSError, ValueError, EOFError, TypeError):
+        return None
+
+
+def save(path: str, staging: str, value: Any) -> None:
+    body = marshal.dumps(value)
+    with contextlib.suppress(OSError):
+        with open(staging, "wb") as file:
+            file.write(_HEADER + _checksum(body) + body)
+        os.makedirs(os.path.dirname(path), exist_ok=True)
+        os.rename(staging, path)
+
+
+def _checksum(body: bytes) -> bytes:
+    return zlib.crc32(body).to_bytes(4, "little")

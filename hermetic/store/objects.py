@@ -1,0 +1,209 @@
+"""Objects named by their hash, and the records that point at them.
+
+Every write is staged and renamed into place, and every read is checked against its name. So nothing has to
+reach the disk in any order, and one sync at the end of a build makes it all durable.
+"""
+
+import contextlib
+import os
+from collections.abc import Callable
+from typing import TypeVar
+
+from hermetic.errors import HermeticError, UsageError
+from hermetic.probe import Probe, digest_of
+from hermetic.store import leases, memo, records, trees
+from hermetic.store.records import Record
+from hermetic.store.traces import Deep, HostSet, Shallow
+from hermetic.store.trees import Tree
+from sandbox.disk import FILE, kind_of
+
+BLOB, TREE, TRACE, RECORD, CACHE = "cas/blob", "cas/tree", "build/trace", "build/target", "build/cache"
+
+FORMAT = "hermetic-store 1\n"
+_OWN_NAMES = {"VERSION", ".gitignore", "lock", "records.lock", "cas", "build", "memo"}
+_FEW_WRITES = 24  # up to here, syncing each file is quicker than syncing the file system
+
+_Trace = TypeVar("_Trace", Shallow, Deep, HostSet)
+
+
+class StoreError(HermeticError):
+    def __init__(self, root: str, error: OSError) -> None:
+        fix = "make room (`hermetic gc --max-size`), make it writable, or choose another with --store"
+        super().__init__(f"cannot write to the store {root}: {error.strerror}; {fix}")
+
+
+class Store:
+    def __init__(self, root: str, probe: Probe) -> None:
+        """Writes nothing until `open`."""
+        self.root = root
+        self.probe = probe
+        self._lease: leases.Lease | OSError = OSError(None, "it was opened only to be read")
+        self._written: list[str] = []
+        self._trees: dict[str, Tree] = {}
+        self._records: dict[str, Record] = {}
+        self._check_format()
+        if not probe.hashes:
+            probe.hashes = memo.load(memo.path_of(root, "hashes")) or {}
+
+    def _check_format(self) -> None:
+        found = (self.read(f"{self.root}/VERSION") or b"").decode(errors="replace")
+        if found != FORMAT and found.startswith("hermetic-store ") and found.endswith("\n"):
+            raise UsageError(
+                f"{self.root} is a {found.strip()}, which is newer than this hermetic; upgrade it"
+            )
+        if found != FORMAT and os.path.exists(self.root):
+            names = set(os.listdir(self.root)) - {"lost+found"} if os.path.isdir(self.root) else None
+            if names is None or (names and "lock" not in names) or names - _OWN_NAMES:
+                raise UsageError(
+                    f"{self.root} holds other files and is not a store; give --store a new folder"
+                )
+
+    def open(self) -> None:
+        """A store that cannot be written still serves hits; the error comes with the first write."""
+        try:
+            os.makedirs(self.root, exist_ok=True)
+            self._lease = leases.Lease(self.root)
+            for name, text in (("VERSION", FORMAT), (".gitignore", "*\n")):
+                if self.read(f"{self.root}/{name}") != text.encode():
+                    self.write(f"{self.root}/{name}", text.encode())
+        except OSError as error:
+            self.close()
+            self._lease = error
+
+    def close(self) -> None:
+        if isinstance(self._lease, leases.Lease):
+            self._lease.release()
+
+    @property
+    def writable(self) -> bool:
+        return isinstance(self._lease, leases.Lease)
+
+    @property
+    def lease(self) -> leases.Lease:
+        if isinstance(self._lease, OSError):
+            raise StoreError(self.root, self._lease)
+        return self._lease
+
+    def new_folder(self) -> str:
+        folder = self.lease.new_path()
+        os.mkdir(folder)
+        return folder
+
+    def flush(self) -> None:
+        """Make what was written durable, and only then remember hashes that vouch for it."""
+        if not self.writable:
+            return
+        written, self._written = self._written, []
+        for path in {*written, *map(os.path.dirname, written)} if len(written) <= _FEW_WRITES else [None]:
+            with contextlib.suppress(FileNotFoundError):
+                _sync(path or self.root, whole=path is None)
+        if self.probe.hashed:
+            self.remember("hashes", self.probe.hashes)
+            self.probe.hashed = 0
+
+    def remember(self, name: str, value: object) -> None:
+        memo.save(memo.path_of(self.root, name), self.lease.new_path(), value)
+
+    def path(self, kind: str, name: str) -> str:
+        return f"{self.root}/{kind}/{name[:2]}/{name}"
+
+    def read(self, path: str) -> bytes | None:
+        if kind_of(self.probe.lstat(path)) != FILE:
+            return None
+        try:
+            with open(path, "rb", buffering=0) as file:
+                return file.readall()
+        except OSError:
+            return None
+
+    def install(self, staged: str, path: str, digest: str | None = None) -> None:
+        try:
+            os.rename(staged, path)
+        except FileNotFoundError:
+            os.makedirs(os.path.dirname(path), exist_ok=True)
+            os.rename(staged, path)
+        self.wrote(path, digest)
+
+    def wrote(self, path: str, digest: str | None = None) -> None:
+        self._written.append(path)
+        self.probe.wrote(path, digest)
+
+    def write(self, path: str, data: bytes) -> None:
+        staged = self.lease.new_path()
+        descriptor = os.open(staged, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o644)
+        try:
+            rest = memoryview(data)
+            while rest:
+                rest = rest[os.write(descriptor, rest) :]
+        finally:
+            os.close(descriptor)
+        self.install(staged, path)
+
+    def get(self, kind: str, name: str) -> bytes | None:
+        data = self.read(self.path(kind, name))
+        return data if data is not None and digest_of(data) == name else None
+
+    def put(self, kind: str, data: bytes) -> str:
+        """Also mends a damaged copy."""
+        name = digest_of(data)
+        if self.read(self.path(kind, name)) != data:
+            self.write(self.path(kind, name), data)
+        return name
+
+    def tree(self, name: str) -> Tree | None:
+        if name not in self._trees and (tree := trees.decode(self.get(TREE, name) or b"")) is not None:
+            self._trees[name] = tree
+        return self._trees.get(name)
+
+    def put_tree(self, tree: Tree) -> str:
+        """Also pins it."""
+        data = trees.encode(tree)
+        self.lease.pin(digest_of(data))
+        name = self.put(TREE, data)
+        self._trees[name] = dict(sorted(tree.items()))
+        return name
+
+    def trace(self, kind: type[_Trace], name: str) -> _Trace | None:
+        return kind.decode(self.get(TRACE, name) or b"")
+
+    def put_trace(self, trace: Shallow | Deep | HostSet) -> str:
+        return self.put(TRACE, trace.encode())
+
+    def record_path(self, target: str) -> str:
+        return self.path(RECORD, digest_of(b"hermetic target 1\0" + os.fsencode(target)))
+
+    def record(self, target: str) -> Record:
+        if target not in self._records:
+            record = records.decode(self.read(self.record_path(target)) or b"")
+            self._records[target] = record if record and record.target == target else Record(target)
+        return self._records[target]
+
+    def update(self, target: str, change: Callable[[Record], object]) -> None:
+        """Change the record as it is on disk now, so that no other build's entry is lost."""
+        path = self.record_path(target)
+        with leases.locked(f"{self.root}/records.lock"):
+            self.probe.forget([path])
+            self._records.pop(target, None)
+            record = self.record(target)
+            before = record.encode()
+            change(record)
+            if (after := record.encode()) != before:
+                self.write(path, after)
+
+    def forget_all(self) -> None:
+        """Another process may have changed anything."""
+        self._trees.clear()
+        self._records.clear()
+
+
+def _sync(path: str, whole: bool) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        if whole:
+            from sandbox import linux
+
+            linux.sync_file_system(descriptor)
+        else:
+            os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

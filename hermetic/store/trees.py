@@ -1,0 +1,54 @@
+"""Tree manifests: the canonical description of a folder."""
+
+from typing import NamedTuple
+
+from hermetic.store import codec
+from sandbox.disk import FILE, FOLDER, LINK
+
+HEADER = "hermetic-tree 1"
+
+
+class Entry(NamedTuple):
+    kind: str
+    blob: str = ""
+    size: int = 0
+    executable: bool = False
+    target: str = ""  # of a link
+
+
+# Every folder has an entry of its own. Sorted by path, a folder comes before what it holds.
+Tree = dict[str, Entry]
+
+
+def _row(path: str, entry: Entry) -> codec.Row:
+    if entry.kind == FILE:
+        return ("exec" if entry.executable else FILE, path, entry.blob, str(entry.size))
+    return (LINK, path, entry.target) if entry.kind == LINK else (FOLDER, path)
+
+
+def encode(tree: Tree) -> bytes:
+    return codec.encode(HEADER, (_row(path, tree[path]) for path in sorted(tree)))
+
+
+def decode(data: bytes) -> Tree | None:
+    """None unless it is canonical, and no path in it could lead outside the tree."""
+    tree: Tree = {}
+    for row in codec.decode(HEADER, data) or ():
+        match row:
+            case ["file" | "exec" as kind, path, blob, size] if codec.is_id(blob) and _is_size(size):
+                entry = Entry(FILE, blob, int(size), kind == "exec")
+            case ["link", path, target] if target and "\0" not in target:
+                entry = Entry(LINK, target=target)
+            case ["folder", path]:
+                entry = Entry(FOLDER)
+            case _:
+                return None
+        parent, slash, name = path.rpartition("/")
+        if name in ("", ".", "..") or "\0" in name or (slash and tree.get(parent) != Entry(FOLDER)):
+            return None
+        tree[path] = entry
+    return tree if encode(tree) == data else None
+
+
+def _is_size(text: str) -> bool:
+    return text.isascii() and text.isdigit() and len(text) < 20
