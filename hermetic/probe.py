@@ -34,10 +34,16 @@ class Probe(Disk):
     def __init__(self) -> None:
         self.hashes: dict[str, tuple[Stamp, str]] = {}  # outlives the build, in the store
         self.hashed = 0  # how many entries of `hashes` are new
+        self.restart()
+
+    def restart(self) -> None:
+        """Drop the notes. Hashes stay, as each carries its own stamp."""
         self.statuses: dict[str, os.stat_result | None] = {}
+        self.texts: set[str] = set()  # the files that the graph was read from
         self.listings: dict[str, dict[str, str]] = {}
         self.environment: dict[str, str | None] = {}
         self.steady = True  # False once the notes cannot vouch for the build
+        self.disturbed = False
 
     def getenv(self, name: str) -> str | None:
         return self.environment.setdefault(name, os.environ.get(name))
@@ -84,7 +90,8 @@ class Probe(Disk):
 
     def read(self, path: str, limit: int) -> bytes:
         """The file's bytes, but at most `limit` + 1 of them. Follows links; raises OSError."""
-        status = self.lstat(self.realpath(path))
+        self.texts.add(real := self.realpath(path))
+        status = self.lstat(real)
         if status and not settle(status):
             self.steady = False
         with open(path, "rb") as file:
@@ -119,6 +126,13 @@ class Probe(Disk):
         if status and digest:
             self.hashes[path] = (stamp(status), digest)
             self.hashed += 1
+
+    def disturb(self) -> None:
+        """Something has changed in mid-build: ask everything afresh from now on."""
+        self.statuses.clear()
+        self.listings.clear()
+        self.steady = False
+        self.disturbed = True
 
     def forget(self, paths: Iterable[str]) -> None:
         for path in paths:

@@ -1,0 +1,63 @@
+"""What `build`, `audit` and `verify` have in common."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from hermetic import noop
+from hermetic.options import Options
+from hermetic.probe import Probe
+from hermetic.report import Report
+from hermetic.writers.progress import progress
+
+if TYPE_CHECKING:
+    from hermetic.engine.build import Sequel
+    from sandbox.spawn import Spawned
+
+
+@contextmanager
+def early_worker(wanted: bool = True) -> Iterator[list["Spawned"]]:
+    """A worker that loads on another core while we do. Whoever needs it takes it off the list."""
+    from sandbox.spawn import spawn_worker
+
+    early = [spawn_worker()] if wanted else []
+    try:
+        yield early
+    finally:
+        for worker in early:
+            worker.kill()
+
+
+def perform(options: Options, sequel: "Sequel | None" = None) -> Report:
+    """One build, with its progress on standard error."""
+    with progress(sys.stderr) as shown:
+        if not (sequel or options.plan) and (report := noop.replay(options)):
+            for target in report.targets:
+                if target.log or target.error:
+                    shown.finished(target)
+            return report
+        with early_worker(not (options.plan or options.require_cached)) as early:
+            from hermetic import project
+
+            probe = Probe()
+            graph = project.load(options, probe)
+            from hermetic.engine.build import build
+
+            report = build(graph, options, probe, shown, early, sequel)
+        if options.plan and not report.error:
+            from hermetic.writers import plan
+
+            sys.stderr.write(plan.render(graph, report))
+        return report
+
+
+def perform_and(
+    options: Options, finish: Callable[[Report], int], watch: bool, sequel: "Sequel | None" = None
+) -> int:
+    """`finish` writes a report out and returns the exit status. With `watch` it is called for each build."""
+    if not watch:
+        return finish(perform(options, sequel))
+    from hermetic.engine.watch import keep_building
+
+    return keep_building(options, finish, sequel)

@@ -1,0 +1,42 @@
+"""What `gc` and `fsck` have in common."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from hermetic import project
+from hermetic.graph import STORE_FOLDER
+from hermetic.options import Options
+from hermetic.probe import Probe
+from hermetic.store.objects import Store
+
+
+@contextmanager
+def existing_store(options: Options, write: bool = True) -> Iterator[Store | None]:
+    probe = Probe()
+    root = options.store
+    if root is None and options.file:
+        root = project.store_of(project.load(options, probe), options, probe)
+    root = probe.realpath(root or _nearest(options.cwd, probe))
+    if not os.path.exists(root):
+        print(f"there is no store at {root} yet")
+        yield None
+        return
+    store = Store(root, probe)
+    if write:
+        store.open()
+    try:
+        yield store
+        store.flush()
+    finally:
+        store.close()
+
+
+def _nearest(cwd: str, probe: Probe) -> str:
+    """Without reading the manifest, which may be broken, or absent as in an imported project."""
+    folder = cwd
+    while not any(os.path.exists(f"{folder}/{name}") for name in (STORE_FOLDER, "hermetic.toml")):
+        if folder == "/":
+            project.find_manifest(cwd, probe)
+        folder = os.path.dirname(folder)
+    return f"{folder}/{STORE_FOLDER}"

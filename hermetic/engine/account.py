@@ -1,0 +1,62 @@
+"""Resolutions, written up as the report."""
+
+import os
+from collections.abc import Iterator, Mapping
+
+from hermetic.engine.resolution import Resolution
+from hermetic.engine.session import Session
+from hermetic.graph import Graph
+from hermetic.options import Options
+from hermetic.report import MISSING_EDGE, UNDECLARED_WRITE, Report, TargetResult, Violation
+
+
+def blank(graph: Graph, options: Options) -> Report:
+    return Report(graph.root, graph.file, graph.format, options.mode)
+
+
+def result(session: Session, resolution: Resolution, skip_log: int = 0) -> TargetResult:
+    target, tree = resolution.target, resolution.tree
+    return TargetResult(
+        target.name,
+        resolution.status,
+        target.file,
+        target.line,
+        tree,
+        session.folders.path(tree) if tree and tree in session.folders.ready else None,
+        resolution.started,
+        resolution.seconds,
+        resolution.reasons,
+        tuple(resolution.deps),
+        target.group,
+        bool(target.command or target.skip or target.fail),
+        os.fsdecode(resolution.log[skip_log:]),
+        resolution.error,
+        resolution.trace_id is not None and resolution.trace_id in session.store.record(target.name).verified,
+    )
+
+
+def violations(session: Session, resolution: Resolution) -> Iterator[Violation]:
+    target = resolution.target
+    for kind, path, process in resolution.trace.breaches if resolution.trace else ():
+        maker = session.steps.maker(path) if session.steps and kind == MISSING_EDGE else None
+        yield Violation(target.name, kind, path, process, session.graph.advice(target, kind, path, maker))
+
+
+def fill(report: Report, session: Session, done: Mapping[str, Resolution]) -> None:
+    """In the graph's order, so that the report does not depend on what finished first."""
+    resolutions = [done[name] for name in session.graph.targets if name in done]
+    report.seconds = session.now
+    report.targets = [result(session, resolution) for resolution in resolutions]
+    report.violations = [found for resolution in resolutions for found in violations(session, resolution)]
+    report.findings = [
+        Violation(
+            target.name,
+            UNDECLARED_WRITE,
+            path,
+            "",
+            session.graph.advice(target, UNDECLARED_WRITE, path, None),
+        )
+        for target, trace in ((resolution.target, resolution.trace) for resolution in resolutions)
+        for path in (trace.writes if trace else ())
+    ]
+    report.warnings = session.warnings

@@ -1,0 +1,163 @@
+"""Does a trace still hold? The answer is a list of reasons: the decision is its own explanation."""
+
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+
+from hermetic.engine.recipe import PARTS, Recipes, value_hash
+from hermetic.engine.requests import Sources, decode_matches
+from hermetic.graph import Target
+from hermetic.store.codec import is_id
+from hermetic.store.objects import BLOB, Store
+from hermetic.store.traces import CONFIG, ENV, GLOB, SOURCE, UNSET, Fact, HostSet, Request, Shallow
+from sandbox.disk import FILE, LINK
+from sandbox.shown import HOLDS, LIST, NO_EDGE, OUTSIDE, READ, STAT, UNDECLARED, View
+from sandbox.view import Grants, Project, RunView
+
+EVICTED = "its output is no longer in the store"
+
+
+class Checker:
+    def __init__(self, project: Project, store: Store, recipes: Recipes, sources: Sources) -> None:
+        self._project = project
+        self._store = store
+        self._probe = store.probe
+        self._recipes = recipes
+        self._sources = sources
+        self._hosts: dict[str, tuple[str, ...]] = {"": ()}
+
+    def recipe_changes(self, target: Target, trace: Shallow) -> list[str]:
+        parts = self._recipes.parts(target)
+        if trace.target == target.name and trace.recipe == parts:
+            return []
+        changed = [words for part, words in PARTS.items() if parts.get(part) != trace.recipe.get(part)]
+        return [f"{words} changed" for words in changed or ["the recipe"]]
+
+    def changes(self, target: Target, trace: Shallow, grants: Grants) -> Iterator[str]:
+        """Why the trace cannot be used, its recipe and its dependencies' trees aside."""
+        yield from self.observed_changes(target, trace, grants)
+        lost_log = trace.log and self._store.get(BLOB, trace.log) is None
+        if lost_log or self._store.tree(trace.output) is None:
+            yield EVICTED
+
+    def observed_changes(self, target: Target, trace: Shallow, grants: Grants) -> Iterator[str]:
+        granted: list[tuple[str, ...]] = []
+        for request in trace.requests:
+            yield from self._request_changes(target, request, granted)
+        view, epoch = RunView(self._project, grants), 0
+        for later, facts in groupby(trace.facts, key=lambda fact: fact.epoch):
+            view.grant(path for paths in granted[epoch:later] for path in paths)
+            epoch = later
+            yield from self._fact_changes(view, facts)
+        yield from self.host_changes(trace.host)
+
+    def _request_changes(
+        self, target: Target, request: Request, granted: list[tuple[str, ...]]
+    ) -> Iterator[str]:
+        kind, key, value, _ = request
+        if kind in (ENV, CONFIG):
+            now = value_hash(self._probe.getenv(key) if kind == ENV else target.config.get(key))
+            if now != value:
+                how = "was set" if value == UNSET else "was unset" if now == UNSET else "changed"
+                yield f"{'environment variable' if kind == ENV else 'config key'} {key} {how}"
+        elif kind in (SOURCE, GLOB):
+            try:
+                found = self._sources.source(key) if kind == SOURCE else self._sources.glob(key)
+            except OSError as error:
+                yield f"{error.filename} cannot be read: {error.strerror}"
+                return
+            granted.append(found.grants)
+            if found.value != value:
+                yield from _match_changes(key, self._matches(value), found.matches)
+
+    def _matches(self, listing: str) -> dict[str, str] | None:
+        return decode_matches(self._store.get(BLOB, listing) or b"") if is_id(listing) else None
+
+    def host_changes(self, name: str) -> tuple[str, ...]:
+        """Each host set is checked once a build, however many traces share it."""
+        unchecked: list[tuple[str, HostSet]] = []
+        first = name
+        while name not in self._hosts:
+            if host := self._store.trace(HostSet, name):
+                unchecked.append((name, host))
+                name = host.parent
+            else:
+                self._hosts[name] = ("the record of its toolchain is no longer in the store",)
+        for name, host in reversed(unchecked):
+            self._hosts[name] = (
+                *self._hosts[host.parent],
+                *self._fact_changes(self._project.host, host.facts),
+            )
+        return self._hosts[first]
+
+    def forget_host(self, name: str) -> None:
+        """It was lost, and has been stored again."""
+        self._hosts.pop(name, None)
+
+    def _fact_changes(self, view: View, facts: Iterable[Fact]) -> Iterator[str]:
+        # A file's `stat` sorts after its `read`, but says more, and must hold before anything is opened.
+        changed: set[str] = set()
+        for _, aspect, path, before in sorted(facts, key=lambda fact: fact.aspect != STAT):
+            if path in changed:
+                continue
+            name = self._project.relative(path)
+            name = path if name is None else name or "."
+            try:
+                now = self._observe(view, aspect, path)
+            except OSError as error:
+                now = None
+                yield f"{name} cannot be read: {error.strerror}"
+            if now != before:
+                changed.add(path)
+                if now is not None:
+                    yield _describe(name, aspect, before, now)
+
+    def _observe(self, view: View, aspect: str, path: str) -> str:
+        if aspect == LIST:
+            return view.listing(path).fact
+        if aspect == HOLDS:
+            return str(view.holds(path))
+        shown = view.look(path)
+        if aspect == READ and shown.kind == FILE:
+            return shown.digest or self._probe.digest(shown.real)
+        return shown.fact
+
+
+def _match_changes(key: str, before: dict[str, str] | None, now: dict[str, str]) -> Iterator[str]:
+    if before is None or before == now:
+        yield f"{key} changed"
+        return
+    for path in sorted(before.keys() | now.keys()):
+        if before.get(path) != now.get(path):
+            how = "was created" if path not in before else "changed" if path in now else "was deleted"
+            yield f"{path} {how}"
+
+
+def _split(fact: str) -> tuple[str, str, str]:
+    """A `stat` fact as verdict, kind and the rest."""
+    verdict, _, rest = fact[1:].partition(":") if fact.startswith("!") else ("", "", fact)
+    kind, _, detail = rest.partition(":")
+    return verdict, kind, detail
+
+
+def _describe(name: str, aspect: str, before: str, now: str) -> str:
+    if aspect != STAT:
+        return f"{name} changed" if aspect == READ else f"the listing of {name} changed"
+    (old_verdict, old_kind, old_detail), (verdict, kind, detail) = _split(before), _split(now)
+    if before == "absent":
+        return f"{name} was created"
+    if now == "absent":
+        return f"{name} was deleted"
+    if verdict != old_verdict:
+        lost = {
+            UNDECLARED: "is no longer declared",
+            OUTSIDE: "is no longer allowed",
+            NO_EDGE: "lost its edge",
+        }
+        return f"{name} {lost.get(verdict, 'is now declared')}"
+    if verdict and "absent" in (kind, old_kind):
+        return f"{name} is undeclared, and this mode {'hides' if kind == 'absent' else 'serves'} it"
+    if kind == old_kind == LINK:
+        return f"the link {name} now points to {detail}"
+    if kind == old_kind == FILE and detail[:1] != old_detail[:1]:
+        return f"the executable bit of {name} changed"
+    return f"{name} changed"

@@ -1,0 +1,64 @@
+"""Say why a run failed, where its exit status would mislead."""
+
+import os
+import re
+import shutil
+import signal
+from collections.abc import Iterable
+
+from hermetic.engine.session import Session
+from hermetic.graph import Target
+from sandbox.disk import join
+from sandbox.job import Outcome
+
+_NOT_FOUND = re.compile(r"(?:^bwrap: execvp (.+): No such file|: ([^\s:]+): (?:command )?not found$)", re.M)
+
+
+def failure(session: Session, target: Target, outcome: Outcome) -> str:
+    log = os.fsdecode(outcome.log[-4096:])
+    unstarted = log.startswith("bwrap: execvp ")
+    if target.recipe and unstarted and (problem := _recipe_problem(session.graph.root, target.recipe)):
+        return problem
+    if unstarted or outcome.status in (126, 127):
+        scripts = (real for real, _, keyed in outcome.seen.reads.values() if keyed)
+        if problem := _script_problem(session.graph.root, scripts) or _missing_program(log):
+            return problem
+    if outcome.status - 128 in signal.Signals.__members__.values():
+        return f"exit status {outcome.status} ({signal.Signals(outcome.status - 128).name})"
+    return f"exit status {outcome.status}"
+
+
+def _recipe_problem(root: str, recipe: str) -> str | None:
+    file = join(root, recipe)
+    if not os.path.isfile(file):
+        return f"the recipe {recipe} does not exist; create it, or correct `recipe`"
+    if not os.stat(file).st_mode & 0o100:
+        return f"the recipe {recipe} is not executable; run `chmod +x` on it"
+    return None
+
+
+def _script_problem(root: str, files: Iterable[str]) -> str | None:
+    for file in files:
+        try:
+            with open(file, "rb") as script:
+                first = script.readline(256)
+        except OSError:
+            continue
+        name, words = os.path.relpath(file, root), os.fsdecode(first[2:]).split()
+        if first.startswith(b"#!") and first.endswith(b"\r\n"):
+            return f"{name} has CRLF line ends, so its #! line names no interpreter; save it with LF"
+        if first.startswith(b"#!") and words:
+            interpreter = words[1] if words[0].endswith("/env") and words[1:] else words[0]
+            if not interpreter.startswith("-") and shutil.which(interpreter) is None:
+                return f"the interpreter {interpreter} of {name} was not found; install it or correct #!"
+    return None
+
+
+def _missing_program(log: str) -> str | None:
+    for match in _NOT_FOUND.finditer(log):
+        program = match[1] or match[2]
+        if "/" not in program and (elsewhere := shutil.which(program)):
+            folder = os.path.dirname(elsewhere)
+            return f'the program {program} was not found on the sandbox\'s PATH; add "{folder}" to [host] bin'
+        return f"the program {program} was not found"
+    return None

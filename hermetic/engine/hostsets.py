@@ -1,0 +1,44 @@
+"""Turns what each view of the host has observed into a chain of stored host sets."""
+
+from hermetic.engine.session import Session
+from hermetic.probe import FileChangedError
+from hermetic.store.traces import Fact, HostSet
+from sandbox.job import Observations, Outcome
+from sandbox.shown import READ
+
+
+class HostSets:
+    def __init__(self, session: Session) -> None:
+        self._session = session
+
+    def of(self, outcome: Outcome) -> str:
+        """The id of all that the run's view had shown by its end. Raises OSError if that is not known."""
+        session = self._session
+        chain = session.pool.host_notes.setdefault(outcome.host_view, [""])
+        try:
+            while len(chain) <= outcome.host_runs:
+                chain.append(self._extend(chain[-1], outcome.host_history[len(chain) - 1]))
+        except OSError:
+            session.pool.forget(outcome.host_view)
+            raise
+        if session.checker.host_changes(
+            chain[outcome.host_runs]
+        ):  # true of this run, but no longer of the host
+            session.pool.forget(outcome.host_view)
+            session.probe.disturb()
+        return chain[outcome.host_runs]
+
+    def _extend(self, parent: str, seen: Observations) -> str:
+        if seen.changed:
+            raise FileChangedError(seen.changed[0])
+        if seen.faults:
+            raise OSError(None, "could not be served", seen.faults[0])
+        facts = [Fact(*key, value) for key, value in seen.facts.items()]
+        for (epoch, path), (real, version, keyed) in seen.reads.items():
+            if keyed:
+                facts.append(Fact(epoch, READ, path, self._session.probe.digest(real, version)))
+        if not facts:
+            return parent
+        name = self._session.store.put_trace(HostSet(parent, tuple(facts)))
+        self._session.checker.forget_host(name)
+        return name

@@ -1,0 +1,122 @@
+"""What a target fixes before it runs: its environment, its identity and its host scope."""
+
+import os
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cached_property
+
+from hermetic.graph import Graph, Target
+from hermetic.probe import Probe, digest_of
+from hermetic.store.traces import UNSET
+from sandbox import layout
+from sandbox.disk import join
+from sandbox.layout import Layout
+from sandbox.shown import EPOCH
+
+# Raise it with any change to what the sandbox shows, so that older traces miss.
+_SANDBOX_VERSION = 1
+
+SYSTEM_PATH = ("/usr/local/bin", "/usr/bin", "/bin")
+FIXED_ENVIRONMENT = {
+    "HOME": layout.HOME,
+    "LANG": "C.UTF-8",
+    "LOGNAME": layout.USER,
+    "SOURCE_DATE_EPOCH": str(EPOCH),
+    "TMPDIR": "/tmp",
+    "TZ": "UTC",
+    "USER": layout.USER,
+}
+
+# How `explain` words a change of each part.
+PARTS = {
+    "command": "the command",
+    "env": "the environment",
+    "deps": "the list of dependencies",
+    "settings": "its timeout, network or sha256",
+    "files": "the list of its inputs and outputs",
+    "sandbox": "the sandbox's layout",
+}
+
+_WORD = re.compile(r"(?<![\w./+])[\w./][\w./+-]*|(?<=-[A-Z])/[\w./+-]+")
+
+
+def hash_of(*values: object) -> str:
+    return digest_of(ascii(values).encode())
+
+
+def value_hash(value: str | None) -> str:
+    return UNSET if value is None else digest_of(os.fsencode(value))
+
+
+def recipe_id(parts: Mapping[str, str]) -> str:
+    return hash_of(*sorted(parts.items()))
+
+
+class Recipes:
+    def __init__(self, graph: Graph, places: Layout, probe: Probe) -> None:
+        self._layout = places
+        self._probe = probe
+        self._bin = (*graph.host_bin, *SYSTEM_PATH)
+        self._environment = FIXED_ENVIRONMENT | {
+            "PATH": ":".join((layout.BIN, *self._bin)),
+            "HERMETIC_WORKSPACE": places.mount,
+        }
+        in_tmp = sorted(path for path in places.host_paths if path.startswith("/tmp/"))
+        self._sandbox = hash_of(_SANDBOX_VERSION, os.uname().machine, places.mounts, in_tmp)
+        self._parts: dict[str, dict[str, str]] = {}
+
+    def cwd(self, target: Target) -> str:
+        return join(self._layout.mount, target.cwd)
+
+    def fixed_environment(self, target: Target) -> dict[str, str]:
+        own = {"HERMETIC_TARGET": target.name}
+        if target.in_place is None:
+            own["HERMETIC_OUT"] = layout.OUT
+        if target.item is not None:
+            own["HERMETIC_ITEM"] = os.path.relpath(f"/{target.item}", f"/{target.cwd}")
+        return {**self._environment, **target.env, **own}
+
+    def environment(self, target: Target) -> dict[str, str]:
+        passed = {name: value for name in target.pass_env if (value := self._probe.getenv(name)) is not None}
+        return self.fixed_environment(target) | passed
+
+    def parts(self, target: Target) -> dict[str, str]:
+        """`inputs` is not among them: it only grants, and what it hides or shows is in the observations."""
+        if target.name not in self._parts:
+            parts = self._parts[target.name] = {
+                "command": hash_of(target.command, target.cwd, target.union),
+                "env": hash_of(sorted(self.fixed_environment(target).items()), sorted(target.pass_env)),
+                "deps": hash_of(target.deps),
+                "settings": hash_of(target.timeout, target.network, sorted(target.sha256.items())),
+                "sandbox": self._sandbox,
+            }
+            if step := target.in_place:  # its reads are judged against these afterwards
+                written = (
+                    step.outputs,
+                    step.folders,
+                    sorted(step.files.items()),
+                    step.depfile,
+                    step.keep_depfile,
+                )
+                parts["files"] = hash_of(target.inputs, step.judged, *written)
+        return self._parts[target.name]
+
+    def scope(self, target: Target) -> str:
+        """Runs that name the same tools share what is learned of the host.
+
+        A guess is enough. Too wide a scope rebuilds more than it must after a host change, and too narrow
+        a one is slower; neither is ever wrong.
+        """
+        words = set(_WORD.findall(" ".join([*target.command, *target.env.values()])))
+        host = ("/usr/", "/bin/", "/lib", "/etc/", *self._layout.host_paths)
+        tools = sorted(word for word in words if word in self._programs or word.startswith(host))
+        return hash_of(tools, target.recipe, target.network)
+
+    @cached_property
+    def _programs(self) -> set[str]:
+        names = set()
+        for folder in self._bin:
+            with suppress(OSError):
+                names.update(os.listdir(folder))
+        return names

@@ -1,0 +1,34 @@
+"""What became of one target in one build."""
+
+from dataclasses import dataclass, field
+
+from hermetic.graph import Target
+from hermetic.report import Status
+from hermetic.store.traces import Shallow
+
+
+@dataclass(slots=True)
+class Resolution:
+    target: Target
+    status: Status
+    trace: Shallow | None = None  # a failed run has one too, with no output
+    trace_id: str | None = None  # None if the trace was not stored
+    deep_id: str | None = None  # None if it, or anything below it, is uncached
+    reasons: tuple[str, ...] = ()
+    error: str | None = None
+    log: bytes = b""
+    shown: int = 0  # how much of the log has been shown already, by `hermetic log`
+    started: float = 0.0  # on the session's clock
+    seconds: float = 0.0
+    exit_code: int = 0
+    cacheable: bool = True
+    waited_for: list[str] = field(default_factory=list)
+
+    @property
+    def tree(self) -> str | None:
+        return (self.trace and self.trace.output) or None
+
+    @property
+    def deps(self) -> list[str]:
+        edges = [edge.key for edge in self.trace.edges] if self.trace else []
+        return list(dict.fromkeys([*self.target.deps, *edges, *self.waited_for]))

@@ -1,0 +1,282 @@
+"""Phase 3: run a recipe in the sandbox, and make a tree and a trace of it. It records nothing."""
+
+import hashlib
+import os
+import time
+from collections.abc import Callable
+from contextlib import AsyncExitStack
+from dataclasses import dataclass, replace
+from typing import Protocol, TypeVar
+
+import trio
+
+from hermetic import limits
+from hermetic.engine import diagnose, judge
+from hermetic.engine.hostsets import HostSets
+from hermetic.engine.protocol import Conversation, NeedError
+from hermetic.engine.recipe import value_hash
+from hermetic.engine.resolution import Resolution
+from hermetic.engine.session import Session
+from hermetic.engine.slots import Slot
+from hermetic.graph import Target
+from hermetic.probe import FileChangedError
+from hermetic.store.folders import SpecialFileError
+from hermetic.store.objects import BLOB
+from hermetic.store.traces import BORROW, DEP, ENV, Request, Shallow
+from sandbox import scratch
+from sandbox.disk import below, join
+from sandbox.job import Job, Outcome, SandboxError, UnavailableError
+from sandbox.shown import NO_EDGE
+
+_Result = TypeVar("_Result")
+_LONG_RUN = 0.25  # seconds; a shorter one cannot have moved enough bytes to be worth a thread
+
+
+class Dependencies(Protocol):
+    stopping: bool
+
+    async def provide(self, waiter: Target, names: list[str]) -> list[Resolution]:
+        """Resolve them and put their trees on disk. Raises NeedError."""
+
+
+@dataclass(frozen=True)
+class Variation:
+    """How a run departs from an ordinary one."""
+
+    quiet: bool = False  # show no `hermetic log`
+    record: bool = False  # serve undeclared files, whatever the build's mode
+    one_cpu: bool = False
+    borrowed: tuple[str, ...] = ()
+    streams: str | tuple[int, int, int] | None = None
+    repeatable: bool = True  # False where a second go would surprise the user
+
+
+ORDINARY = Variation()
+
+
+class Runner:
+    def __init__(self, session: Session, dependencies: Dependencies) -> None:
+        self._session = session
+        self._dependencies = dependencies
+        self._slots = trio.Semaphore(session.options.jobs)
+        self._pools = {
+            name: trio.Semaphore(depth) for name, depth in session.graph.pools.items() if depth > 0
+        }
+        self._host_sets = HostSets(session)
+
+    async def run(self, target: Target, variation: Variation = ORDINARY) -> Resolution:
+        may_repeat = variation.repeatable
+        while True:
+            try:
+                resolution, masked = await self._attempt(target, variation)
+            except FileChangedError as error:
+                problem = f"{self._distrust(error.filename)} changed while {target.name} was running"
+                if not may_repeat:
+                    return Resolution(target, "failed", error=f"{problem}, so its result was not kept")
+                self._session.progress.message(None, f"{problem}; running it again")
+                may_repeat = False
+                continue
+            borrowed = await self._lenders(resolution, variation.borrowed)
+            if borrowed == variation.borrowed:
+                break
+            variation = replace(variation, borrowed=borrowed)
+        if resolution.exit_code and masked and not target.network:
+            await self._name_hidden_files(resolution)
+        return resolution
+
+    def _distrust(self, real: str) -> str:
+        session = self._session
+        session.probe.disturb()
+        session.sources.forget()
+        if stored := session.folders.locate(real):
+            session.folders.distrust(stored[0])
+        return below(real, session.graph.root) or real
+
+    async def _lenders(self, resolution: Resolution, borrowed: tuple[str, ...]) -> tuple[str, ...]:
+        """A recording run is served what it has no edge to, so that one audit finds all that is missing."""
+        steps = self._session.steps
+        if not (steps and resolution.trace and self._session.options.recording):
+            return borrowed
+        wanted = (steps.maker(breach.path) for breach in resolution.trace.breaches if breach.kind == NO_EDGE)
+        for maker in sorted({maker for maker in wanted if maker} - {*borrowed}):
+            try:
+                await self._dependencies.provide(resolution.target, [maker])
+                borrowed = (*borrowed, maker)
+            except NeedError:
+                resolution.cacheable = False
+        return borrowed
+
+    async def _name_hidden_files(self, failed: Resolution) -> None:
+        """A program that finds files by listing, as Python does modules, never names the one it missed.
+
+        So run it again with everything served, and throw the result away. If that goes better, what it
+        read is the cause.
+        """
+        if failed.trace is None or failed.trace.breaches or self._session.options.recording:
+            return
+        try:
+            trial, _ = await self._attempt(failed.target, Variation(quiet=True, record=True))
+        except FileChangedError:
+            return
+        if trial.trace and trial.status != "skipped":
+            log = os.fsdecode(failed.log)
+            blamed = (
+                breach
+                for breach in trial.trace.breaches
+                if not trial.exit_code or f"'{os.path.basename(breach.path).partition('.')[0]}'" in log
+            )
+            failed.trace = replace(failed.trace, breaches=tuple(blamed))
+
+    async def _attempt(self, target: Target, variation: Variation) -> tuple[Resolution, bool]:
+        session = self._session
+        try:
+            deps = await self._dependencies.provide(target, [*target.deps, *variation.borrowed])
+        except NeedError as error:
+            return Resolution(target, "failed" if error.failed else "skipped", error=str(error)), False
+        slot = Slot(self._slots, target.timeout)
+
+        async def need(names: list[str]) -> list[Resolution]:
+            if set(names) <= set(target.deps):
+                return await self._dependencies.provide(target, names)
+            async with slot.given_up():
+                return await self._dependencies.provide(target, names)
+
+        talk = Conversation(session, target, need, variation.quiet)
+        talk.requests += [
+            Request(ENV, name, value_hash(session.probe.getenv(name))) for name in target.pass_env
+        ]
+        talk.requests += [
+            Request(BORROW if dep.target.name in variation.borrowed else DEP, dep.target.name, dep.tree or "")
+            for dep in deps
+        ]
+        async with AsyncExitStack() as held:
+            if pool := self._pools.get((target.in_place and target.in_place.pool) or ""):
+                await held.enter_async_context(pool)
+            await slot.acquire()
+            held.callback(slot.release)
+            if self._dependencies.stopping and not variation.quiet:
+                return Resolution(target, "skipped", error="the build has stopped"), False
+            if not variation.quiet and variation.streams is None:
+                session.progress.started(target.name)
+            resolution = Resolution(target, "failed", started=session.now)
+            job, began_ns = self._job(target, variation), time.time_ns()
+            try:
+                outcome = await session.pool.run(
+                    job, talk.answer, slot.enforce_timeout if target.timeout else None
+                )
+            except UnavailableError:
+                raise
+            except SandboxError as error:
+                resolution.error = f"{error}; nothing was stored"
+                return resolution, False
+            resolution.seconds = session.now - resolution.started
+            resolution.error = f"timed out after {target.timeout:g} seconds" if slot.timed_out else None
+            if outcome.status and not session.options.keep_going and not talk.refusal:
+                await self._conclude(resolution, outcome, talk, job.out, began_ns)
+                # Before the slot passes on, or one more run would start after the failure.
+                self._dependencies.stopping |= not variation.quiet and resolution.status == "failed"
+                return resolution, outcome.seen.masked
+        await trio.lowlevel.checkpoint()  # let the next run start first
+        await self._conclude(resolution, outcome, talk, job.out, began_ns)
+        return resolution, outcome.seen.masked
+
+    def _job(self, target: Target, variation: Variation) -> Job:
+        session, step = self._session, target.in_place
+        return Job(
+            target.command,
+            session.recipes.cwd(target),
+            session.recipes.environment(target),
+            session.grants(target, variation.borrowed, variation.record),
+            session.recipes.scope(target),
+            session.store.new_folder(),
+            limits.LOG_BYTES,
+            limits.REQUEST_BYTES,
+            target.network,
+            {join(session.layout.mount, path): content for path, content in step.files.items()}
+            if step
+            else {},
+            variation.one_cpu,
+            bool(step and step.folders),
+            variation.streams,
+        )
+
+    async def _conclude(
+        self, resolution: Resolution, outcome: Outcome, talk: Conversation, out: str, began_ns: int
+    ) -> None:
+        session, target = self._session, resolution.target
+        resolution.log, resolution.shown = bytes(talk.logged) + outcome.log, len(talk.logged)
+        resolution.waited_for = talk.needed
+        if outcome.status == 1 and outcome.log.startswith(b"bwrap: ") and b"execvp" not in outcome.log:
+            from sandbox.doctor import first_problem
+
+            if problem := first_problem():
+                raise UnavailableError(problem)
+        try:
+            resolution.trace = trace = await self._trace(resolution, outcome, talk, out, began_ns)
+            if talk.refusal:
+                resolution.status, resolution.error = (
+                    "failed" if talk.refusal.failed else "skipped",
+                    str(talk.refusal),
+                )
+                resolution.log = resolution.log[: resolution.shown]
+            elif outcome.status and not resolution.error:
+                resolution.exit_code, resolution.error = (
+                    outcome.status,
+                    diagnose.failure(session, target, outcome),
+                )
+            if resolution.error:
+                return
+            if session.steps:
+                session.steps.trim(target, out)
+            tree = await self._perhaps_slow(resolution, lambda: session.folders.ingest(out))
+            resolution.error = self._output_problem(resolution, tree, talk.expected)
+            if not resolution.error:
+                log = session.store.put(BLOB, resolution.log) if resolution.log else ""
+                resolution.status, resolution.trace = "ran", replace(trace, output=tree, log=log)
+        except SpecialFileError as error:
+            resolution.error = (
+                f"the output {error} is not a file, a folder or a link; remove it in the recipe"
+            )
+        finally:
+            scratch.remove(out)
+
+    async def _trace(
+        self, resolution: Resolution, outcome: Outcome, talk: Conversation, out: str, began_ns: int
+    ) -> Shallow:
+        session, target = self._session, resolution.target
+        faults = [*outcome.seen.faults, *outcome.host_history[outcome.host_runs - 1].faults, *talk.faults]
+        if faults:
+            resolution.error = f"the sandbox could not serve {faults[0]}; nothing was stored"
+        return Shallow(
+            target.name,
+            session.recipes.parts(target),
+            output="",
+            host="" if faults else self._host_sets.of(outcome),
+            requests=tuple(dict.fromkeys(talk.requests)),
+            facts=await self._perhaps_slow(resolution, lambda: judge.facts(session, outcome, began_ns)),
+            breaches=judge.breaches(session, target, outcome, out),
+            writes=judge.undeclared_writes(session, target, outcome),
+        )
+
+    async def _perhaps_slow(self, resolution: Resolution, work: Callable[[], _Result]) -> _Result:
+        return work() if resolution.seconds < _LONG_RUN else await trio.to_thread.run_sync(work)
+
+    def _output_problem(self, resolution: Resolution, tree: str, expected: list[str]) -> str | None:
+        session, target = self._session, resolution.target
+        entries = session.store.tree(tree) or {}
+        for path in [*expected, *target.sha256]:
+            if path not in entries:
+                return f"it did not produce its declared output {path}"
+        for path, pinned in target.sha256.items():
+            if not entries[path].blob:
+                return f"the output {path} has a sha256, so it must be a file"
+            with open(f"{session.folders.path(tree)}/{path}", "rb") as file:
+                if (actual := hashlib.file_digest(file, "sha256").hexdigest()) != pinned.lower():
+                    return f"the sha256 of {path} is {actual}, not {pinned}"
+        loose = [path for path, entry in entries.items() if entry.blob and path not in target.sha256]
+        if target.network and target.cache and loose:
+            session.warnings.append(
+                f"{target.name} is not cached: it has the network, and {loose[0]} has no sha256"
+            )
+            resolution.cacheable = False
+        return None

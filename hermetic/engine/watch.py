@@ -1,0 +1,144 @@
+"""`--watch`: the long-lived coordinator. Between builds it keeps all that a change leaves true."""
+
+import os
+import sys
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NoReturn
+
+from hermetic import project
+from hermetic.engine import account, build
+from hermetic.engine.changes import Changes
+from hermetic.engine.coordinator import Coordinator, Warmth, reachable
+from hermetic.engine.deep import borrowed_by
+from hermetic.engine.resolution import Resolution
+from hermetic.engine.session import layout_of
+from hermetic.errors import HermeticError, NoSandboxError, UsageError
+from hermetic.graph import Graph
+from hermetic.options import Options
+from hermetic.probe import Probe
+from hermetic.report import Report
+from hermetic.store.objects import CACHE, Store
+from hermetic.store.traces import GLOB, SOURCE
+from hermetic.writers.progress import progress
+from sandbox.disk import FILE, Disk, below, join, kind_of, stamp
+from sandbox.pool import Pool
+
+
+def keep_building(options: Options, finish: Callable[[Report], int], sequel: build.Sequel | None) -> NoReturn:
+    if options.plan:
+        raise UsageError("--plan writes nothing, so there is nothing to --watch; drop one")
+    with Changes() as changes:
+        build.run(_Watcher(options, finish, sequel, changes).watch)
+    raise AssertionError("only an interrupt ends the watch")
+
+
+class _Memory:
+    """The last build's results, and which of them each project file bears on."""
+
+    def __init__(self, coordinator: Coordinator) -> None:
+        session = coordinator.session
+        self._hits: dict[str, Resolution] = {}
+        self._readers: dict[str, set[str]] = defaultdict(set)
+        self._users: dict[str, list[str]] = defaultdict(list)
+        self._askers: set[str] = set()  # `source` and `glob` depend on files that no fact names
+        self._declared = set(session.graph.closure(session.graph.select(session.options.targets)))
+        self.outdated = session.probe.disturbed
+        for name, found in coordinator.done.items():
+            if found.deep_id and not session.options.no_cache:
+                self._hits[name] = replace(
+                    found, status="deep-hit", reasons=(), seconds=0.0, started=0.0, shown=0
+                )
+            for dep in found.deps:
+                self._users[dep].append(name)
+            if trace := found.trace:
+                for fact in trace.facts:
+                    if (relative := session.project.relative(fact.path)) is not None:
+                        self._readers[join(session.graph.root, relative)].add(name)
+                if any(request.kind in (SOURCE, GLOB) for request in trace.requests):
+                    self._askers.add(name)
+                if not found.trace_id:  # it failed or is uncached, so the probe has not seen what it saw
+                    grants = session.grants(found.target, borrowed_by(trace))
+                    list(session.checker.observed_changes(found.target, trace, grants))
+
+    def after(self, edited: set[str]) -> Warmth:
+        touched = self._askers.union(*(self._readers.get(path, ()) for path in edited))
+        dropped = reachable(touched, self._users)
+        hits = {name: found for name, found in self._hits.items() if name not in dropped}
+        return Warmth(hits, sorted(touched & self._declared))
+
+
+class _Watcher:
+    def __init__(
+        self, options: Options, finish: Callable[[Report], int], sequel: build.Sequel | None, changes: Changes
+    ) -> None:
+        self._options = options
+        self._finish = finish
+        self._sequel = sequel
+        self._changes = changes
+        self._probe = Probe()
+
+    async def watch(self) -> None:
+        while True:
+            self._probe.restart()
+            store = None
+            try:
+                graph = project.load(self._options, self._probe)
+                store = project.store_of(graph, self._options, self._probe)
+                async with build.open_sandbox(graph, self._options, self._probe, []) as opened:
+                    await self._while_warm(graph, *opened)
+            except NoSandboxError:
+                raise
+            except HermeticError as error:
+                self._finish(Report(error=str(error), error_status=error.status))
+                await self._wait(store)
+
+    async def _while_warm(self, graph: Graph, store: Store, pool: Pool) -> None:
+        """Build again and again with one sandbox. Returns when the toolchain or the store has changed."""
+        probe, warmth = self._probe, Warmth()
+        while True:
+            leases = _leases(store)
+            report = account.blank(graph, self._options)
+            with progress(sys.stderr) as shown:
+                coordinator = await build.build_in(
+                    graph, self._options, store, pool, shown, report, self._sequel, warmth
+                )
+            store.flush()
+            memory = _Memory(coordinator)
+            await pool.warm()
+            on_host = pool.host_paths_seen()
+            self._finish(report)
+            if memory.outdated:
+                return
+            changed = await self._wait(store.root)
+            in_project = [join(graph.root, folder) for folder in graph.folders]
+            outside = any(all(below(path, folder) is None for folder in in_project) for path in changed)
+            # A view of the host also notes what a recipe looked for under the checkout's own path.
+            if outside or changed & on_host or leases != _leases(store):
+                return
+            if all(self._only_edited(path) for path in changed):
+                warmth = memory.after(changed)
+                cache = f"{store.root}/{CACHE}/"
+                probe.forget([*changed, *(path for path in probe.statuses if path.startswith(cache))])
+                probe.steady = False  # its notes of the folders around them are now behind
+            else:
+                probe.restart()
+                graph, warmth = project.load(self._options, probe), Warmth()
+                if layout_of(graph, store) != pool.layout or graph.refusal:
+                    return
+
+    def _only_edited(self, path: str) -> bool:
+        """Then the graph stands, and so does every listing."""
+        kinds = {kind_of(self._probe.statuses[path]), kind_of(Disk().lstat(path))}
+        return kinds == {FILE} and path not in self._probe.texts
+
+    async def _wait(self, store: str | None) -> set[str]:
+        print("watching for changes; Ctrl-C to stop", file=sys.stderr, flush=True)
+        return await self._changes.next(self._probe, store)
+
+
+def _leases(store: Store) -> object:
+    """Changes whenever another process starts or stops using the store."""
+    status = Disk().lstat(os.path.dirname(store.lease.folder))
+    return status and stamp(status)

@@ -1,0 +1,29 @@
+"""What a command line asks of a build."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Options:
+    """Paths are absolute. The `repr` names the request, so it omits what cannot change a no-op."""
+
+    cwd: str
+    targets: tuple[str, ...] = ()
+    file: str | None = None
+    root: str | None = None
+    store: str | None = None
+    config: dict[str, str] = field(default_factory=dict)
+    profile: str | None = None
+    host_paths: tuple[str, ...] = ()
+    mode: str = "enforce"  # "enforce", "record" or "audit"
+    no_cache: bool = False
+    plan: bool = False  # decide what would run, but run and write nothing
+    verbose: bool = False
+    remote: dict[str, str | None] = field(default_factory=dict)  # each --remote-NAME, by NAME
+    jobs: int = field(default=1, repr=False)
+    keep_going: bool = field(default=False, repr=False)
+    require_cached: bool = field(default=False, repr=False)
+
+    @property
+    def recording(self) -> bool:
+        return self.mode != "enforce"

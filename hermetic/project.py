@@ -1,0 +1,43 @@
+"""Find the project that a command means, and its store."""
+
+import os
+
+from hermetic import frontends
+from hermetic.errors import UsageError
+from hermetic.frontends.source import Source
+from hermetic.graph import STORE_FOLDER, Graph
+from hermetic.options import Options
+from hermetic.probe import Probe
+from sandbox.disk import join
+
+
+def find_manifest(cwd: str, probe: Probe) -> str:
+    folder = cwd
+    while probe.lstat(file := join(folder, frontends.MANIFEST_NAME)) is None:
+        if folder == "/":
+            fix = "run `hermetic init`, or name a file with -f"
+            raise UsageError(f"no {frontends.MANIFEST_NAME} in {cwd} or any folder above it; {fix}")
+        folder = os.path.dirname(folder)
+    return file
+
+
+def source_of(options: Options, probe: Probe) -> Source:
+    file = options.file or find_manifest(options.cwd, probe)
+    return Source(
+        file,
+        options.cwd,
+        probe,
+        options.config,
+        options.profile,
+        options.root,
+        options.host_paths,
+        options.store,
+    )
+
+
+def load(options: Options, probe: Probe) -> Graph:
+    return frontends.load(source_of(options, probe))
+
+
+def store_of(graph: Graph, options: Options, probe: Probe) -> str:
+    return probe.realpath(options.store or join(join(graph.root, graph.folders[0]), STORE_FOLDER))
