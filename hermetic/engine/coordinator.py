@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import groupby, islice
 
 import trio
@@ -135,7 +135,7 @@ class Coordinator:
 
     async def _resolve(self, target: Target) -> None:
         resolution = await self._decide(target)
-        if resolution.tree and resolution.status != "ran-remote":
+        if resolution.tree and not resolution.farmed:
             self._record(resolution)
         self._settle(resolution)
         self._busy.pop(target.name).set()
@@ -170,7 +170,7 @@ class Coordinator:
             farmed = (
                 await session.remote.execute(target, deps) if session.remote and not self.stopping else None
             )
-            resolution = farmed or await self.runner.run(target)
+            resolution = replace(farmed, farmed=True) if farmed else await self.runner.run(target)
         resolution.reasons = tuple(found)
         return resolution
 

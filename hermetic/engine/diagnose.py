@@ -8,8 +8,10 @@ from collections.abc import Iterable
 
 from hermetic.engine.session import Session
 from hermetic.graph import Target
+from hermetic.store.traces import Shallow
 from sandbox.disk import join
 from sandbox.job import Outcome
+from sandbox.shown import UNDECLARED
 
 _NOT_FOUND = re.compile(r"(?:^bwrap: execvp (.+): No such file|: ([^\s:]+): (?:command )?not found$)", re.M)
 
@@ -26,6 +28,17 @@ def failure(session: Session, target: Target, outcome: Outcome) -> str:
     if outcome.status - 128 in signal.Signals.__members__.values():
         return f"exit status {outcome.status} ({signal.Signals(outcome.status - 128).name})"
     return f"exit status {outcome.status}"
+
+
+def hidden_cause(session: Session, trace: Shallow) -> str:
+    """The clause that opens a failure's message if files were hidden from the run."""
+    hides_sources = not (session.options.recording or session.graph.imported)
+    hidden = [breach.path for breach in trace.breaches if breach.kind != UNDECLARED or hides_sources]
+    if not hidden:
+        return ""
+    if len(hidden) == 1:
+        return f"{hidden[0]} is not declared and was hidden from it; "
+    return f"{hidden[0]} and {len(hidden) - 1} more are not declared and were hidden from it; "
 
 
 def _recipe_problem(root: str, recipe: str) -> str | None:

@@ -22,6 +22,7 @@ class Resolution:
     seconds: float = 0.0
     exit_code: int = 0
     cacheable: bool = True
+    farmed: bool = False  # nothing observed it, so it is never recorded
     waited_for: list[str] = field(default_factory=list)
 
     @property

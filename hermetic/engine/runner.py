@@ -82,6 +82,10 @@ class Runner:
             variation = replace(variation, borrowed=borrowed)
         if resolution.exit_code and masked and not target.network:
             await self._name_hidden_files(resolution)
+        if resolution.exit_code and resolution.trace:
+            resolution.error = diagnose.hidden_cause(self._session, resolution.trace) + (
+                resolution.error or ""
+            )
         return resolution
 
     def _distrust(self, real: str) -> str:
