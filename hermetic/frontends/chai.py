@@ -1,14 +1,20 @@
 """chai-mod.toml, the Chai language's module file. It has profiles to resolve, but no targets."""
 
 import os
+import re
 from dataclasses import replace
 
-from hermetic.frontends import profiles
+from hermetic.frontends import MANIFEST_NAME, profiles
 from hermetic.frontends.source import Source
 from hermetic.frontends.toml_tables import Table, parse
 from hermetic.graph import Graph, Module
 
-FILE_NAME = "chai-mod.toml"
+_TELLTALE = re.compile(r"(?m)^[ \t]*(chai-version[ \t]*=|\[module\])")
+
+
+def recognises(file: str, text: str) -> bool:
+    name = os.path.basename(file)
+    return name == "chai-mod.toml" or (name != MANIFEST_NAME and bool(_TELLTALE.search(text)))
 
 
 def load(source: Source, text: str) -> Graph:

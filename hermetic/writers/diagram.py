@@ -1,4 +1,4 @@
-"""A graph of targets as DOT or Mermaid. An arrow points from a target to what it depends on."""
+"""A graph of targets as lines of DOT or Mermaid. An arrow points from a target to what it depends on."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -8,19 +8,19 @@ from hermetic.report import printable
 Edges = Mapping[str, Sequence[str]]
 
 
-def dot(edges: Edges) -> str:
+def dot(edges: Edges) -> list[str]:
     lines = ["digraph targets {", "  rankdir=LR;", "  node [shape=box];"]
     lines += (f"  {_dot_name(name)};" for name in edges)
     lines += (f"  {_dot_name(name)} -> {_dot_name(dep)};" for name, deps in edges.items() for dep in deps)
-    return "\n".join([*lines, "}\n"])
+    return [*lines, "}"]
 
 
-def mermaid(edges: Edges) -> str:
+def mermaid(edges: Edges) -> list[str]:
     ids = {name: f"t{index}" for index, name in enumerate(edges)}
     lines = ["flowchart LR"]
     lines += (f'  {ids[name]}["{_mermaid_label(name)}"]' for name in edges)
     lines += (f"  {ids[name]} --> {ids[dep]}" for name, deps in edges.items() for dep in deps)
-    return "\n".join([*lines, ""])
+    return lines
 
 
 def _dot_name(name: str) -> str:

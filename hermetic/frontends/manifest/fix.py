@@ -27,8 +27,8 @@ def fix(graph: Graph, violations: Iterable[Violation]) -> str:
     """Declare what can be declared, each in its target's own manifest. The diff; "" if nothing changed."""
     by_file: dict[str, list[tuple[Target, Violation]]] = defaultdict(list)
     for violation in violations:
-        target = graph.targets[violation.target]
-        by_file[target.file].append((target, violation))
+        if target := graph.targets.get(violation.target):
+            by_file[target.file].append((target, violation))
     return "".join(_fix_file(graph.root, file, found) for file, found in sorted(by_file.items()))
 
 
