@@ -9,9 +9,9 @@ from hermetic.remote.reapi import merkle
 from hermetic.remote.reapi.action import action
 from hermetic.remote.reapi.breaker import Breaker, GivenUpError
 from hermetic.remote.reapi.client import Client
-from hermetic.remote.reapi.connection import Connection, RefusedError
+from hermetic.remote.reapi.connection import Connection
 from hermetic.remote.reapi.endpoint import Address, Endpoint
-from hermetic.remote.reapi.messages import BadAnswerError, Digest
+from hermetic.remote.reapi.messages import BadAnswerError, Digest, RefusedError
 from tests.remote.servers import Casd, Proxy
 
 SMALL, LARGE = 1000, 9 << 20

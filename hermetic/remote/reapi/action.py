@@ -14,20 +14,18 @@ class Action(NamedTuple):
 
 def action(
     arguments: Sequence[str],
-    files: Sequence[str] = (),
     folders: Sequence[str] = (),
     root: Digest = EMPTY,
     platform: Mapping[str, str] | None = None,
     timeout: float | None = None,
 ) -> Action:
-    """`files` and `folders` are its outputs. They and the platform are given as API 2.0 and 2.2 want them."""
+    """`folders` are its outputs. They and the platform are given as API 2.0 and 2.2 want them."""
     stated = [pb.Property(name=name, value=value) for name, value in sorted((platform or {}).items())]
     properties = pb.Platform(properties=stated) if stated else None
     command = pb.Command(
         arguments=arguments,
-        output_files=sorted(files),
         output_directories=sorted(folders),
-        output_paths=sorted([*files, *folders]),
+        output_paths=sorted(folders),
         platform=properties,
     ).SerializeToString()
     encoded = pb.Action(

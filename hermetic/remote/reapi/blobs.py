@@ -1,28 +1,21 @@
 """The server's content store: small blobs in batches, large ones streamed, every download checked."""
 
 import io
-import os
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from hashlib import sha256
+from collections.abc import Iterable, Iterator, Mapping
 from typing import BinaryIO
 
 import trio
 
 from hermetic.remote.reapi import connection as calls
 from hermetic.remote.reapi.batches import Batches
-from hermetic.remote.reapi.connection import Connection, RefusedError, in_thread
-from hermetic.remote.reapi.messages import EMPTY, BadAnswerError, Digest, Message, pb
-
-Content = bytes | str  # the bytes, or the path of a file that holds them
-# Called in a thread with a blob's chunks. They end in BadAnswerError if they are not the blob's.
-Receiver = Callable[[Iterable[bytes]], None]
+from hermetic.remote.reapi.connection import Connection, in_thread
+from hermetic.remote.reapi.content import CHUNK, READ_BYTES, Content, Receiver, checked, chunks_of, opened
+from hermetic.remote.reapi.messages import EMPTY, BadAnswerError, Digest, Message, RefusedError, pb
 
 BATCH_BYTES = 3 << 20  # well inside gRPC's 4 MiB
-_CHUNK = 1 << 20
-_READ_BYTES = 64 << 20  # the most that is taken into memory on the server's word
 _COMMIT_SPEED_UP = 64  # how much faster than the network a server checks and files a blob
-_LOST, _WRONG = "has lost a blob", "sent a blob that does not match its hash"
+_LOST = "has lost a blob"
 
 
 class Blobs:
@@ -36,8 +29,8 @@ class Blobs:
         self._sending: dict[Digest, trio.Event] = {}
 
     async def read(self, digest: Digest) -> bytes:
-        if digest.size > _READ_BYTES:
-            raise BadAnswerError(f"offered {digest.size:,} bytes where at most {_READ_BYTES:,} belong")
+        if digest.size > READ_BYTES:
+            raise BadAnswerError(f"offered {digest.size:,} bytes where at most {READ_BYTES:,} belong")
         data = io.BytesIO()
         await self.download([(digest, data.writelines)])
         return data.getvalue()
@@ -94,7 +87,7 @@ class Blobs:
             if digest not in found:
                 return BadAnswerError(_LOST)
             try:
-                receive(_checked(digest, [found[digest]]))
+                receive(checked(digest, [found[digest]]))
             except (BadAnswerError, OSError) as error:
                 return error
             return None
@@ -109,7 +102,7 @@ class Blobs:
             for digest, content in blobs:
                 try:
                     with opened(content) as file:
-                        request.requests.add(digest=digest.message, data=b"".join(_chunks(digest, file)))
+                        request.requests.add(digest=digest.message, data=b"".join(chunks_of(digest, file)))
                 except OSError as error:
                     errors[digest] = error
 
@@ -132,14 +125,12 @@ class Blobs:
                 async def next_chunk() -> bytes:
                     # Timed by the chunk, or a trickle of tiny answers would never be late.
                     chunk = bytearray()
-                    with self._connection.breaker.timed(_CHUNK):
-                        while len(chunk) < _CHUNK and (answer := await next_answer()) is not None:
+                    with self._connection.breaker.timed(CHUNK):
+                        while len(chunk) < CHUNK and (answer := await next_answer()) is not None:
                             chunk += answer.data
                     return bytes(chunk)
 
-                await in_thread(
-                    receive, _checked(digest, iter(lambda: trio.from_thread.run(next_chunk), b""))
-                )
+                await in_thread(receive, checked(digest, iter(lambda: trio.from_thread.run(next_chunk), b"")))
         except RefusedError:
             raise BadAnswerError(_LOST) from None
 
@@ -148,43 +139,13 @@ class Blobs:
 
         def requests(file: BinaryIO) -> Iterator[Message]:
             offset = 0
-            for chunk in _chunks(digest, file):
+            for chunk in chunks_of(digest, file):
                 last = offset + len(chunk) == digest.size
                 yield pb.WriteRequest(resource_name=name, write_offset=offset, data=chunk, finish_write=last)
                 offset += len(chunk)
 
         with opened(content) as file:
-            stream, settling = requests(file), _CHUNK + digest.size // _COMMIT_SPEED_UP
+            stream, settling = requests(file), CHUNK + digest.size // _COMMIT_SPEED_UP
             answer = await self._connection.pour(calls.WRITE, lambda: next(stream, None), settling)
         if answer.committed_size != digest.size:
             raise RefusedError("kept only part of a blob")
-
-
-def opened(content: Content) -> BinaryIO:
-    if isinstance(content, bytes):
-        return io.BytesIO(content)
-    return open(os.open(content, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb")
-
-
-def _chunks(digest: Digest, file: BinaryIO) -> Iterator[bytes]:
-    """The last chunk is held back unless the file is still the blob, since not every server checks."""
-    hasher, left = sha256(), digest.size
-    while left:
-        chunk = file.read(min(left, _CHUNK))
-        hasher.update(chunk)
-        left -= len(chunk)
-        if not chunk or (not left and hasher.hexdigest() != digest.hash):
-            raise OSError("a file changed while it was being sent")
-        yield chunk
-
-
-def _checked(digest: Digest, chunks: Iterable[bytes]) -> Iterator[bytes]:
-    hasher, size = sha256(), 0
-    for chunk in chunks:
-        hasher.update(chunk)
-        size += len(chunk)
-        if size > digest.size:
-            break
-        yield chunk
-    if (hasher.hexdigest(), size) != digest:
-        raise BadAnswerError(_WRONG)

@@ -5,11 +5,12 @@ from contextlib import suppress
 import trio
 
 from hermetic.remote.reapi import connection as calls
+from hermetic.remote.reapi import merkle
 from hermetic.remote.reapi.action import Action
 from hermetic.remote.reapi.blobs import BATCH_BYTES, Blobs
-from hermetic.remote.reapi.connection import Connection, RefusedError
+from hermetic.remote.reapi.connection import Connection
 from hermetic.remote.reapi.executor import Executor
-from hermetic.remote.reapi.messages import Message, pb
+from hermetic.remote.reapi.messages import BadAnswerError, Digest, Message, RefusedError, pb
 
 _SMALLEST_BATCH = 1 << 12
 
@@ -30,7 +31,7 @@ class Client:
         return cls(connection, nursery, max(limit, _SMALLEST_BATCH))
 
     async def result(self, key: Action) -> Message | None:
-        request = pb.GetActionResultRequest(action_digest=key.digest.message)
+        request = pb.GetActionResultRequest(action_digest=key.digest.message, inline_stdout=True)
         with suppress(RefusedError):
             return await self._connection.call(calls.GET_RESULT, request)
         return None
@@ -40,3 +41,15 @@ class Client:
         await self.blobs.upload(key.blobs)
         request = pb.UpdateActionResultRequest(action_digest=key.digest.message, action_result=result)
         await self._connection.call(calls.PUT_RESULT, request)
+
+    async def stdout(self, result: Message) -> bytes:
+        """A server may keep it in the result or as a blob."""
+        if result.stdout_raw or not result.stdout_digest.size_bytes:
+            return bytes(result.stdout_raw)
+        return await self.blobs.read(Digest.read(result.stdout_digest))
+
+    async def folder(self, result: Message, path: str) -> dict[str, merkle.Node]:
+        for output in result.output_directories:
+            if output.path == path:
+                return merkle.unpack(await self.blobs.read(Digest.read(output.tree_digest)))
+        raise BadAnswerError("sent a result without its output")

@@ -10,7 +10,7 @@ import trio
 from hermetic.remote.reapi.breaker import Breaker
 from hermetic.remote.reapi.channel import grpc, open_channel
 from hermetic.remote.reapi.endpoint import Endpoint
-from hermetic.remote.reapi.messages import Message, pb
+from hermetic.remote.reapi.messages import Message, RefusedError, pb
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -42,10 +42,6 @@ READ = Method("/google.bytestream.ByteStream/Read", pb.ReadResponse, ("NOT_FOUND
 WRITE = Method("/google.bytestream.ByteStream/Write", pb.WriteResponse, (*_NOT_WRITABLE, "INVALID_ARGUMENT"))
 EXECUTE = Method(f"{_API}.Execution/Execute", pb.Operation, _NOT_RUNNABLE)
 WAIT = Method(f"{_API}.Execution/WaitExecution", pb.Operation, _NOT_RUNNABLE)
-
-
-class RefusedError(Exception):
-    """The server answered with an error, but may be asked other things."""
 
 
 async def in_thread(work: Callable[P, T], *args: P.args, **options: P.kwargs) -> T:

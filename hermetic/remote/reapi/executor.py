@@ -7,10 +7,9 @@ import trio
 
 from hermetic.remote.reapi import connection as calls
 from hermetic.remote.reapi.breaker import GivenUpError
-from hermetic.remote.reapi.connection import Connection, RefusedError
-from hermetic.remote.reapi.messages import Digest, Message, decode, pb
+from hermetic.remote.reapi.connection import Connection
+from hermetic.remote.reapi.messages import Digest, Message, RefusedError, decode, pb
 
-_RUNS = 32  # at once; each holds a stream and a thread
 _HEARTBEAT = 1.0
 _NOT_STARTED = (1, 2)  # the stages CACHE_CHECK and QUEUED
 _DEADLINE_EXCEEDED = 4
@@ -26,7 +25,6 @@ class Executor:
     def __init__(self, connection: Connection, nursery: trio.Nursery) -> None:
         self._connection = connection
         self._nursery = nursery
-        self._places = trio.CapacityLimiter(_RUNS)
         self._runs: set[_Run] = set()
         self._watching = False
         self._last_progress = 0.0
@@ -38,8 +36,7 @@ class Executor:
         request = pb.ExecuteRequest(
             instance_name=endpoint.instance, action_digest=action.message, skip_cache_lookup=fresh
         )
-        async with self._places:
-            operation = None if self._stuck else await self._watched(request)
+        operation = None if self._stuck else await self._watched(request)
         if operation is None:
             raise RefusedError(
                 f"has started no run in {endpoint.timeout:g} s; has it a worker for the platform?"

@@ -18,7 +18,7 @@ SCHEMA = {
     "Any": "value=2:bytes",
     "Property": "name=1:string value=2:string",
     "Platform": "properties=1:Property*",
-    "Command": """arguments=1:string* output_files=3:string* output_directories=4:string* platform=5:Platform
+    "Command": """arguments=1:string* output_directories=4:string* platform=5:Platform
         output_paths=7:string*""",
     "Action": "command_digest=1:Digest input_root_digest=2:Digest timeout=6:Duration platform=10:Platform",
     "FileNode": "name=1:string digest=2:Digest is_executable=4:bool",
@@ -26,14 +26,13 @@ SCHEMA = {
     "SymlinkNode": "name=1:string target=2:string",
     "Directory": "files=1:FileNode* directories=2:DirectoryNode* symlinks=3:SymlinkNode*",
     "Tree": "root=1:bytes children=2:bytes*",
-    "OutputFile": "path=1:string digest=2:Digest",
     "OutputDirectory": "path=1:string tree_digest=3:Digest",
-    "ActionResult": """output_files=2:OutputFile* output_directories=3:OutputDirectory* exit_code=4:int32
+    "ActionResult": """output_directories=3:OutputDirectory* exit_code=4:int32
         stdout_raw=5:bytes stdout_digest=6:Digest""",
     "GetCapabilitiesRequest": "instance_name=1:string",
     "CacheCapabilities": "max_batch_total_size_bytes=4:int64",
     "ServerCapabilities": "cache_capabilities=1:CacheCapabilities",
-    "GetActionResultRequest": "instance_name=1:string action_digest=2:Digest",
+    "GetActionResultRequest": "instance_name=1:string action_digest=2:Digest inline_stdout=3:bool",
     "UpdateActionResultRequest": "instance_name=1:string action_digest=2:Digest action_result=3:ActionResult",
     "FindMissingBlobsRequest": "instance_name=1:string blob_digests=2:Digest*",
     "FindMissingBlobsResponse": "missing_blob_digests=2:Digest*",
@@ -80,6 +79,10 @@ pb = _classes()
 
 class BadAnswerError(Exception):
     """One thing that the server should hold is lost or wrong. It may still be right about others."""
+
+
+class RefusedError(Exception):
+    """The server answered with an error, but may be asked other things."""
 
 
 class Digest(NamedTuple):

@@ -1,0 +1,105 @@
+"""Reading the remote cache: a target's traces, and later the blobs of the trees that are needed."""
+
+from collections.abc import Iterable
+from functools import partial
+
+import trio
+
+from hermetic.engine.session import Session
+from hermetic.graph import Target
+from hermetic.remote import entries, hashes
+from hermetic.remote.admission import Admission, check_form
+from hermetic.remote.entries import Index, Object
+from hermetic.remote.reapi import merkle
+from hermetic.remote.reapi.action import Action
+from hermetic.remote.reapi.content import READ_BYTES
+from hermetic.remote.reapi.messages import BadAnswerError, Digest
+from hermetic.remote.server import Server
+from hermetic.store.objects import BLOB
+
+_INSTEAD = "what it lacks is built here"
+
+
+class Cache:
+    def __init__(self, session: Session, server: Server) -> None:
+        self._session = session
+        self._store = session.store
+        self._server = server
+        self._admission = Admission(session)
+        self._stored: set[Object] = set()
+        self._fetching: dict[str, trio.Lock] = {}
+        self.spoiled: set[str] = set()  # the traces and trees that the server has failed to deliver
+
+    async def index(self, key: Action) -> Index:
+        client = await self._server.client()
+        result = await client.result(key)
+        return {} if result is None else entries.decode_index(await client.stdout(result))
+
+    async def candidates(self, target: Target, recipe: str) -> list[str]:
+        if not self._store.writable:
+            return []
+        index: Index = {}
+        with self._server.tolerated(_INSTEAD):
+            index = await self.index(entries.index_key(target.name, recipe))
+        rejected = self._store.record(target.name).rejected
+        arrived = set()
+
+        async def bring(name: str) -> None:
+            with self._server.tolerated(_INSTEAD):
+                self.spoiled.add(name)
+                await self._bring_bundle(index[name])
+                self.spoiled.discard(name)
+                arrived.add(name)
+
+        async with trio.open_nursery() as nursery:
+            for name in index.keys() - {*rejected}:
+                nursery.start_soon(bring, name)
+        return [name for name in index if name in arrived and self._admission.admits(target, name)]
+
+    async def _bring_bundle(self, digest: Digest) -> None:
+        blobs = (await self._server.client()).blobs
+        bundle = entries.decode_bundle(await blobs.read(digest))
+        self._stored.update(key for key in bundle.keys() - self._stored if self._store.get(*key) is not None)
+        wanted = {key: bundle[key] for key in bundle.keys() - self._stored}
+        if any(digest.size > READ_BYTES for digest in wanted.values()):
+            raise BadAnswerError("holds a trace that is too large")
+        await blobs.download((digest, partial(self._keep_object, *key)) for key, digest in wanted.items())
+        self._stored.update(wanted)
+        for _, name in wanted:
+            self._session.checker.forget_host(name)
+
+    def _keep_object(self, kind: str, name: str, chunks: Iterable[bytes]) -> None:
+        data = b"".join(hashes.checked(name, chunks))
+        check_form(self._session, kind, data)
+        self._store.put(kind, data)
+
+    async def fetch(self, name: str) -> bool:
+        tree = self._store.tree(name)
+        if tree is None or not self._store.writable:
+            return False
+        async with self._fetching.setdefault(name, trio.Lock()):
+            missing = {entry.blob: entry.size for entry in self._session.folders.missing_blobs(tree)}
+            if missing and name not in self.spoiled:
+                with self._server.tolerated(_INSTEAD):
+                    self.spoiled.add(name)
+                    await self._bring_blobs(name, missing)
+                    self.spoiled.discard(name)
+            return not missing or name not in self.spoiled
+
+    async def _bring_blobs(self, tree: str, sizes: dict[str, int]) -> None:
+        client = await self._server.client()
+        result = await client.result(entries.outputs_key(tree))
+        held = {} if result is None else await client.folder(result, entries.FOLDER)
+        wanted = []
+        for blob, size in sizes.items():
+            node = held.get(blob)
+            if not isinstance(node, merkle.File) or node.digest.size != size:
+                raise BadAnswerError("no longer holds an output")
+            wanted.append((node.digest, partial(self._keep_blob, blob)))
+        await client.blobs.download(wanted)
+
+    def _keep_blob(self, blob: str, chunks: Iterable[bytes]) -> None:
+        staged = self._store.lease.new_path()
+        with open(staged, "xb") as file:
+            file.writelines(hashes.checked(blob, chunks))
+        self._store.install(staged, self._store.path(BLOB, blob))

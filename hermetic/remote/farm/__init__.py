@@ -1,0 +1,160 @@
+"""Run targets on a build farm. Nothing observes such a run, so its key is all that it was sent."""
+
+import os
+from collections.abc import Iterable, Mapping
+from functools import partial
+
+import trio
+
+from hermetic import limits
+from hermetic.engine.protocol import NeedError
+from hermetic.engine.recipe import hash_of
+from hermetic.engine.resolution import Resolution
+from hermetic.engine.runner import Dependencies
+from hermetic.engine.session import Session
+from hermetic.graph import Target
+from hermetic.probe import digest_of
+from hermetic.remote.admission import fit_on_disk
+from hermetic.remote.farm import inputs, results
+from hermetic.remote.farm.inputs import InputRoot
+from hermetic.remote.farm.results import Result
+from hermetic.remote.hashes import Digests
+from hermetic.remote.reapi import merkle
+from hermetic.remote.reapi.action import Action, action
+from hermetic.remote.reapi.content import Content
+from hermetic.remote.reapi.messages import BadAnswerError, Digest, Message
+from hermetic.remote.server import Server
+from hermetic.report import Status
+from hermetic.store import trees
+from hermetic.store.traces import DEP, Request, Shallow
+from hermetic.store.trees import Entry
+from sandbox import scratch
+from sandbox.disk import FILE, LINK
+
+_AT_ONCE = 32
+_EXPLAINED = 113  # run.sh's status when it has printed why the run is of no use
+
+
+class _UnfitError(Exception):
+    """Why this target must run here."""
+
+
+class Farm:
+    def __init__(
+        self, session: Session, server: Server, digests: Digests, platform: Mapping[str, str]
+    ) -> None:
+        self._session = session
+        self._server = server
+        self._digests = digests
+        self._platform = platform
+        self._places = trio.CapacityLimiter(_AT_ONCE)
+
+    async def execute(self, target: Target, deps: list[Resolution], build: Dependencies) -> Resolution | None:
+        # A passed variable may be a secret, and an imported step does not declare all that it reads.
+        if target.in_place or target.pass_env or target.network or target.sha256 or not target.cache:
+            return None
+        async with self._places:
+            with self._server.tolerated("what it cannot run is built here"):
+                try:
+                    return None if build.stopping else await self._resolve(target, deps, build)
+                except NeedError:
+                    pass  # the local runner meets it too, and reports it
+                except _UnfitError as reason:
+                    self._session.progress.message(target.name, f"runs here, not on the farm: {reason}")
+        return None
+
+    async def _resolve(
+        self, target: Target, deps: list[Resolution], build: Dependencies
+    ) -> Resolution | None:
+        session, endpoint = self._session, self._server.endpoint
+        edges = {dep.target.name: dep.tree or "" for dep in deps}
+        try:
+            root = InputRoot(session, target, edges)
+        except OSError:
+            return None  # the sandbox says what is wrong, if the recipe needs that file at all
+        where = str(endpoint.address), endpoint.instance, sorted(self._platform.items()), self._host_paths
+        key = hash_of(digest_of(trees.encode(root.tree)), target.timeout, where)
+        started = session.now
+        status: Status = "shallow-hit"
+        result = None if session.options.no_cache else results.recall(session.store, target.name, key)
+        if result is None or not session.folders.materialise(result.tree):
+            await self._server.client()
+            await build.provide(target, list(edges))
+            session.progress.started(target.name)
+            response = await self._run(target, root)
+            result = await self._collect(response.result)
+            status = "remote-hit" if response.cached_result else "ran-remote"
+            results.remember(session.store, target.name, key, result)
+        requests = tuple(Request(DEP, *edge) for edge in edges.items())
+        trace = Shallow(target.name, {"farm": key}, result.tree, requests=requests)
+        seconds = session.now - started
+        return Resolution(
+            target, status, trace, log=result.log, started=started, seconds=seconds, cacheable=False
+        )
+
+    @property
+    def _host_paths(self) -> list[str]:
+        """A worker that lacks one might use another tool of the same name, and succeed."""
+        graph, probe = self._session.graph, self._session.probe
+        return [path for path in (*graph.host_paths, *graph.host_bin) if probe.kind(path)]
+
+    async def _run(self, target: Target, root: InputRoot) -> Message:
+        client = await self._server.client()
+        try:
+            run, blobs = await self._describe(target, root)
+            await client.blobs.upload(blobs)
+        except ValueError:
+            raise _UnfitError("the API cannot carry a name that is not UTF-8") from None
+        except OSError:
+            raise _UnfitError("an input changed while it was being sent") from None
+        response = await client.executor.execute(run.digest, fresh=self._session.options.no_cache)
+        if response is None:
+            raise _UnfitError("it timed out")
+        if code := response.result.exit_code:
+            said = os.fsdecode(await client.stdout(response.result)).strip() if code == _EXPLAINED else ""
+            raise _UnfitError(said[:200] or f"it could not be started (status {code})")
+        return response
+
+    async def _describe(self, target: Target, root: InputRoot) -> tuple[Action, dict[Digest, Content]]:
+        files = {blob: content for blob, content in root.contents.items() if isinstance(content, str)}
+        digests = await self._digests.of(files)
+        digests |= {blob: Digest.of(data) for blob, data in root.contents.items() if isinstance(data, bytes)}
+
+        def node(entry: Entry) -> merkle.Node:
+            if entry.kind == FILE:
+                return merkle.File(digests[entry.blob], entry.executable)
+            return merkle.Link(entry.target) if entry.kind == LINK else None
+
+        top, folders = merkle.encode({path: node(entry) for path, entry in root.tree.items()})
+        command = ["/usr/bin/env", "-i", "/bin/sh", inputs.RUN, *self._host_paths]
+        run = action(command, [inputs.OUT], top, self._platform, target.timeout)
+        return run, {**run.blobs, **folders, **{digests[blob]: root.contents[blob] for blob in digests}}
+
+    async def _collect(self, result: Message) -> Result:
+        session, client = self._session, await self._server.client()
+        if max(result.stdout_digest.size_bytes, len(result.stdout_raw)) > limits.LOG_BYTES:
+            raise _UnfitError("its log is too long")
+        nodes = await client.folder(result, inputs.OUT)
+        if not fit_on_disk(session, nodes):
+            raise BadAnswerError("sent a tree with a name that is too long")
+        out = session.store.new_folder()
+        try:
+            files = []
+            for path, node in sorted(nodes.items()):
+                if isinstance(node, merkle.File):
+                    files.append((node.digest, partial(_write, f"{out}/{path}", node.executable)))
+                elif node is None:
+                    os.mkdir(f"{out}/{path}")
+                else:
+                    os.symlink(node.target, f"{out}/{path}")
+            await client.blobs.download(files)
+            log = await client.stdout(result)
+            return Result(await trio.to_thread.run_sync(session.folders.ingest, out), log)
+        finally:
+            scratch.remove(out)
+
+
+def _write(path: str, executable: bool, chunks: Iterable[bytes]) -> None:
+    with open(path, "xb") as file:
+        file.writelines(chunks)
+        os.fchmod(file.fileno(), 0o755 if executable else 0o644)

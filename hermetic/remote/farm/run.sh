@@ -1,0 +1,25 @@
+#!/bin/sh
+# Starts a recipe on a worker, from the top of the input root. That is / on some farms and a folder on others.
+root=${PWD%/}
+own=$root/hermetic
+. "$own/target.sh"
+
+run_it_locally() {
+    echo "$1"
+    exit 113
+}
+
+for path in "$@"; do
+    [ -e "$path" ] || run_it_locally "the worker has no $path"
+done
+mkdir -p "$own/out" "$root/tmp/home" && : >"$own/messages" && : >"$own/declared" || exit
+umask 022
+(recipe) >"$own/log" 2>&1 </dev/null
+status=$?
+
+[ ! -e "$own/asked" ] || run_it_locally "it asked for what was not sent: hermetic $(head -n 1 "$own/asked")"
+[ "$status" = 0 ] || run_it_locally "it ended with status $status"
+cd "$own/out" || exit
+xargs -0 ls -d -- . <"$own/declared" >/dev/null 2>&1 || run_it_locally "a declared output is missing"
+[ -z "$(find . ! -type f ! -type d ! -type l)" ] || run_it_locally "an output is a special file"
+cat "$own/messages" "$own/log"

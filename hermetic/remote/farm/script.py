@@ -1,0 +1,55 @@
+"""target.sh: a target's command, and the answers to its calls, for run.sh and client.sh on the worker."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from shlex import quote
+
+from hermetic.engine.protocol import folder_name
+from hermetic.engine.session import Session
+from hermetic.graph import Target
+from sandbox import layout
+
+_SANDBOX_PATHS = (layout.WORKSPACE, "/hermetic", "/tmp")
+_ROOTED_VARIABLES = ("HERMETIC_OUT", "HERMETIC_WORKSPACE", "HOME", "PATH", "TMPDIR")
+
+
+def _rooted(path: str) -> str:
+    """A word for a path that the sandbox provides, wherever the worker has put the input root."""
+    inside = any(f"{path}/".startswith(f"{top}/") for top in _SANDBOX_PATHS)
+    return '"$root"' * inside + quote(path)
+
+
+def _switch(name: str, subject: str, cases: Iterable[tuple[str, str]]) -> str:
+    arms = "".join(f"    ({quote(key)}) {action} ;;\n" for key, action in cases)
+    return f'{name}() {{\n    case "{subject}" in\n{arms}    (*) return 1 ;;\n    esac\n}}\n'
+
+
+def write(
+    session: Session,
+    target: Target,
+    deps: Mapping[str, str],
+    files: Iterable[str],
+    globs: Mapping[str, Sequence[str]],
+) -> bytes:
+    """`deps` gives each dependency's tree, and `globs` the matches of the patterns that can be answered."""
+    variables = [
+        f"{name}={_rooted(value) if name in _ROOTED_VARIABLES else quote(value)}"
+        for name, value in sorted(session.recipes.fixed_environment(target).items())
+    ]
+    command = [_rooted(target.command[0]), *map(quote, target.command[1:])]
+    config = ((key, f"printf '%s\\n' {quote(value)}") for key, value in sorted(target.config.items()))
+    edges = ((name, f"tree={tree} folder={quote(folder_name(name))}") for name, tree in deps.items())
+    matches = (
+        (pattern, f'printf "$1" {" ".join(map(quote, paths))}' if paths else ":")
+        for pattern, paths in globs.items()
+    )
+    # The command and `cwd` are expanded before the recipe's own variables can replace ours.
+    return os.fsencode(
+        f"cwd={_rooted(session.recipes.cwd(target))}\n"
+        f'recipe() {{\n    cd "$cwd" && set -- {" ".join(command)} &&\n'
+        f'    export {" ".join(variables)} && exec "$@"\n}}\n'
+        + _switch("config", "$1", config)
+        + _switch("dependency", "$1", edges)
+        + _switch("matches", "$2", matches)
+        + _switch("is_sent", "$1", ((path, ":") for path in files))
+    )

@@ -1,0 +1,122 @@
+"""Writing to the remote cache, beside the build: first a result's bytes, and last the index that names it."""
+
+from contextlib import suppress
+
+import trio
+
+from hermetic.engine.recipe import recipe_id
+from hermetic.engine.resolution import Resolution
+from hermetic.engine.session import Session
+from hermetic.remote import entries
+from hermetic.remote.cache import Cache
+from hermetic.remote.entries import Index, Object
+from hermetic.remote.hashes import Digests
+from hermetic.remote.reapi import merkle
+from hermetic.remote.reapi.messages import BadAnswerError, Digest, RefusedError, pb
+from hermetic.remote.server import Server
+from hermetic.store.codec import is_id
+from hermetic.store.objects import BLOB, TRACE, TREE
+from hermetic.store.traces import GLOB, SOURCE, HostSet, Shallow
+
+_AT_ONCE = 32
+
+
+class Publisher:
+    def __init__(
+        self,
+        session: Session,
+        server: Server,
+        cache: Cache,
+        digests: Digests,
+        policy: str,
+        nursery: trio.Nursery,
+    ) -> None:
+        self._store = session.store
+        self._server = server
+        self._cache = cache
+        self._digests = digests
+        self._policy = policy
+        self._nursery = nursery
+        self._places = trio.CapacityLimiter(_AT_ONCE)
+        self._turns: dict[str, trio.Lock] = {}
+        self._parents: dict[str, str] = {}
+        self._refused = False
+        # A repeated build must ask again what the server has, not be answered from a snapshot.
+        session.probe.steady = False
+
+    def offer(self, resolution: Resolution) -> None:
+        name, trace = resolution.trace_id, resolution.trace
+        if not (name and trace and resolution.target.command):
+            return
+        record = self._store.record(trace.target)
+        if name in record.rejected:
+            self._nursery.start_soon(self._update, name, trace, False)
+        elif not trace.breaches and (self._policy == "clean" or name in record.verified):
+            self._nursery.start_soon(self._update, name, trace, True)
+
+    async def _update(self, name: str, trace: Shallow, wanted: bool) -> None:
+        """One at a time for a target, so that a withdrawal comes after the upload that it undoes."""
+        async with self._turns.setdefault(trace.target, trio.Lock()), self._places:
+            # An OSError means that the store has lost part of the result, so there is none to publish.
+            with self._server.tolerated("results are not uploaded"), suppress(OSError):
+                try:
+                    if not self._refused:
+                        await self._list(name, trace, await self._upload(name, trace) if wanted else None)
+                except RefusedError:
+                    self._refused = True
+                    raise
+
+    async def _upload(self, name: str, trace: Shallow) -> Digest:
+        """Returns the digest of the trace's bundle."""
+        client = await self._server.client()
+        await self._upload_outputs(trace.output)
+        objects = self._objects(name, trace)
+        files = {name: self._store.path(kind, name) for kind, name in objects}
+        digests = await self._digests.of(files)
+        bundle = entries.encode_bundle({key: digests[key[1]] for key in objects})
+        await client.blobs.upload(
+            {Digest.of(bundle): bundle, **{digests[name]: files[name] for name in files}}
+        )
+        return Digest.of(bundle)
+
+    def _objects(self, name: str, trace: Shallow) -> set[Object]:
+        objects = {(TRACE, name), (TREE, trace.output), *([(BLOB, trace.log)] if trace.log else [])}
+        listings = (request.value for request in trace.requests if request.kind in (SOURCE, GLOB))
+        objects.update((BLOB, blob) for blob in listings if is_id(blob) and self._store.get(BLOB, blob))
+        host = trace.host
+        while host:
+            objects.add((TRACE, host))
+            if host not in self._parents:
+                found = self._store.trace(HostSet, host)
+                self._parents[host] = found.parent if found else ""
+            host = self._parents[host]
+        return objects
+
+    async def _upload_outputs(self, tree: str) -> None:
+        client, key = await self._server.client(), entries.outputs_key(tree)
+        blobs = {entry.blob for entry in (self._store.tree(tree) or {}).values() if entry.blob}
+        if not blobs or (tree not in self._cache.spoiled and await client.result(key) is not None):
+            return
+        files = {blob: self._store.path(BLOB, blob) for blob in blobs}
+        digests = await self._digests.of(files)
+        root, folders = merkle.encode({blob: merkle.File(digest) for blob, digest in digests.items()})
+        packed = merkle.pack(root, folders)
+        await client.blobs.upload(
+            {Digest.of(packed): packed, **folders, **{digests[blob]: files[blob] for blob in blobs}}
+        )
+        folder = pb.OutputDirectory(path=entries.FOLDER, tree_digest=Digest.of(packed).message)
+        await client.record(key, pb.ActionResult(output_directories=[folder]))
+
+    async def _list(self, name: str, trace: Shallow, bundle: Digest | None) -> None:
+        """The API has no compare-and-swap, so one of two writers may lose its entry: a miss, no worse."""
+        key = entries.index_key(trace.target, recipe_id(trace.recipe))
+        index: Index = {}
+        with suppress(BadAnswerError):
+            index = await self._cache.index(key)
+        others = {
+            other: index[other] for other in index if other != name and other not in self._cache.spoiled
+        }
+        changed = {name: bundle, **others} if bundle else others
+        if changed != index:
+            client = await self._server.client()
+            await client.record(key, pb.ActionResult(stdout_raw=entries.encode_index(changed)))

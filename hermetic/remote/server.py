@@ -1,0 +1,63 @@
+"""A server as one build uses it: not contacted until needed, and its faults are warnings."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import trio
+
+from hermetic.engine.session import Session
+from hermetic.remote.reapi.breaker import GivenUpError
+from hermetic.remote.reapi.endpoint import Endpoint
+from hermetic.remote.reapi.messages import BadAnswerError, RefusedError
+
+if TYPE_CHECKING:
+    from hermetic.remote.reapi.client import Client
+    from hermetic.remote.reapi.connection import Connection
+
+
+class Server:
+    def __init__(self, endpoint: Endpoint, session: Session, nursery: trio.Nursery) -> None:
+        self.endpoint = endpoint
+        self._session = session
+        self._nursery = nursery
+        self._connection: Connection | None = None
+        self._client: Client | None = None
+        self._connecting = trio.Lock()
+        self._warned = False
+
+    async def client(self) -> "Client":
+        """Raises GivenUpError."""
+        from hermetic.remote.reapi.client import Client  # gRPC takes longer to load than a small build
+        from hermetic.remote.reapi.connection import Connection
+
+        if self._client is None:
+            async with self._connecting:
+                self._connection = self._connection or Connection(self.endpoint, self._give_up)
+                self._client = self._client or await Client.connect(self._connection, self._nursery)
+        if self._connection and self._connection.breaker.tripped:
+            raise GivenUpError
+        return self._client
+
+    def close(self) -> None:
+        if self._connection:
+            self._connection.close()
+
+    @contextmanager
+    def tolerated(self, consequence: str) -> Iterator[None]:
+        """Ends the block at a fault of the server. Only the build's first is worth a warning."""
+        try:
+            yield
+        except GivenUpError:
+            pass
+        except (BadAnswerError, RefusedError) as error:
+            if not self._warned:
+                self._warn(str(error), consequence)
+
+    def _give_up(self, complaint: str) -> None:
+        self._warn(complaint, "the build goes on without it")
+
+    def _warn(self, complaint: str, consequence: str) -> None:
+        self._warned = True
+        self._session.probe.steady = False  # or the next build would replay the warning and not try again
+        self._session.warnings.append(f"the remote server {self.endpoint.address} {complaint}; {consequence}")

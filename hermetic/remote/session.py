@@ -1,0 +1,63 @@
+"""Joins the cache, the publisher and the farm into the one `Remote` that the coordinator calls."""
+
+from collections.abc import AsyncIterator
+from contextlib import ExitStack, asynccontextmanager, closing
+from dataclasses import dataclass
+
+import trio
+
+from hermetic.engine.resolution import Resolution
+from hermetic.engine.runner import Dependencies
+from hermetic.engine.session import Session
+from hermetic.graph import Target
+from hermetic.remote.cache import Cache
+from hermetic.remote.farm import Farm
+from hermetic.remote.hashes import Digests
+from hermetic.remote.publisher import Publisher
+from hermetic.remote.server import Server
+from hermetic.remote.settings import Settings
+
+
+@dataclass
+class Services:
+    cache: Cache | None = None
+    publisher: Publisher | None = None
+    farm: Farm | None = None
+
+    async def candidates(self, target: Target, recipe: str) -> list[str]:
+        return await self.cache.candidates(target, recipe) if self.cache else []
+
+    async def fetch(self, tree: str) -> bool:
+        return self.cache is not None and await self.cache.fetch(tree)
+
+    def offer(self, resolution: Resolution) -> None:
+        if self.publisher:
+            self.publisher.offer(resolution)
+
+    async def execute(self, target: Target, deps: list[Resolution], build: Dependencies) -> Resolution | None:
+        return await self.farm.execute(target, deps, build) if self.farm else None
+
+
+@asynccontextmanager
+async def opened(settings: Settings, session: Session) -> AsyncIterator[Services]:
+    """Leaving it waits for the uploads, for as long as the server keeps up."""
+    services, digests = Services(), Digests()
+    with ExitStack() as stack:
+        async with trio.open_nursery() as background:
+            servers = {
+                endpoint: stack.enter_context(closing(Server(endpoint, session, background)))
+                for endpoint in {settings.cache, settings.farm}
+                if endpoint
+            }
+            async with trio.open_nursery() as uploads:
+                if settings.cache:
+                    server = servers[settings.cache]
+                    services.cache = cache = Cache(session, server)
+                    if settings.upload != "none":
+                        services.publisher = Publisher(
+                            session, server, cache, digests, settings.upload, uploads
+                        )
+                if settings.farm and not session.options.recording:  # these modes are there to observe
+                    services.farm = Farm(session, servers[settings.farm], digests, settings.platform)
+                yield services
+            background.cancel_scope.cancel()
