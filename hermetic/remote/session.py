@@ -1,13 +1,12 @@
 """Joins the cache, the publisher and the farm into the one `Remote` that the coordinator calls."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import ExitStack, asynccontextmanager, closing
 from dataclasses import dataclass
 
 import trio
 
 from hermetic.engine.resolution import Resolution
-from hermetic.engine.runner import Dependencies
 from hermetic.engine.session import Session
 from hermetic.graph import Target
 from hermetic.remote.cache import Cache
@@ -34,8 +33,10 @@ class Services:
         if self.publisher:
             self.publisher.offer(resolution)
 
-    async def execute(self, target: Target, deps: list[Resolution], build: Dependencies) -> Resolution | None:
-        return await self.farm.execute(target, deps, build) if self.farm else None
+    async def execute(
+        self, target: Target, deps: list[Resolution], stopping: Callable[[], bool] = bool
+    ) -> Resolution | None:
+        return await self.farm.execute(target, deps, stopping) if self.farm else None
 
 
 @asynccontextmanager

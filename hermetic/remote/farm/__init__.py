@@ -1,7 +1,7 @@
 """Run targets on a build farm. Nothing observes such a run, so its key is all that it was sent."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
 import trio
@@ -49,23 +49,21 @@ class Farm:
         self._platform = platform
         self._places = trio.CapacityLimiter(_AT_ONCE)
 
-    async def execute(self, target: Target, deps: list[Resolution], build: Dependencies) -> Resolution | None:
+    async def execute(
+        self, target: Target, deps: list[Resolution], stopping: Callable[[], bool]
+    ) -> Resolution | None:
         # A passed variable may be a secret, and an imported step does not declare all that it reads.
         if target.in_place or target.pass_env or target.network or target.sha256 or not target.cache:
             return None
         async with self._places:
             with self._server.tolerated("what it cannot run is built here"):
                 try:
-                    return None if build.stopping else await self._resolve(target, deps, build)
-                except NeedError:
-                    pass  # the local runner meets it too, and reports it
+                    return None if stopping() else await self._resolve(target, deps)
                 except _UnfitError as reason:
                     self._session.progress.message(target.name, f"runs here, not on the farm: {reason}")
         return None
 
-    async def _resolve(
-        self, target: Target, deps: list[Resolution], build: Dependencies
-    ) -> Resolution | None:
+    async def _resolve(self, target: Target, deps: list[Resolution]) -> Resolution | None:
         session, endpoint = self._session, self._server.endpoint
         edges = {dep.target.name: dep.tree or "" for dep in deps}
         try:
@@ -79,7 +77,8 @@ class Farm:
         result = None if session.options.no_cache else results.recall(session.store, target.name, key)
         if result is None or not session.folders.materialise(result.tree):
             await self._server.client()
-            await build.provide(target, list(edges))
+            if not await self._provide(deps):
+                return None
             session.progress.started(target.name)
             response = await self._run(target, root)
             result = await self._collect(response.result)
@@ -88,9 +87,19 @@ class Farm:
         requests = tuple(Request(DEP, *edge) for edge in edges.items())
         trace = Shallow(target.name, {"farm": key}, result.tree, requests=requests)
         seconds = session.now - started
-        return Resolution(
-            target, status, trace, log=result.log, started=started, seconds=seconds, cacheable=False
-        )
+        return Resolution(target, status, trace, log=result.log, started=started, seconds=seconds)
+
+    async def _provide(self, deps: list[Resolution]) -> bool:
+        """Put their trees on disk. What is lost is left for the coordinator to rebuild."""
+        folders, remote = self._session.folders, self._session.remote
+        assert remote
+        absent = [dep.trace for dep in deps if dep.trace and not folders.materialise(dep.trace.output)]
+        async with trio.open_nursery() as nursery:
+            for trace in absent:
+                union = self._session.graph.targets[trace.target].union
+                for tree in [edge.value for edge in trace.edges] if union else [trace.output]:
+                    nursery.start_soon(remote.fetch, tree)
+        return all(folders.materialise(trace.output) for trace in absent)
 
     @property
     def _host_paths(self) -> list[str]:

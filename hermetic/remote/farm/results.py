@@ -28,3 +28,4 @@ def recall(store: Store, target: str, key: str) -> Result | None:
 def remember(store: Store, target: str, key: str, result: Result) -> None:
     earlier = [item for item in _load(store, target).items() if item[0] != key]
     store.remember(_name(target), dict([(key, tuple(result)), *earlier][: records.CAP]))
+    store.update(target, lambda record: record.keep(result.tree))
