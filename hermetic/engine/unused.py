@@ -1,20 +1,105 @@
 """Declared inputs that no run looked at."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import cache
+from itertools import takewhile
 
 from hermetic.engine.resolution import Resolution
 from hermetic.engine.session import Session
+from hermetic.graph import Target
 from hermetic.report import UNUSED_INPUT, Violation
+from hermetic.store.traces import GLOB, SOURCE, Shallow
+from sandbox.disk import FOLDER, join, kind_of
+from sandbox.patterns import Patterns, is_wild
+from sandbox.shown import LIST, READ
+
+_MOST_FILES = 20  # listed for one pattern
 
 
 def unused_inputs(session: Session, done: Mapping[str, Resolution]) -> list[Violation]:
-    found = []
-    for resolution in done.values():
-        target, trace = resolution.target, resolution.trace
-        if trace and resolution.tree and not target.group and not target.in_place:
-            seen = {session.project.relative(fact.path) for fact in trace.facts}
+    """The runs of a `foreach` share one list of inputs, so they are judged together."""
+    declarations: dict[str, list[Target]] = {}
+    for target in session.graph.targets.values():
+        if target.command and target.inputs and (target.in_place is None or target.in_place.judged):
+            declarations.setdefault(target.group or target.name, []).append(target)
+    judge = _Judge(session)
+    findings = []
+    for name, targets in declarations.items():
+        runs = [done[target.name] for target in targets if target.name in done]
+        traces = [run.trace for run in runs if run.trace and run.tree and not run.farmed]
+        if len(traces) == len(targets):  # a run that was not watched to its end might have read anything
+            for path, remark in judge.unused(targets[0], _Use(session, traces)):
+                fix = session.graph.advice(targets[0], UNUSED_INPUT, path, None)
+                findings.append(Violation(name, UNUSED_INPUT, path, "", fix + remark))
+    return findings
+
+
+def _folder(path: str) -> str:
+    return path.rpartition("/")[0]
+
+
+class _Use:
+    """What some runs have made use of."""
+
+    def __init__(self, session: Session, traces: list[Shallow]) -> None:
+        self.paths: set[str] = set()  # read, found, found missing, or asked for
+        listed, read_in = set(), set()
+        for aspect, seen in {(fact.aspect, fact.path) for trace in traces for fact in trace.facts}:
+            if (path := session.project.relative(seen)) is None:
+                continue
+            if aspect == LIST:
+                listed.add(path)
+            elif kind_of(session.probe.lstat(join(session.graph.root, path))) != FOLDER:
+                self.paths.add(path)
+                if aspect == READ:
+                    read_in.add(_folder(path))
+        answers = {SOURCE: session.sources.source, GLOB: session.sources.glob}
+        for kind, key in {(request.kind, request.key) for trace in traces for request in trace.requests}:
+            if kind in answers:
+                self.paths.update(answers[kind](key).matches)
+        # Whoever lists a folder and opens nothing in it was after the names.
+        self.named_in = listed - read_in
+
+    def covers(self, path: str) -> bool:
+        return path in self.paths or _folder(path) in self.named_in
+
+
+class _Judge:
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._matches = cache(self._find)  # many targets declare the same
+
+    def unused(self, target: Target, use: _Use) -> Iterator[tuple[str, str]]:
+        """Each entry of `inputs` that served nothing, or the spare files of one that did; and a remark."""
+        if steps := self._session.steps:
             for path in target.inputs:
-                if path not in seen and session.probe.kind(f"{session.graph.root}/{path}") == "file":
-                    fix = session.graph.advice(target, UNUSED_INPUT, path, None)
-                    found.append(Violation(target.name, UNUSED_INPUT, path, "", fix))
-    return found
+                kind = self._session.probe.kind(join(self._session.graph.root, path))
+                if kind != FOLDER and not use.covers(path) and not steps.maker(path):
+                    yield path, ""
+            return
+        said = set()
+        for index, pattern in enumerate(target.inputs):
+            if pattern.startswith("!") or pattern in use.paths or pattern in said:
+                continue
+            exclusions = (later for later in target.inputs[index:] if later.startswith("!"))
+            files = self._matches((pattern, *exclusions))
+            spare = [path for path in files if not use.covers(path)]
+            wanted = Patterns([pattern])
+            if len(spare) == len(files) and not any(map(wanted.matches, use.paths | use.named_in)):
+                spare = [pattern]
+            spare = [path for path in spare if path not in said]
+            said.update(spare)
+            for number, path in enumerate(spare[:_MOST_FILES], 1):
+                more = len(spare) - number if number == _MOST_FILES else 0
+                yield path, f" ({more:,} more files of {pattern} are unused too)" if more else ""
+
+    def _find(self, patterns: tuple[str, ...]) -> list[str]:
+        """The files of the first pattern, less the exclusions that follow it."""
+        session, wanted = self._session, Patterns(patterns)
+        names = (name for name in patterns[0].split("/") if name not in ("", "."))
+        start = "/".join(takewhile(lambda name: not is_wild(name), names))
+        kind = kind_of(session.probe.lstat(join(session.graph.root, start)))
+        if kind != FOLDER:
+            return [start] if kind and wanted.matches(start) else []
+        found = session.probe.find(session.graph.root, wanted, session.project.ignored, start)
+        return sorted(path for path, kind in found if kind != FOLDER)

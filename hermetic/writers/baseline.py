@@ -35,7 +35,7 @@ def render(entries: Iterable[Entry]) -> str:
 
 def read(file: str) -> set[Entry]:
     def refuse(problem: str, line: int | None = None) -> FileError:
-        return FileError(file, line, f"{problem}; mend it, or make a new one with --write-baseline")
+        return FileError(file, line, f"{problem}; mend it, or delete it and use --write-baseline")
 
     try:
         content = json.loads(read_text(Probe(), file, limits.IMPORTED_FILE_BYTES))

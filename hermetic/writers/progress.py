@@ -27,6 +27,10 @@ class Progress:
         """How many calls of `finished` to expect in all. Call it again when more targets turn up."""
         self._planned = count
 
+    def restart(self, count: int) -> None:
+        """Count from nothing again, for the reruns of `verify`."""
+        self._done, self._planned = 0, count
+
     def started(self, name: str) -> None:
         if self._terminal and not self._display:
             from hermetic.writers.live import Display  # rich loads more slowly than a no-op build runs
@@ -36,10 +40,10 @@ class Progress:
             self._display.add(name)
 
     def finished(self, result: TargetResult) -> None:
-        self._done += 1
-        if self._display:
-            self._display.remove(result.name)
-        self._write(text.finished(result, self._colour))
+        self._end(result.name, text.finished(result, self._colour))
+
+    def reran(self, name: str, verdict: str) -> None:
+        self._end(name, text.reran(name, verdict, self._colour))
 
     def message(self, target: str | None, words: str) -> None:
         self._write(text.message(target, words, self._colour))
@@ -49,6 +53,12 @@ class Progress:
             with suppress(OSError):
                 self._display.close()
             self._display = None
+
+    def _end(self, name: str, lines: str) -> None:
+        self._done += 1
+        if self._display:
+            self._display.remove(name)
+        self._write(lines)
 
     def _write(self, lines: str) -> None:
         if not lines:

@@ -8,8 +8,6 @@ from hermetic.report import Mismatch, Report, TargetResult, Violation, printable
 from hermetic.writers import wording
 from hermetic.writers.terminal import BOLD, DIM, GREEN, RED, YELLOW, block, clean_log, paint
 
-_HIDDEN_NAMED = 3  # how many hidden files a failure's first line names; the violations list them all
-
 
 def finished(result: TargetResult, colour: bool) -> str:
     """The line for a target that has just finished, and its log."""
@@ -18,11 +16,15 @@ def finished(result: TargetResult, colour: bool) -> str:
         return ""
     style = {"failed": RED, "skipped": YELLOW}.get(result.status, DIM if cached else GREEN)
     line = f"{paint('cached' if cached else result.status, style, colour)} {printable(result.name)}"
-    if result.status == "skipped" and result.error:
-        line += f": {printable(result.error)}"
+    if result.error:  # above the log, since it may name a cause that the log does not
+        line += f": {_prose(result.error)}"
     elif not cached:
         line += paint(f" ({result.seconds:.2f} s)", DIM, colour)
     return block([line, clean_log(result.log, colour)] if result.log else [line])
+
+
+def reran(name: str, verdict: str, colour: bool) -> str:
+    return block([f"{paint(verdict, GREEN if verdict == 'verified' else RED, colour)} {printable(name)}"])
 
 
 def message(target: str | None, text: str, colour: bool) -> str:
@@ -69,20 +71,12 @@ class _Summary:
         return line
 
     def failures(self) -> Iterator[str]:
-        violations = self.report.violations + self.report.baselined
-        hidden = wording.by_target(entry for entry in violations if wording.was_hidden(self.report, entry))
+        """Those with violations first: a hidden file is the likeliest cause, and their error names it."""
+        suspects = {entry.target for entry in self.report.violations + self.report.baselined}
         failed = [target for target in self.report.targets if target.status == "failed"]
-        for target in sorted(failed, key=lambda target: target.name not in hidden):
+        for target in sorted(failed, key=lambda target: target.name not in suspects):
             start = f"{self.paint(printable(target.name), BOLD)} {self.paint('failed', RED)}"
-            if paths := [entry.path for entry in hidden.get(target.name, [])]:
-                named = printable(", ".join(paths[:_HIDDEN_NAMED]))
-                more = f" and {len(paths) - _HIDDEN_NAMED:,} more" if len(paths) > _HIDDEN_NAMED else ""
-                verb = "is not declared and was" if len(paths) == 1 else "are not declared and were"
-                yield f"{start}, probably because {named}{more} {verb} hidden from it"
-                if target.error:
-                    yield f"  {_prose(target.error)}"
-            else:
-                yield f"{start}: {_prose(target.error)}" if target.error else start
+            yield f"{start}: {_prose(target.error)}" if target.error else start
 
     def groups(self, entries: list[Violation], noun: str, style: str) -> Iterator[list[str]]:
         for name, group in wording.by_target(entries).items():

@@ -86,14 +86,6 @@ def described_mismatch(mismatch: Mismatch) -> str:
     return printable(f"{mismatch.path} differs" if mismatch.path else "the rerun failed")
 
 
-def was_hidden(report: Report, violation: Violation) -> bool:
-    """Whether the recipe was told that the file does not exist."""
-    if violation.kind == UNDECLARED_HOST_READ:
-        return True
-    # An imported step is served every source, and judged afterwards.
-    return report.mode == "enforce" and (report.format == "manifest" or violation.kind == MISSING_EDGE)
-
-
 def shown_findings(report: Report) -> list[Violation]:
     return report.findings if report.mode == "audit" else []
 
@@ -106,13 +98,17 @@ def relative(file: str, folder: str) -> str:
 def counts(report: Report) -> str:
     """The build in figures. Unions and aliases count only when they fail, since they run nothing."""
     statuses = Counter(t.status for t in report.targets if t.is_run or t.status == "failed")
+    planned = sum(
+        t.status == "skipped" and t.is_run and not t.error and bool(t.reasons) for t in report.targets
+    )
     work = {
         "ran": statuses["ran"],
         "ran remotely": statuses["ran-remote"],
         "cached": statuses["deep-hit"] + statuses["shallow-hit"],
         "from the remote cache": statuses["remote-hit"],
         "failed": statuses["failed"],
-        "skipped": statuses["skipped"],
+        "would run": planned,
+        "skipped": statuses["skipped"] - planned,
         "verified": sum(target.verified and target.is_run for target in report.targets),
         "not reproducible": len({mismatch.target for mismatch in report.mismatches}),
     }

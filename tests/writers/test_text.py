@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hermetic.errors import Exit
-from hermetic.report import UNDECLARED_HOST_READ, UNUSED_INPUT, Report
+from hermetic.report import UNUSED_INPUT, Report
 from hermetic.writers import text
 from hermetic.writers.progress import progress
 from tests.writers.reports import hostile, report, target, violation
@@ -17,21 +17,18 @@ CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202e\ud800-\udfff]")
 COLOUR = re.compile(r"\x1b\[[0-9;:]*m")
 
 
-def test_a_failure_from_a_hidden_file_comes_first_and_says_so():
+def test_a_failure_with_violations_comes_first():
     failed = [
         target("//other", "failed", error="exit status 2"),
-        target("//a", "failed", error="exit status 1"),
+        target("//a", "failed", error="a.h was hidden"),
     ]
-    summary = text.summary(report(*failed, mode="enforce", violations=[violation("//a", "a.h")]), False)
-    first = summary.strip().splitlines()[0]
-    assert first.startswith("//a failed") and "a.h" in first and "hidden" in first
-    assert "//other failed: exit status 2" in summary
+    summary = text.summary(report(*failed, violations=[violation("//a", "a.h")]), False)
+    assert summary.startswith("\n//a failed: a.h was hidden\n//other failed: exit status 2\n")
 
 
-@pytest.mark.parametrize(("kind", "blamed"), [("undeclared-read", False), (UNDECLARED_HOST_READ, True)])
-def test_an_audit_blames_a_failure_only_on_a_file_that_it_hid(kind, blamed):
-    audit = report(target("//a", "failed"), violations=[violation("//a", "a.h", kind)])
-    assert ("hidden" in text.summary(audit, False)) == blamed
+def test_the_cause_of_a_failure_stands_above_its_log():
+    failed = target("//a", "failed", error="a.h was hidden", log="no such file")
+    assert text.finished(failed, False) == "failed //a: a.h was hidden\nno such file\n"
 
 
 def test_violations_are_grouped_by_target_with_path_process_and_fix():
