@@ -65,8 +65,8 @@ def _files(root: str, graph: Graph, report: Report, store: Store) -> Files:
     optional = {
         "objIndex": _ending(files, ".json"),
         "objects": _ending(files, ".o"),
-        "objectsByEnv": cross and {platform: _ending(cross, ".o")},
-        "objIndexByEnv": cross and {platform: _ending(cross, ".json")},
+        "objectsByEnv": {platform: _ending(cross, ".o")} if cross else {},
+        "objIndexByEnv": {platform: _ending(cross, ".json")} if cross else {},
     }
     plan = {
         "schema": SCHEMA,

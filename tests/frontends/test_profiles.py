@@ -131,6 +131,7 @@ def test_an_architecture_may_be_spelled_as_uname_does(ws):
         (profile("a", out=".git/hooks"), 7, "choose another"),
         (profile("a", 'link-objects = ["/usr/lib/x.a"]'), 8, "inside the workspace"),
         (profile("a", "baseonly = true"), 8, "did you mean base-only?"),
+        (TARGET + 'inputs = ["src/*.c"]\n' + profile("a", out="src"), 3, "see into an output-dir"),
         (profile("a") * 2, 9, "empty or taken"),
         ("[profiles]\nname = 'a'", 1, "must be a list"),
     ],

@@ -7,12 +7,13 @@ from functools import partial
 from hermetic.frontends import generated, profiles
 from hermetic.frontends.manifest import outside
 from hermetic.frontends.manifest.advice import advise
-from hermetic.frontends.manifest.module import Manifest, read_all, target_name
+from hermetic.frontends.manifest.catalogue import Catalogue
+from hermetic.frontends.manifest.module import Manifest, read_all
 from hermetic.frontends.manifest.targets import TargetReader
 from hermetic.frontends.profiles import Profile
 from hermetic.frontends.source import Source
-from hermetic.frontends.toml_tables import Table, quote
-from hermetic.graph import OUT_FOLDER, Graph, Module, Target, did_you_mean, link_name
+from hermetic.frontends.toml_tables import quote
+from hermetic.graph import Graph, Module
 from hermetic.probe import ALWAYS_IGNORED
 from sandbox.disk import below, join
 from sandbox.patterns import Patterns
@@ -28,17 +29,20 @@ def load(source: Source, text: str) -> Graph:
 
     ignore = [pattern for manifest in manifests for pattern in manifest.patterns(manifest.top, "ignore")]
     # Every profile's folder, not just the chosen one's, or a build with one would disturb the others.
-    ignore += generated.patterns(probe, root, [profile.output_dir for profile in declared[0]])
+    output_dirs = {profile.output_dir for profile in declared[0]}
+    ignore += generated.patterns(probe, root, output_dirs)
     store = source.store and below(probe.realpath(source.store), root)
     ignored = Patterns([*ignore, *ALWAYS_IGNORED], [store] if store else [])
 
-    targets = _Targets()
+    targets = Catalogue()
     for manifest, profile in zip(manifests, chosen, strict=True):
         config = main.top.scalars("config") | manifest.top.scalars("config")
         config |= _profile_config(profile, manifest.folder) | dict(source.config)
         link_objects = profile.link_objects if profile else ()
         targets.read(TargetReader(manifest, config, link_objects, probe, root, ignored))
     targets.resolve_deps()
+    for folder in sorted(output_dirs):
+        targets.keep_out_of(folder)
 
     return Graph(
         format="manifest",
@@ -108,61 +112,3 @@ def _module(root: str, manifest: Manifest, profile: Profile | None) -> Module:
     name = manifest.top.string("name") or os.path.basename(manifest.folder or root)
     version = manifest.top.string("version") or ""
     return Module(manifest.folder, name, version, profile.as_json() if profile else None)
-
-
-class _Targets:
-    """The targets of all modules, and the checks that need them all."""
-
-    def __init__(self) -> None:
-        self.by_name: dict[str, Target] = {}
-        self._by_link: dict[str, Target] = {}
-        self._tables: dict[str, Table] = {}
-
-    def read(self, reader: TargetReader) -> None:
-        tables = reader.manifest.top.table("targets")
-        for written in tables:
-            table = tables.table(written)
-            target, *runs = reader.read(written, table)
-            self._claim_link(target, table)
-            self._tables[target.name] = table
-            self.by_name.update((each.name, each) for each in (target, *runs))
-
-    def _claim_link(self, target: Target, table: Table) -> None:
-        link = link_name(target.name)
-        other = self._by_link.setdefault(link, target)
-        if other is not target:
-            clash = "is defined twice" if other.name == target.name else f"collides with {other.name}"
-            problem = f"{target.name} {clash} ({other.file}:{other.line}): both would be {OUT_FOLDER}/{link}"
-            raise table.error(f"{problem}; rename one")
-
-    def resolve_deps(self) -> None:
-        for name, target in self.by_name.items():
-            if target.deps and not target.union:
-                deps = self._resolve(self._tables[target.group or name], "deps", target.module)
-                if deps != target.deps:
-                    self.by_name[name] = replace(target, deps=deps)
-
-    def default(self, top: Table) -> tuple[str, ...]:
-        if "default" not in top:
-            return tuple(self._tables)
-        names = self._resolve(top, "default", "")
-        for name in names:
-            if group := self.by_name[name].group:
-                raise top.error(f"default names one run of a foreach; name {group} instead", "default")
-        return names
-
-    def warnings(self) -> tuple[str, ...]:
-        empty = (target for target in self.by_name.values() if target.union and not target.deps)
-        return tuple(f"{each.file}:{each.line}: the foreach of {each.name} matches nothing" for each in empty)
-
-    def _resolve(self, table: Table, key: str, folder: str) -> tuple[str, ...]:
-        """A module's own target of that name comes before any other."""
-        names = []
-        for index, written in enumerate(table.strings(key)):
-            spellings = (target_name(folder, written), target_name("", written))
-            name = next((spelling for spelling in spellings if spelling in self.by_name), None)
-            if name is None:
-                hint = did_you_mean(spellings[0][:300], self._tables) or "; define it under [targets]"
-                raise table.error(f"{key} names {quote(written)}, which is not a target{hint}", key, index)
-            names.append(name)
-        return tuple(dict.fromkeys(names))
