@@ -22,17 +22,25 @@ class Products:
     """Overrules the disk, so that a step sees the same whatever an earlier build has left there."""
 
     def __init__(self, claims: Mapping[str, int], folders: Iterable[str], leftovers: Iterable[str]) -> None:
+        """`folders` are to be there from the start, as are the parents of the claims."""
         self._claims = claims  # declared output -> step
         self._leftovers = set(leftovers)  # undeclared outputs that earlier builds have placed
         self._made: dict[str, dict[int, Shown]] = {}
         self._made_by: dict[int, list[str]] = {}
         self._names: dict[str, set[str]] = defaultdict(set)
         self._scaffold: set[str] = set()  # folders that are there before any step runs
-        for path in [*folders, *(claim.rpartition("/")[0] for claim in claims)]:
+        given = set(folders)
+        for path in [*given, *(claim.rpartition("/")[0] for claim in claims)]:
             while path and path not in self._scaffold:
                 self._scaffold.add(path)
                 path, _, name = path.rpartition("/")
                 self._names[path].add(name)
+        # A step whose whole job is `mkdir obj` must not find obj there.
+        self._to_make = {path: claims[path] for path in claims.keys() & self._scaffold - given}
+        for claim, owner in claims.items() if self._to_make else ():
+            while claim := claim.rpartition("/")[0]:
+                if self._to_make.get(claim) == owner:
+                    del self._to_make[claim]
 
     def publish(self, step: int, made: Mapping[str, Shown]) -> None:
         for path in self._made_by.pop(step, ()):
@@ -50,7 +58,11 @@ class Products:
 
     def maker(self, path: str) -> int | None:
         owner = self.claimant(path)
-        return max(self._made.get(path, ()), default=None) if owner is None else owner
+        return max(self.makers(path), default=None) if owner is None else owner
+
+    def makers(self, path: str) -> list[int]:
+        """The steps that have made `path` so far."""
+        return list(self._made.get(path, ()))
 
     def is_scaffold(self, path: str) -> bool:
         return path in self._scaffold
@@ -61,7 +73,7 @@ class Products:
     def look(self, path: str, step: Step, recording: bool) -> Shown | None:
         """None if `path` is a matter for the disk."""
         if path in self._scaffold:
-            return A_FOLDER
+            return ABSENT if self._to_make.get(path) == step.number else A_FOLDER
         made = self._made.get(path, {})
         for maker in sorted(made, reverse=True):
             if step.reach >> maker & 1:

@@ -37,7 +37,10 @@ def result(session: Session, resolution: Resolution, skip_log: int = 0) -> Targe
 
 def violations(session: Session, resolution: Resolution) -> Iterator[Violation]:
     target = resolution.target
-    for kind, path, process in resolution.trace.breaches if resolution.trace else ():
+    breaches = resolution.trace.breaches if resolution.trace else ()
+    if session.steps and resolution.trace:
+        breaches = session.steps.with_hindsight(resolution.trace)
+    for kind, path, process in breaches:
         maker = session.steps.maker(path) if session.steps and kind == MISSING_EDGE else None
         yield Violation(target.name, kind, path, process, session.graph.advice(target, kind, path, maker))
 

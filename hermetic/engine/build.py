@@ -10,8 +10,9 @@ from typing import TypeVar
 import trio
 
 from hermetic import noop
-from hermetic.engine import account, links, placement
+from hermetic.engine import account, links
 from hermetic.engine.coordinator import Coordinator, Warmth
+from hermetic.engine.imported import placement
 from hermetic.engine.session import Remote, Session, layout_of
 from hermetic.engine.unused import unused_inputs
 from hermetic.errors import Exit, HermeticError, NoSandboxError, UsageError

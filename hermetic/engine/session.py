@@ -5,7 +5,7 @@ import time
 from typing import Protocol
 
 from hermetic.engine.check import Checker
-from hermetic.engine.in_place import InPlaceSteps
+from hermetic.engine.imported.steps import InPlaceSteps
 from hermetic.engine.recipe import Recipes
 from hermetic.engine.requests import Sources
 from hermetic.engine.resolution import Resolution

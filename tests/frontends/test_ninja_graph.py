@@ -82,7 +82,7 @@ def test_sources_behind_phony_names_are_declared(ws):
         ws.write(name)
     text = f"{RULE}build b.h: phony\nbuild headers: phony a.h b.h || folder\nbuild out: r || headers\n"
     target = load(ws, "build.ninja", text).targets["out"]
-    assert target.deps == ("headers",) and set(target.implicit_inputs) == {"a.h", "b.h"}
+    assert target.deps == ("headers",) and set(target.inputs) == {"a.h", "b.h"}
 
 
 def test_a_phony_name_of_nothing_makes_a_step_run_every_time(ws):

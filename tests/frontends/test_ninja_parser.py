@@ -180,7 +180,7 @@ def test_a_long_chain_needs_no_recursion(ws):
     ws.write("0")
     chain = "".join(f"build {n + 1}: phony {n}\n" for n in range(5000))
     graph = load(ws, "build.ninja", f"{RULE}{chain}build end: r 5000\n")
-    assert graph.default == ("end",) and graph.targets["end"].implicit_inputs == ("0",)
+    assert graph.default == ("end",) and graph.targets["end"].inputs == ("0",)
 
 
 _FRAGMENTS = [

@@ -21,7 +21,7 @@ _SEPARATORS = {"EXTRA_ZEPHYR_MODULES": ";"}  # a CMake list
 
 def load(source: Source, text: str) -> Graph:
     root = source.probe.realpath(source.root or source.cwd)
-    host = Host(source.probe, Project((root,)))
+    host = Host(source, Project((root,)))
     tokens = _tokens(source, root)
     plan = Plan(Node.parse(source.file, text), source.probe, root, tokens)
     _allow_sdk(source, plan, tokens, host)
@@ -74,7 +74,7 @@ def _tokens(source: Source, root: str) -> dict[str, str]:
     if "/" in python:
         python = os.path.normpath(os.path.join(source.cwd, python))
     else:  # CMake wants a path
-        python = Host(source.probe, Project((root,))).locate(python) or python
+        python = Host(source, Project((root,))).locate(python) or python
     return {"PROJECT_ROOT": root, "PYTHON": python} | tokens
 
 

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Sequence
 
 from hermetic.frontends.imported.project import Project
 from hermetic.frontends.imported.system import PATH, in_toolchain, is_shared
-from hermetic.probe import Probe
-from sandbox.disk import FILE, FOLDER, LINK, kind_of
+from hermetic.frontends.source import Source
+from sandbox.disk import FILE, FOLDER, LINK, below, kind_of
 
 _WORD = r"""("[^"]*"|'[^']*'|[^\s"';&|()<>]+)"""
 _STARTED = re.compile(rf"[;&|(]\s*+(?:\w+=\S*+\s+)*+{_WORD}")
@@ -38,13 +38,20 @@ def searched_by(scripts: Iterable[str]) -> list[str]:
 
 
 class Host:
-    def __init__(self, probe: Probe, project: Project) -> None:
-        self._probe = probe
+    def __init__(self, source: Source, project: Project) -> None:
+        self._probe = source.probe
         self._project = project
         self._paths: dict[str, None] = {}
         self._programs: set[str] = set()
         self.bin: dict[str, None] = {}  # to go in front of PATH
-        self.environments: dict[str, None] = {}  # virtual ones inside the project, relative to its root
+        for allowed in source.host_paths:  # --host also lets that part of the caller's PATH through
+            self.bin |= {
+                folder: None for folder in self._callers_path() if below(folder, allowed) is not None
+            }
+
+    def _callers_path(self) -> list[str]:
+        folders = (self._probe.getenv("PATH") or "").split(":")
+        return [os.path.normpath(folder) for folder in folders if folder.startswith("/")]
 
     @property
     def paths(self) -> tuple[str, ...]:
@@ -86,7 +93,7 @@ class Host:
         """
         found = self._search(program, (*path, *self.bin, *PATH))
         if not found and "/" not in program:
-            found = self._search(program, (self._probe.getenv("PATH") or "").split(":"))
+            found = self._search(program, self._callers_path())
             if found:
                 self.bin[os.path.dirname(found)] = None
         if found:
@@ -117,8 +124,8 @@ class Host:
     def _virtual_environment(self, prefix: str) -> None:
         if home := re.search(r"(?m)^home *= *(/.*)", self._start_of(f"{prefix}/pyvenv.cfg")):
             self.allow_folder(os.path.dirname(home[1].strip()))
-            if inside := self._project.relative(self._probe.realpath(prefix)):
-                self.environments[inside] = None
+            if self._project.relative(real := self._probe.realpath(prefix)):
+                self._paths[real] = None  # a tool, not a source, though it lies in the project
 
     def _start_of(self, file: str) -> str:
         try:

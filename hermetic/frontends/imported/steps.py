@@ -4,7 +4,6 @@ import os
 import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 from hermetic.errors import FileError
 from hermetic.frontends.imported.host import Host, programs_in, searched_by
@@ -101,7 +100,9 @@ class _Build:
         self.project = find_project(
             source, folder, sources, self._made, {*map(self._probe.realpath, searched)}
         )
-        self.host = Host(self._probe, self.project)
+        self._source_folders = _folders_above(sources)
+        self._output_folders = _folders_above(self._made)
+        self.host = Host(source, self.project)
         for program in programs_in(scripts):
             if not program.startswith("/") or self._real(program) not in self._made:
                 self.host.locate(program)
@@ -144,17 +145,17 @@ class _Build:
         order_only = [self._input(path) for path in step.order_only]
         every = inputs + order_only
         fail = next((each.fail for each in every if each.fail), None)
-        # Order-only folders are there to be created, and a link's target was not the author's choice.
-        implicit = [path for each in inputs for path in each.sources[1:]]
-        implicit += [path for each in order_only if each.is_file for path in each.sources]
+        # An order-only folder is named so that it exists, not for what it holds.
+        declared = inputs + [each for each in order_only if each.is_file]
         in_place = None
         if step.command:
-            implicit += self.host.environments
+            # `build docs: sphinx docs/conf.py` uses the folder's name, but does not make the folder.
+            files = [path for path in step.outputs if self._real(path) not in self._source_folders]
             written = {path: self._inside(path) for path in (*step.outputs, *step.files)}
             if outside := next((path for path, inside in written.items() if not inside), None):
                 fail = f"it writes {outside}, which is not in the project; pass a --root that holds it"
             in_place = InPlace(
-                outputs=tuple(dict.fromkeys(filter(None, map(written.get, step.outputs)))),
+                outputs=tuple(dict.fromkeys(filter(None, map(written.get, files)))),
                 files={
                     inside: os.fsencode(text)
                     for path, text in step.files.items()
@@ -171,8 +172,7 @@ class _Build:
             step.line,
             command=step.command,
             cwd=self._inside(".") or "",
-            inputs=tuple(dict.fromkeys(each.sources[0] for each in inputs if each.sources)),
-            implicit_inputs=tuple(dict.fromkeys(implicit)),
+            inputs=tuple(dict.fromkeys(path for each in declared for path in each.sources)),
             deps=tuple(dict.fromkeys(each.dep for each in every if each.dep)),
             in_place=in_place,
             fail=fail,
@@ -207,14 +207,6 @@ class _Build:
             return _Input(fail=f"{path} is missing, and its step does not run: {step.skip}")
         return _Input(fail=f"its input {path} is missing (as {real}), and no step makes it")
 
-    @cached_property
-    def _output_folders(self) -> set[str]:
-        folders: set[str] = set()
-        for path in self._made:
-            while (path := os.path.dirname(path)) not in folders:
-                folders.add(path)
-        return folders
-
     def _sources(self, real: str) -> tuple[str, ...]:
         paths = [real, self._probe.realpath(real)] if kind_of(self._probe.lstat(real)) == LINK else [real]
         for path in paths:
@@ -244,8 +236,14 @@ class _Build:
             elif forced and target.in_place:
                 target = replace(target, cache=False, in_place=replace(target.in_place, judged=False))
             behind = [targets[dep] for dep in target.deps if not targets[dep].command]
-            if granted := [path for dep in behind for path in (*dep.inputs, *dep.implicit_inputs)]:
-                target = replace(
-                    target, implicit_inputs=tuple(dict.fromkeys([*target.implicit_inputs, *granted]))
-                )
+            if sources := [path for dep in behind for path in dep.inputs]:
+                target = replace(target, inputs=tuple(dict.fromkeys([*target.inputs, *sources])))
             targets[name] = target
+
+
+def _folders_above(paths: Iterable[str]) -> set[str]:
+    folders: set[str] = set()
+    for path in paths:
+        while (path := path.rpartition("/")[0]) not in folders:
+            folders.add(path)
+    return folders

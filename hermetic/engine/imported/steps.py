@@ -3,17 +3,18 @@
 import os
 from collections.abc import Iterable
 
-from hermetic.engine.ledger import Ledger
+from hermetic.engine.imported.ledger import Ledger
 from hermetic.frontends.depfile import prerequisites
 from hermetic.graph import Graph, Target
 from hermetic.store.folders import Folders
 from hermetic.store.objects import Store
+from hermetic.store.traces import Breach, Shallow
 from sandbox import scratch
 from sandbox.disk import FOLDER, below, join
 from sandbox.patterns import Patterns
 from sandbox.pool import Pool
 from sandbox.products import Products, Step
-from sandbox.shown import Shown
+from sandbox.shown import ABSENT, NO_EDGE, READ, Shown
 
 
 class InPlaceSteps:
@@ -26,17 +27,18 @@ class InPlaceSteps:
         self._numbers = {name: number for number, name in enumerate(self.order)}
         self._reach: dict[str, int] = {}
         self._published: dict[str, str] = {}
+        self._side_files: set[str] = set()  # the absolute paths of undeclared outputs
         self.claims: dict[str, int] = {}
-        self.scaffold: set[str] = set()
+        given: set[str] = set()
         for number, name in enumerate(self.order):
             if step := graph.targets[name].in_place:
                 transient = [path for path in (step.depfile, *step.files) if path is not None]
                 self.claims |= dict.fromkeys((*step.outputs, *step.folders), number)
                 for path in transient:
                     self.claims.setdefault(path, number)
-                self.scaffold.update((graph.targets[name].cwd, *step.folders))
+                given.update((graph.targets[name].cwd, *step.folders))
         self.ledger = Ledger(graph, store)
-        self.products = Products(self.claims, self.scaffold, self.ledger.leftovers(self.claims))
+        self.products = Products(self.claims, given, self.ledger.leftovers(self.claims))
         pool.share(self.products)
 
     def step(self, name: str, borrowed: Iterable[str]) -> Step:
@@ -70,6 +72,32 @@ class InPlaceSteps:
             if kind != FOLDER or not self.products.is_scaffold(path)
         }
         self._pool.publish(self._numbers[name], made)
+        for path, shown in made.items():
+            if shown.kind != FOLDER and self.products.claimant(path) is None:
+                self._side_files.add(join(self._graph.root, path))
+
+    def with_hindsight(self, trace: Shallow) -> tuple[Breach, ...]:
+        """The run's breaches, now that it is known which undeclared outputs the other steps have."""
+        late = {}
+        for _, aspect, real, value in trace.facts if self._side_files else ():
+            if real in self._side_files and (aspect == READ or value == ABSENT.fact):
+                path = below(real, self._graph.root) or ""
+                if path not in trace.writes and self._races(trace.target, self.products.makers(path)):
+                    late[path] = Breach(NO_EDGE, path, "")
+        for breach in trace.breaches:
+            if breach.path in late:
+                late[breach.path] = breach._replace(kind=NO_EDGE)
+        return (*(breach for breach in trace.breaches if breach.path not in late), *late.values())
+
+    def _races(self, name: str, makers: list[int]) -> bool:
+        """Whether nothing orders the step against any of `makers`."""
+        step = self.step(name, ())
+        return bool(makers) and not any(
+            maker == step.number
+            or step.reach >> maker & 1
+            or self.step(self.order[maker], ()).reach >> step.number & 1
+            for maker in makers
+        )
 
     def declared(self, target: Target, out: str) -> Patterns:
         """The sources that the step names, on its line or in the depfile that it has left in `out`."""
@@ -84,11 +112,13 @@ class InPlaceSteps:
         return Patterns(paths=filter(None, (below(path, root) for path in spellings)))
 
     def trim(self, target: Target, out: str) -> None:
-        """Take out of the step's output what its own tool would have deleted."""
+        """Take out of the step's output what its own tool would have deleted, and Python's caches."""
         step = target.in_place
         assert step
         kept = Patterns(paths=(*step.folders, *step.outputs))
-        for path in [*step.files, *([step.depfile] if step.depfile and not step.keep_depfile else [])]:
+        bytecode = [path for path, _ in scratch.walk(out) if os.path.basename(path) == "__pycache__"]
+        depfile = [step.depfile] if step.depfile and not step.keep_depfile else []
+        for path in [*step.files, *depfile, *bytecode]:
             folder = os.path.dirname(f"{out}/{path}")
             if not kept.matches(path) and os.path.realpath(folder) == folder:
                 scratch.remove(f"{out}/{path}")

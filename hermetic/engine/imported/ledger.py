@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Container
+from typing import NamedTuple
 
 from hermetic.graph import Graph
 from hermetic.probe import digest_of
@@ -11,6 +12,11 @@ from hermetic.store.trees import Entry
 from sandbox.disk import FILE, FOLDER, LINK, join, kind_of
 
 _HEADER = "hermetic-placed 1"
+
+
+class Placed(NamedTuple):
+    signature: str
+    step: str
 
 
 def signature(entry: Entry) -> str:
@@ -23,9 +29,9 @@ class Ledger:
         self._store = store
         self._path = f"{store.root}/build/placed/{digest_of(os.fsencode(graph.file))}"
         rows = codec.unseal(_HEADER, store.read(self._path) or b"") or []
-        self._saved = {row[0]: row[-1] for row in rows}
+        self._saved = {row[0]: Placed(*row[1:]) for row in rows if len(row) == 3}
         # A file that someone has edited since is theirs now.
-        self.placed = {path: mark for path, mark in self._saved.items() if self.on_disk(path) == mark}
+        self.placed = {path: was for path, was in self._saved.items() if self.on_disk(path) == was.signature}
 
     def on_disk(self, path: str) -> str | None:
         probe, real = self._store.probe, join(self._root, path)
@@ -37,9 +43,10 @@ class Ledger:
         return kind and f"{kind}:{content}"
 
     def leftovers(self, claims: Container[str]) -> set[str]:
+        """What was placed, but for folders in which someone has put a file of their own."""
         found: set[str] = set()
         for path in sorted(self.placed, reverse=True):  # a folder after all that it holds
-            is_folder = self.placed[path].startswith(FOLDER)
+            is_folder = self.placed[path].signature.startswith(FOLDER)
             held = self._store.probe.entries(join(self._root, path)) if is_folder else {}
             if all(f"{path}/{name}" in found or f"{path}/{name}" in claims for name in held):
                 found.add(path)
@@ -47,5 +54,6 @@ class Ledger:
 
     def save(self) -> None:
         if self.placed != self._saved:
-            self._store.write(self._path, codec.seal(_HEADER, sorted(self.placed.items())))
+            rows = sorted((path, *placed) for path, placed in self.placed.items())
+            self._store.write(self._path, codec.seal(_HEADER, rows))
             self._saved = dict(self.placed)

@@ -1,0 +1,132 @@
+"""Put an imported build's outputs where its own tool would have put them.
+
+It happens once, after the last run, so that the project stands still while steps observe it.
+"""
+
+import os
+from collections.abc import Container, Mapping
+from typing import NamedTuple
+
+from hermetic.engine.imported.ledger import Ledger, Placed, signature
+from hermetic.engine.imported.steps import InPlaceSteps
+from hermetic.engine.session import Session
+from hermetic.errors import UsageError
+from hermetic.probe import Probe, digest_of
+from hermetic.store import folders
+from hermetic.store.trees import Entry
+from sandbox import scratch
+from sandbox.disk import FILE, FOLDER, LINK, below, join, kind_of
+
+
+def write_artefacts(root: str, artefacts: Mapping[str, bytes], probe: Probe) -> None:
+    for path, content in artefacts.items():
+        real = probe.realpath(join(root, path))
+        if below(real, root) is None:
+            raise UsageError(f"{join(root, path)} leads out of the project through a link; remove the link")
+        if kind_of(probe.lstat(real)) != FILE or probe.digest(real) != digest_of(content):
+            _make_folders(os.path.dirname(real), probe)
+            with open(real, "wb") as file:
+                file.write(content)
+            _wrote(probe, real, digest_of(content))
+
+
+def _make_folders(folder: str, probe: Probe) -> None:
+    if kind_of(probe.lstat(folder)) != FOLDER:
+        _make_folders(os.path.dirname(folder), probe)
+        os.makedirs(folder, exist_ok=True)
+        _wrote(probe, folder)
+
+
+def _wrote(probe: Probe, real: str, digest: str | None = None) -> None:
+    probe.wrote(real, digest)
+    if os.path.dirname(real) in probe.listings:
+        probe.steady = False  # the notes are of the listing as it was
+
+
+class _Output(NamedTuple):
+    step: str
+    tree: str
+    entry: Entry
+
+
+def place(session: Session, steps: InPlaceSteps, trees: Mapping[str, str]) -> None:
+    """`trees` holds the tree of each step that succeeded. A later step's file wins."""
+    wanted = {
+        path: _Output(name, trees[name], entry)
+        for name in steps.order
+        if name in trees
+        for path, entry in (session.store.tree(trees[name]) or {}).items()
+    }
+    ledger = steps.ledger
+    _clear(session, ledger, wanted, trees)
+    changes = _changes(session, steps, wanted)
+    for path, output in changes.items():
+        if path not in steps.claims and not steps.products.is_scaffold(path):
+            ledger.placed[path] = Placed(signature(output.entry), output.step)
+    ledger.save()  # first, so that an interrupted build leaves no output that looks like a source
+    for path, output in wanted.items():  # as they were made, so that each is newer than its inputs
+        if path in changes:
+            _put(session, path, output)
+
+
+def _clear(session: Session, ledger: Ledger, wanted: Mapping[str, _Output], built: Container[str]) -> None:
+    """Remove what earlier builds placed and this one replaces, or no longer makes."""
+    for path, was in sorted(ledger.placed.items(), reverse=True):
+        real = join(session.graph.root, path)
+        outdated = signature(wanted[path].entry) != was.signature if path in wanted else was.step in built
+        if outdated and not _holds_files(real):
+            scratch.remove(real)
+            _wrote(session.probe, real)
+            del ledger.placed[path]
+
+
+def _changes(session: Session, steps: InPlaceSteps, wanted: Mapping[str, _Output]) -> dict[str, _Output]:
+    """What must be written. Never through a link, and over nothing but a declared output."""
+    changes = {}
+    real_folders = {""}
+    for path, output in sorted(wanted.items()):
+        if path.rpartition("/")[0] not in real_folders:
+            continue
+        entry, real, found = output.entry, join(session.graph.root, path), steps.ledger.on_disk(path)
+        if found != signature(entry) or (entry.kind == FILE and _mode_differs(session.probe, real, entry)):
+            declared = steps.products.claimant(path) is not None
+            if session.project.ignored.matches(path) and not (declared or steps.products.is_scaffold(path)):
+                continue
+            if found and (_holds_files(real) or not (declared or path in steps.ledger.placed)):
+                problem = f"{output.step} wrote {path}, but the project has its own, which was left alone"
+                session.warnings.append(f"{problem}; delete that to have the build's")
+                continue
+            changes[path] = output
+        if entry.kind == FOLDER:
+            real_folders.add(path)
+    return changes
+
+
+def _holds_files(real: str) -> bool:
+    return not os.path.islink(real) and os.path.isdir(real) and bool(os.listdir(real))
+
+
+def _mode_differs(probe: Probe, real: str, entry: Entry) -> bool:
+    status = probe.lstat(real)
+    return status is None or bool(status.st_mode & 0o100) != entry.executable
+
+
+def _put(session: Session, path: str, output: _Output) -> None:
+    _, tree, entry = output
+    real = join(session.graph.root, path)
+    staged = f"{os.path.dirname(real)}/.hermetic-{os.getpid()}"
+    digest = None
+    try:
+        if entry.kind == FOLDER:
+            os.mkdir(staged)
+        elif entry.kind == LINK:
+            os.symlink(entry.target, staged)
+        else:
+            digest = folders.copy(f"{session.folders.path(tree)}/{path}", staged, folders.mode_of(entry))
+        if FOLDER in (entry.kind, kind_of(session.probe.lstat(real))):
+            scratch.remove(real)
+        os.rename(staged, real)
+    except BaseException:
+        scratch.remove(staged)
+        raise
+    _wrote(session.probe, real, digest)
