@@ -222,3 +222,19 @@ def test_mismatches_reach_the_report_files(ws):
     recipe(ws, f"{RANDOM} > $HERMETIC_OUT/id")
     ws.verify("--sarif", "v.sarif", "--junit", "v.xml", "--html", "v.html", code=4)
     assert all("id differs" in (ws / name).read_text() for name in ("v.sarif", "v.xml", "v.html"))
+
+
+def test_require_cached_runs_nothing_and_says_why_it_would_have(ws):
+    ws.write("input", "old")
+    ws.manifest("""
+        [targets."//a"]
+        inputs = ["input"]
+        run = 'hermetic log running; cp input $HERMETIC_OUT'
+        """)
+    assert ws.build("--require-cached", code=1).statuses == {"//a": "failed"}
+    ws.build()
+    assert ws.build("--require-cached").ran == set()
+    ws.write("input", "new")
+    refused = ws.build("--require-cached", code=1)
+    assert "input changed" in refused.target("//a")["error"] and "running" not in refused.stderr
+    assert ws.build().ran == {"//a"}

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from functools import cache
-from itertools import takewhile
+from itertools import chain, takewhile
 
 from hermetic.engine.resolution import Resolution
 from hermetic.engine.session import Session
@@ -63,6 +63,9 @@ class _Use:
     def covers(self, path: str) -> bool:
         return path in self.paths or _folder(path) in self.named_in
 
+    def touches(self, patterns: Patterns) -> bool:
+        return any(map(patterns.matches, chain(self.paths, self.named_in)))
+
 
 class _Judge:
     def __init__(self, session: Session) -> None:
@@ -77,15 +80,14 @@ class _Judge:
                 if kind != FOLDER and not use.covers(path) and not steps.maker(path):
                     yield path, ""
             return
-        said = set()
+        said: set[str] = set()
+        exclusions = [(index, entry) for index, entry in enumerate(target.inputs) if entry.startswith("!")]
         for index, pattern in enumerate(target.inputs):
             if pattern.startswith("!") or pattern in use.paths or pattern in said:
                 continue
-            exclusions = (later for later in target.inputs[index:] if later.startswith("!"))
-            files = self._matches((pattern, *exclusions))
+            files = self._matches((pattern, *(entry for place, entry in exclusions if place > index)))
             spare = [path for path in files if not use.covers(path)]
-            wanted = Patterns([pattern])
-            if len(spare) == len(files) and not any(map(wanted.matches, use.paths | use.named_in)):
+            if len(spare) == len(files) and files != [pattern] and not use.touches(Patterns([pattern])):
                 spare = [pattern]
             spare = [path for path in spare if path not in said]
             said.update(spare)
