@@ -1,0 +1,1 @@
+"""`./dev bench`: the figures of docs/performance.md."""
