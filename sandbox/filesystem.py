@@ -5,6 +5,7 @@ import itertools
 import os
 import stat
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple, NoReturn
 
 import pyfuse3
@@ -37,11 +38,25 @@ class Node:
         self.shown: Shown | None = None  # None while it has only been listed
 
 
-class OpenFile(NamedTuple):
+@dataclass(slots=True)
+class OpenFolder:
+    node: Node
+    pid: int
+    entries: list[tuple[str, str]] | None = None
+
+
+@dataclass(slots=True)
+class OpenFile:
     node: Node
     shown: Shown
     descriptor: int  # -1 for a file that exists only in the sandbox
     version: Stamp
+    unnoted: int | None = None  # the opener's pid, until the run is known to want the bytes
+
+    def note_use(self) -> None:
+        if self.unnoted is not None:
+            self.node.subtree.observer.use(self.node.path, self.shown, self.unnoted, self.version)
+            self.unnoted = None
 
 
 def _attributes(inode: int, shown: Shown, timeout: int) -> EntryAttributes:
@@ -69,7 +84,7 @@ class FileSystem(pyfuse3.Operations):
         self._subtrees: dict[str, Subtree] = {}
         self._nodes: dict[int, Node] = {}
         self._files: dict[int, OpenFile | Call] = {}
-        self._folders: dict[int, tuple[Node, list[tuple[str, str]]]] = {}
+        self._folders: dict[int, OpenFolder] = {}
 
     def add(self, name: str, observer: Observer, new_call: Callable[[], Call] | None = None) -> None:
         self._subtrees[name] = subtree = Subtree(observer, new_call, {})
@@ -143,7 +158,9 @@ class FileSystem(pyfuse3.Operations):
             raise FUSEError(errno.EROFS)
         shown = self._shown(node)
         file = OpenFile(node, shown, -1, ()) if shown.content is not None else self._open_real(node, shown)
-        node.subtree.observer.use(node.path, shown, ctx.pid, file.version)
+        file.unnoted = ctx.pid
+        if flags:  # with none, it is the overlay asking for the attributes of a file that is being replaced
+            file.note_use()
         self._files[handle] = file
         return FileInfo(handle, keep_cache=True)
 
@@ -166,6 +183,7 @@ class FileSystem(pyfuse3.Operations):
         file = self._files[fh]
         if isinstance(file, Call):
             return await file.read(size)
+        file.note_use()
         if file.shown.content is not None:
             return file.shown.content[off : off + size]
         try:
@@ -189,16 +207,20 @@ class FileSystem(pyfuse3.Operations):
 
     async def opendir(self, inode: InodeT, ctx: RequestContext) -> FileHandleT:
         handle = FileHandleT(next(self._numbers))
-        node = self._node(inode)
-        try:
-            entries = node.subtree.observer.listing(node.path, ctx.pid).entries
-        except OSError as error:
-            self._fail(node.subtree, node.path, error)
-        self._folders[handle] = node, sorted(entries.items())
+        self._folders[handle] = OpenFolder(self._node(inode), ctx.pid)
         return handle
 
     async def readdir(self, fh: FileHandleT, start_id: int, token: pyfuse3.ReaddirToken) -> None:
-        folder, entries = self._folders[fh]
+        opened = self._folders[fh]
+        folder = opened.node
+        if opened.entries is None:  # not at `opendir`: the overlay opens every folder that it copies up
+            try:
+                opened.entries = sorted(
+                    folder.subtree.observer.listing(folder.path, opened.pid).entries.items()
+                )
+            except OSError as error:
+                self._fail(folder.subtree, folder.path, error)
+        entries = opened.entries
         for index in range(start_id, len(entries) + 2):
             if index < 2:
                 name, attributes = "." * (index + 1), _attributes(folder.inode, FIXED_FOLDER, 0)
