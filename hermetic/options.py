@@ -20,6 +20,7 @@ class Options:
     plan: bool = False  # decide what would run, but run and write nothing
     verbose: bool = False
     remote: dict[str, str | None] = field(default_factory=dict)  # each --remote-NAME, by NAME
+    as_json: bool = field(default=False, repr=False)
     jobs: int = field(default=1, repr=False)
     keep_going: bool = field(default=False, repr=False)
     require_cached: bool = field(default=False, repr=False)

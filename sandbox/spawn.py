@@ -10,7 +10,7 @@ from typing import NamedTuple
 # The caller's import path, not the current folder's: that is the user's project.
 _START = "import sys; sys.path[:] = sys.argv[2:]; from sandbox.worker import main; main()"
 _PATIENCE_MS = 3000
-_INHERITED = ("LANG", "LC_ALL", "LC_CTYPE", "LD_LIBRARY_PATH")  # so that it spells paths as we do
+_INHERITED = ("LD_LIBRARY_PATH",)  # the interpreter or libfuse may need it
 
 
 class Spawned(NamedTuple):
@@ -36,7 +36,7 @@ class Spawned(NamedTuple):
 def spawn_worker() -> Spawned:
     ours, theirs = socket.socketpair()
     home = __file__.rsplit("/", 2)[0]
-    python = [sys.executable, "-I", "-S", "-X", f"utf8={sys.flags.utf8_mode}"]
+    python = [sys.executable, "-I", "-S", "-X", "utf8"]
     with theirs:
         process = subprocess.Popen(
             [*python, "-c", _START, str(theirs.fileno()), *sys.path[1:], home],

@@ -32,6 +32,8 @@ def commands() -> None:
 
 
 def main() -> NoReturn:
+    if sys.getfilesystemencoding() != "utf-8":  # a name in a manifest must mean the same bytes in any locale
+        os.execv(sys.executable, [sys.executable, "-P", "-X", "utf8", "-m", "hermetic", *sys.argv[1:]])
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")

@@ -126,5 +126,6 @@ def options_from(**flags: Any) -> Options:
     given |= {name: absolute(given[name]) for name in ("file", "root", "store") if name in given}
     given |= {"config": config, "host_paths": tuple(map(absolute, given.get("host_paths", ())))}
     given["remote"] = {name: flags.get(f"remote_{name}") for name in _REMOTE}
+    given["as_json"] = (context := click.get_current_context(silent=True)) and context.params.get("as_json")
     given.setdefault("jobs", len(os.sched_getaffinity(0)))
     return Options(cwd, **given)

@@ -48,7 +48,7 @@ def perform(options: Options, sequel: "Sequel | None" = None) -> Report:
         if options.plan and not report.error:
             from hermetic.writers import plan
 
-            sys.stderr.write(plan.render(graph, report))
+            (sys.stderr if options.as_json else sys.stdout).write(plan.render(graph, report))
         return report
 
 

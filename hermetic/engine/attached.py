@@ -46,9 +46,21 @@ def run_command(
             return f"read it under /workspace, and add -i {shlex.quote(patterns.escape(inside))}"
         return f"add --host {shlex.quote(path)}"
 
+    on_path = tuple(
+        folder
+        for folder in os.get_exec_path()
+        if any(below(folder, path) is not None for path in options.host_paths)
+    )
     target = Target(_NAME, options.cwd, 0, command, inputs=inputs, cache=False)
     graph = Graph(
-        "manifest", "", options.cwd, {_NAME: target}, (_NAME,), advise, host_paths=options.host_paths
+        "manifest",
+        "",
+        options.cwd,
+        {_NAME: target},
+        (_NAME,),
+        advise,
+        host_paths=options.host_paths,
+        host_bin=on_path,
     )
     # A store of its own, so that a command with no output leaves nothing in the folder.
     temporary = tempfile.mkdtemp(prefix="hermetic-")
@@ -92,7 +104,7 @@ def open_shell(options: Options, early: list[Spawned]) -> tuple[Report, int]:
     command = next((shell for shell in _SHELLS if os.path.exists(shell[0])), _SHELLS[-1])
     env = {"PS1": "hermetic$ ", "TERM": os.environ.get("TERM", "dumb"), "HISTFILE": os.devnull, **target.env}
     shell = replace(target, command=command, env=env, timeout=None, sha256={}, cache=False)
-    report, resolution = _attach(graph, shell, options, probe, early, None)
+    report, resolution = _attach(graph, shell, replace(options, remote={"exec": "none"}), probe, early, None)
     if resolution.exit_code:  # the user's last command, not a failure of the build
         report.targets = [result for result in report.targets if result.name != target.name]
     return report, resolution.exit_code

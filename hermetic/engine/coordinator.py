@@ -167,10 +167,10 @@ class Coordinator:
         elif target.name in self._postponed:
             resolution = Resolution(target, "skipped")
         else:
-            farmed = (
-                await session.remote.execute(target, deps) if session.remote and not self.stopping else None
-            )
+            farmed = session.remote and await session.remote.execute(target, deps, lambda: self.stopping)
             resolution = replace(farmed, farmed=True) if farmed else await self.runner.run(target)
+            if resolution.status.endswith("-hit"):
+                return resolution
         resolution.reasons = tuple(found)
         return resolution
 

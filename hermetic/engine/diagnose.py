@@ -7,7 +7,7 @@ import signal
 from collections.abc import Iterable
 
 from hermetic.engine.session import Session
-from hermetic.graph import Target
+from hermetic.graph import Graph, Target
 from hermetic.store.traces import Shallow
 from sandbox.disk import join
 from sandbox.job import Outcome
@@ -23,7 +23,7 @@ def failure(session: Session, target: Target, outcome: Outcome) -> str:
         return problem
     if unstarted or outcome.status in (126, 127):
         scripts = (real for real, _, keyed in outcome.seen.reads.values() if keyed)
-        if problem := _script_problem(session.graph.root, scripts) or _missing_program(log):
+        if problem := _script_problem(session.graph.root, scripts) or _missing_program(log, session.graph):
             return problem
     if outcome.status - 128 in signal.Signals.__members__.values():
         return f"exit status {outcome.status} ({signal.Signals(outcome.status - 128).name})"
@@ -67,11 +67,12 @@ def _script_problem(root: str, files: Iterable[str]) -> str | None:
     return None
 
 
-def _missing_program(log: str) -> str | None:
+def _missing_program(log: str, graph: Graph) -> str | None:
     for match in _NOT_FOUND.finditer(log):
         program = match[1] or match[2]
         if "/" not in program and (elsewhere := shutil.which(program)):
             folder = os.path.dirname(elsewhere)
-            return f'the program {program} was not found on the sandbox\'s PATH; add "{folder}" to [host] bin'
+            fix = f'add "{folder}" to [host] bin' if graph.file.endswith(".toml") else f"add --host {folder}"
+            return f"the program {program} was not found on the sandbox's PATH; {fix}"
         return f"the program {program} was not found"
     return None

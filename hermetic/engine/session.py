@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Callable
 from typing import Protocol
 
 from hermetic.engine.check import Checker
@@ -33,7 +34,9 @@ class Remote(Protocol):
     def offer(self, resolution: Resolution) -> None:
         """A stored result, which it may upload."""
 
-    async def execute(self, target: Target, deps: list[Resolution]) -> Resolution | None:
+    async def execute(
+        self, target: Target, deps: list[Resolution], stopping: Callable[[], bool]
+    ) -> Resolution | None:
         """None to have it run here."""
 
 
