@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import signal
 
 from sandbox import linux
@@ -53,6 +54,21 @@ def options(job: Job, layout: Layout, host: str, served: str, writable: str, dev
     for name, value in job.env.items():
         words += ["--setenv", name, value]
     return [*words, "--chdir", job.cwd]
+
+
+def one_cpu_options(folder: str) -> list[str]:
+    """Affinity tells only `nproc`. The C library and most runtimes count the CPUs in these two files."""
+    with open("/proc/stat") as stat, open("/proc/cpuinfo") as info:
+        shown = {
+            "stat": re.sub(r"(?m)^cpu[1-9].*\n", "", stat.read()),
+            "cpuinfo": info.read().split("\n\n")[0] + "\n\n",
+        }
+    words = []
+    for name, text in shown.items():
+        with open(f"{folder}/{name}", "w") as file:
+            file.write(text)
+        words += ["--ro-bind", f"{folder}/{name}", f"/proc/{name}"]
+    return words
 
 
 def spawn(program: str, words: list[str], job: Job, log: int) -> int:

@@ -127,7 +127,9 @@ class Lane:
         host = self._host_root(order)
         mount_overlay(served, order.scratch, self._writable)
         sources = (f"{launcher.home}/{path}" for path in (host, served, self._writable, _DEVICES))
-        status, log = self._execute(order, bubblewrap.options(job, launcher.layout, *sources))
+        options = bubblewrap.options(job, launcher.layout, *sources)
+        options += bubblewrap.one_cpu_options(order.scratch) if job.one_cpu else []
+        status, log = self._execute(order, options)
         return Outcome(status, log, self._harvest(upper, job))
 
     def _execute(self, order: Order, options: list[str]) -> tuple[int, bytes]:

@@ -68,9 +68,10 @@ def test_the_time_to_the_second_is_caught_at_once_and_both_trees_are_kept(ws):
         assert "timestamp" in mismatch["cause"] and mismatch["rerun"] in result.stderr
 
 
-def test_the_number_of_cpus_is_varied(ws):
+@pytest.mark.parametrize("count", ["nproc", "getconf _NPROCESSORS_ONLN", "grep -c ^processor /proc/cpuinfo"])
+def test_the_number_of_cpus_is_varied(ws, count):
     assert len(os.sched_getaffinity(0)) > 1, "this test needs two CPUs"
-    recipe(ws, "nproc > $HERMETIC_OUT/jobs")
+    recipe(ws, f"{count} > $HERMETIC_OUT/jobs")
     (mismatch,) = ws.verify(code=4).report["mismatches"]
     assert mismatch["cause"].startswith("the number of CPUs")
     # Built again, it gives the very trace that failed.
