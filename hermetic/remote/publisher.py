@@ -40,6 +40,7 @@ class Publisher:
         self._places = trio.CapacityLimiter(_AT_ONCE)
         self._turns: dict[str, trio.Lock] = {}
         self._parents: dict[str, str] = {}
+        self._offered: dict[str, Shallow] = {}
         self._refused = False
         # A repeated build must ask again what the server has, not be answered from a snapshot.
         session.probe.steady = False
@@ -48,11 +49,16 @@ class Publisher:
         name, trace = resolution.trace_id, resolution.trace
         if not (name and trace and resolution.target.command):
             return
-        record = self._store.record(trace.target)
-        if name in record.rejected:
-            self._nursery.start_soon(self._update, name, trace, False)
-        elif not trace.breaches and (self._policy == "clean" or name in record.verified):
+        self._offered[name] = trace
+        verified = name in self._store.record(trace.target).verified
+        if not trace.breaches and (verified or self._policy == "clean"):
             self._nursery.start_soon(self._update, name, trace, True)
+
+    def withdraw_rejected(self) -> None:
+        """Take what has failed verification in this build out of the server's index."""
+        for name, trace in self._offered.items():
+            if name in self._store.record(trace.target).rejected:
+                self._nursery.start_soon(self._update, name, trace, False)
 
     async def _update(self, name: str, trace: Shallow, wanted: bool) -> None:
         """One at a time for a target, so that a withdrawal comes after the upload that it undoes."""

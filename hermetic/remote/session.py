@@ -61,4 +61,6 @@ async def opened(settings: Settings, session: Session) -> AsyncIterator[Services
                 if settings.farm and not session.options.recording:  # these modes are there to observe
                     services.farm = Farm(session, servers[settings.farm], digests, settings.platform)
                 yield services
+                if services.publisher:
+                    services.publisher.withdraw_rejected()
             background.cancel_scope.cancel()

@@ -1,8 +1,10 @@
+import shutil
 from contextlib import ExitStack, closing
 
 import pytest
 
 from tests.remote.servers import Casd, Proxy
+from tests.workspace import Workspace
 
 
 @pytest.fixture
@@ -20,3 +22,15 @@ def casd(tmp_path, started):
 @pytest.fixture
 def proxy(casd, started):
     return lambda **fault: started(Proxy(casd.port, **fault))
+
+
+@pytest.fixture
+def clone(ws, tmp_path_factory):
+    """Makes a fresh checkout of `ws` at another path, with an empty store."""
+
+    def fresh():
+        root = tmp_path_factory.mktemp("clone") / "checkout"
+        shutil.copytree(ws.root, root, True, shutil.ignore_patterns(".hermetic", "hermetic-out"))
+        return Workspace(root)
+
+    return fresh

@@ -1,5 +1,4 @@
 import random
-from contextlib import closing
 
 import pytest
 import trio
@@ -8,10 +7,9 @@ import trio.testing
 from hermetic.remote.reapi import merkle
 from hermetic.remote.reapi.action import action
 from hermetic.remote.reapi.breaker import Breaker, GivenUpError
-from hermetic.remote.reapi.client import Client
 from hermetic.remote.reapi.connection import Connection
-from hermetic.remote.reapi.endpoint import Address, Endpoint
 from hermetic.remote.reapi.messages import BadAnswerError, Digest, RefusedError
+from tests.remote.projects import talk
 from tests.remote.servers import Casd, Proxy
 
 SMALL, LARGE = 1000, 9 << 20
@@ -23,21 +21,6 @@ def noise(size, seed=0):
 
 def named(*blobs):
     return {Digest.of(blob): blob for blob in blobs}
-
-
-def talk(server, conversation, **options):
-    """Run `conversation(client)`. Returns the warnings."""
-    warnings = []
-
-    async def main():
-        endpoint = Endpoint(Address.parse(server.url), **options)
-        with closing(Connection(endpoint, warnings.append)) as connection:
-            async with trio.open_nursery() as nursery:
-                await conversation(await Client.connect(connection, nursery))
-                nursery.cancel_scope.cancel()
-
-    trio.run(main)
-    return warnings
 
 
 def put(server, *blobs, **options):

@@ -32,7 +32,7 @@ source:[1-9]*)
         -*) not_sent ;;
         "$root/workspace"/*) ;;
         /*) not_sent ;;
-        *) path=$cwd/${path#./} ;;
+        *) path=$cwd/$path ;;
         esac
         [ -f "$path" ] && is_sent "${path#"$root/workspace/"}" || not_sent
         printf '%s\n' "$path"
