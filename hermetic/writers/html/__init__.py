@@ -64,7 +64,7 @@ def _data(report: Report) -> dict[str, object]:
         ],
         "problems": rows,
         "violations": len(report.violations),
-        "findings": len(wording.shown_findings(report)),
+        "findings": len(report.findings) if report.mode == "audit" else None,
         "notices": [printable(text, "\n") for text in (report.error, *report.warnings) if text],
     }
 

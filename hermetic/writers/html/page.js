@@ -133,7 +133,7 @@ function drawSummary() {
     ["cached", count((target) => target.status.endsWith("hit")), "cached"],
     ["verified", count((target) => target.verified), "good"],
   ];
-  for (const [label, value, tone] of tiles) {
+  for (const [label, value, tone] of tiles.filter((tile) => tile[1] !== null)) {
     find("#tiles").append(html("div", { class: `card ${value ? tone : ""}` }, html("b", {}, number(value)), label));
   }
   fill(find("#notices"), {}, report.notices.map((notice) => html("pre", {}, notice)));
