@@ -20,6 +20,7 @@ def verify(runs: int, watch: bool, **given: Any) -> int:
     from hermetic.engine.verify import verify as rerun
 
     options = flags.options_from(**given)
+    options = replace(options, remote=options.remote | {"exec": "none"})  # a farm's run leaves no trace
     if given["baseline"] and not options.recording:  # an excused read must also be served
         options = replace(options, mode="audit")
     sequel = None if options.plan else partial(rerun, runs=runs)

@@ -25,14 +25,11 @@ _LOG_LINES = 10
 
 
 async def verify(coordinator: Coordinator, report: Report, runs: int) -> None:
-    """The sequel of a build."""
+    """The sequel of a build, which has put every recorded tree on disk."""
     session, done = coordinator.session, coordinator.done
-    await coordinator.build(list(done))  # every recorded tree is needed, also those below a hit
     verifier = _Verifier(coordinator, report, runs)
     recipes = [found for found in done.values() if found.target.command and found.tree]
-    due = [found for found in recipes if found.target.cache and found.cacheable and not found.farmed]
-    if farmed := sum(found.farmed for found in recipes):
-        session.warnings.append(f"{farmed:,} ran on the farm and cannot be verified; drop --remote-exec")
+    due = [found for found in recipes if found.target.cache and found.cacheable]
     try:
         if due:
             session.progress.restart(len(due))
@@ -128,6 +125,8 @@ class _Verifier:
                 record.keep(tree)
 
         self._store.update(recorded.target.name, change)
+        if self._session.remote and recorded.trace_id:  # so that it is withdrawn, if it was published
+            self._session.remote.offer(replace(recorded))
         recorded.trace_id = recorded.deep_id = None
 
     async def _mismatches(self, recorded: Resolution, rerun: Resolution) -> list[Mismatch]:
