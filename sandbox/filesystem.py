@@ -12,9 +12,10 @@ import pyfuse3
 from pyfuse3 import EntryAttributes, FileHandleT, FileInfo, FUSEError, InodeT, RequestContext
 
 from sandbox.calls import Call
-from sandbox.disk import FILE, FOLDER, LINK, Stamp, join, settle, stamp
+from sandbox.disk import FILE, FOLDER, LINK, Stamp, below, join, settle, stamp
 from sandbox.layout import CALL
 from sandbox.observer import Observer
+from sandbox.overlay import BULK_BYTES, METACOPY, REDIRECT
 from sandbox.shown import FIXED_FOLDER, Shown
 
 _FOREVER = 10**9
@@ -78,8 +79,9 @@ class FileSystem(pyfuse3.Operations):
 
     supports_dot_lookup = False
 
-    def __init__(self) -> None:
+    def __init__(self, data_layer: str | None) -> None:
         super().__init__()
+        self._data_layer = data_layer
         self._numbers = itertools.count(pyfuse3.ROOT_INODE + 1)
         self._subtrees: dict[str, Subtree] = {}
         self._nodes: dict[int, Node] = {}
@@ -141,6 +143,20 @@ class FileSystem(pyfuse3.Operations):
     async def getattr(self, inode: InodeT, ctx: RequestContext) -> EntryAttributes:
         shown = FIXED_FOLDER if inode == pyfuse3.ROOT_INODE else self._shown(self._node(inode))
         return _attributes(inode, shown, _FOREVER)
+
+    async def getxattr(self, inode: InodeT, name: bytes, ctx: RequestContext) -> bytes:
+        """Sends the overlay to the data layer for a large input. We see no read then, so this is one."""
+        if self._data_layer is None:
+            raise FUSEError(errno.ENOSYS)  # and the kernel never asks again
+        node = self._nodes.get(inode)
+        if node and (shown := node.shown) and shown.size >= BULK_BYTES and name in (METACOPY, REDIRECT):
+            inside = node.subtree.new_call and shown.observed and below(shown.real, self._data_layer)
+            if inside and not shown.verdict:
+                file = self._open_real(node, shown)
+                os.close(file.descriptor)
+                node.subtree.observer.use(node.path, shown, ctx.pid, file.version)
+                return b"" if name == METACOPY else os.fsencode(f"/{inside}")
+        raise FUSEError(errno.ENODATA)
 
     async def readlink(self, inode: InodeT, ctx: RequestContext) -> bytes:
         node = self._node(inode)

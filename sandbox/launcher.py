@@ -3,7 +3,7 @@
 Both wait on the FUSE mount, which the server must never do. The launcher is also the init of a PID
 namespace that holds every run, so they all end when it does.
 
-Paths here are relative to the worker's scratch folder, because overlay's options cannot spell every path.
+Paths here are relative to the worker's scratch folder.
 """
 
 import os
@@ -13,7 +13,7 @@ import threading
 from dataclasses import dataclass
 from typing import NoReturn
 
-from sandbox import bubblewrap, linux, scratch
+from sandbox import bubblewrap, linux, overlay, scratch
 from sandbox.channel import Channel
 from sandbox.disk import below, join
 from sandbox.job import Job, Outcome
@@ -40,21 +40,15 @@ class Order:
     retire: tuple[str, ...]  # host views that this lane is done with
 
 
-def mount_overlay(lower: str, folder: str, target: str) -> None:
-    os.makedirs(f"{folder}/upper", exist_ok=True)
-    os.mkdir(f"{folder}/work")
-    options = f"lowerdir={lower},upperdir={folder}/upper,workdir={folder}/work,userxattr,volatile"
-    linux.mount("overlay", target, "overlay", linux.NO_SUID | linux.NO_DEV, options)
-
-
 class Launcher:
-    def __init__(self, server: Channel, layout: Layout, program: str) -> None:
+    def __init__(self, server: Channel, layout: Layout, program: str, with_data: bool) -> None:
         linux.unshare(linux.NEW_MOUNT)
         linux.mount("proc", "/proc", "proc", linux.NO_SUID | linux.NO_DEV | linux.NO_EXEC)
         bubblewrap.make_devices(_DEVICES)
         self.server = server
         self.layout = layout
         self.program = program
+        self.with_data = with_data
         self.home = os.getcwd()
         self.copies = Copies(f"{MEMORY}/copies")
 
@@ -125,7 +119,9 @@ class Lane:
             with open(upper + path, "wb") as file:
                 file.write(content)
         host = self._host_root(order)
-        mount_overlay(served, order.scratch, self._writable)
+        overlay.mount(
+            f"{served}::{overlay.DATA}" if launcher.with_data else served, order.scratch, self._writable
+        )
         sources = (f"{launcher.home}/{path}" for path in (host, served, self._writable, _DEVICES))
         options = bubblewrap.options(job, launcher.layout, *sources)
         options += bubblewrap.one_cpu_options(order.scratch) if job.one_cpu else []

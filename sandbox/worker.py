@@ -10,10 +10,10 @@ from typing import NoReturn
 import pyfuse3
 import trio
 
-from sandbox import linux, scratch
+from sandbox import linux, overlay
 from sandbox.channel import Channel
 from sandbox.filesystem import FileSystem
-from sandbox.launcher import FUSE, MEMORY, Launcher, mount_overlay
+from sandbox.launcher import FUSE, MEMORY, Launcher
 from sandbox.layout import Layout
 from sandbox.server import Server
 
@@ -52,18 +52,21 @@ def _start(pool: Channel, home: str, layout: Layout, bubblewrap: str, in_memory:
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, _OPEN_FILES), hard))
     linux.enter_private_mounts()
     os.chdir(home)
+    os.symlink(layout.root, overlay.DATA)
+    with_data = not overlay.has_mounts_below(layout.root)
     os.mkdir(MEMORY)
     linux.mount("tmpfs", MEMORY, "tmpfs", linux.NO_SUID | linux.NO_DEV, "mode=700")
     os.mkdir(FUSE)
-    disk = "." if _takes_writes(".") else MEMORY
-    usual = MEMORY if in_memory and _takes_writes(MEMORY) else disk
+    disk = "." if overlay.can_hold_writes(".") else MEMORY
+    usual = MEMORY if in_memory and overlay.can_hold_writes(MEMORY) else disk
+    with_data = with_data and overlay.can_redirect_data(MEMORY)
 
-    files = FileSystem()
+    files = FileSystem(layout.root if with_data else None)
     pyfuse3.init(files, FUSE, {"fsname=hermetic"})
     ours, theirs = socket.socketpair()
     linux.unshare(linux.NEW_PID)
     if os.fork() == 0:
-        _launch(Channel(theirs), layout, bubblewrap)
+        _launch(Channel(theirs), layout, bubblewrap, with_data)
     theirs.close()
     launcher = Channel(ours)
     if problem := launcher.receive()[0][0]:
@@ -71,14 +74,14 @@ def _start(pool: Channel, home: str, layout: Layout, bubblewrap: str, in_memory:
     return Server(files, pool, launcher, layout, (usual, disk))
 
 
-def _launch(server: Channel, layout: Layout, bubblewrap: str) -> NoReturn:
+def _launch(server: Channel, layout: Layout, bubblewrap: str, with_data: bool) -> NoReturn:
     try:
         linux.die_with_parent()
         # Above all the FUSE descriptor: if we held it, a dead server would leave runs waiting.
         os.closerange(3, server.socket.fileno())
         os.closerange(server.socket.fileno() + 1, _OPEN_FILES)
         try:
-            launcher = Launcher(server, layout, bubblewrap)
+            launcher = Launcher(server, layout, bubblewrap, with_data)
         except OSError as error:
             server.send(str(error))
         else:
@@ -87,18 +90,3 @@ def _launch(server: Channel, layout: Layout, bubblewrap: str) -> NoReturn:
                 launcher.serve()
     finally:
         os._exit(1)
-
-
-def _takes_writes(folder: str) -> bool:
-    """Whether it can hold an upper layer. Another overlay cannot, nor NFS, nor tmpfs before Linux 6.6."""
-    trial = f"{folder}/trial"
-    os.makedirs(f"{trial}/lower")
-    try:
-        os.setxattr(trial, "user.trial", b"")
-        mount_overlay(f"{trial}/lower", trial, f"{trial}/lower")
-        linux.unmount(f"{trial}/lower")
-    except OSError:
-        return False
-    finally:
-        scratch.remove(trial)
-    return True

@@ -154,6 +154,8 @@ async def build_in(
                     links.prepare(graph)
             await coordinator.build(report.requested, warmth)
             if not options.plan:
+                if sequel:  # it may rerun anything, so it needs the trees below each hit too
+                    await coordinator.build(list(coordinator.done))
                 _deliver(coordinator)
         finally:
             account.fill(report, session, coordinator.done)

@@ -7,8 +7,9 @@ from hermetic.engine.session import Session
 from hermetic.graph import Target
 from hermetic.probe import FileChangedError
 from hermetic.store.traces import Breach, Fact
-from sandbox.disk import LINK, stamp
+from sandbox.disk import LINK, below, stamp
 from sandbox.job import Outcome
+from sandbox.overlay import BULK_BYTES
 from sandbox.shown import READ, STAT, UNDECLARED
 
 _MOST_WRITES = 100
@@ -36,6 +37,17 @@ def facts(session: Session, outcome: Outcome, began_ns: int) -> tuple[Fact, ...]
         if keyed:
             rows.append(Fact(epoch, READ, path, digest))
     return tuple(sorted(rows))
+
+
+def may_have_been_swapped(session: Session, outcome: Outcome, began_ns: int) -> bool:
+    """The kernel opens a large input unseen, by a path whose folders could be moved and put back."""
+    root = session.graph.root
+    for real, _, _ in outcome.seen.reads.values():
+        status = session.probe.lstat(real)
+        while status and status.st_size >= BULK_BYTES and below(real := os.path.dirname(real), root):
+            if below(real, session.store.root) is None and os.lstat(real).st_ctime_ns > began_ns:
+                return True
+    return False
 
 
 def breaches(session: Session, target: Target, outcome: Outcome, out: str) -> tuple[Breach, ...]:

@@ -230,6 +230,7 @@ class Runner:
                 )
             if resolution.error:
                 return
+            resolution.cacheable = not judge.may_have_been_swapped(session, outcome, began_ns)
             if session.steps:
                 session.steps.trim(target, out)
             tree = await self._perhaps_slow(resolution, lambda: session.folders.ingest(out))

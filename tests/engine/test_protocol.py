@@ -46,7 +46,9 @@ def test_a_missing_source_fails_the_call_and_is_a_dependency(ws):
     assert ws.output("t/said") == "/workspace/a\n"
 
 
-@pytest.mark.parametrize("path", ["../outside", "{outside}", "relative", "absolute", "folder/outside", ".git/x"])
+@pytest.mark.parametrize(
+    "path", ["../outside", "{outside}", "relative", "absolute", "folder/outside", ".git/x"]
+)
 def test_source_never_leads_out_of_the_workspace(ws, path):
     outside = ws.write("../outside", "private").resolve()
     ws.write(".git/x", "private")

@@ -5,7 +5,7 @@ import pytest
 
 
 def chain(length, declared):
-    targets = ['[targets."//t0"]\nrun = \'echo 0 > $HERMETIC_OUT/n\'']
+    targets = ["[targets.\"//t0\"]\nrun = 'echo 0 > $HERMETIC_OUT/n'"]
     for n in range(1, length):
         deps = f'deps = ["//t{n - 1}"]\n' if declared else ""
         run = f'read n < "$(hermetic need //t{n - 1})/n"; echo $((n + 1)) > $HERMETIC_OUT/n'
