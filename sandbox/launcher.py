@@ -193,4 +193,4 @@ class Lane:
                 writes.append(f"{mount}/{path}")
                 if kept and (stat.S_ISREG(status.st_mode) or stat.S_ISLNK(status.st_mode)):
                     scratch.move_file(f"{upper}{mount}/{path}", f"{out}/{path}", status)
-        return writes
+        return list(dict.fromkeys(writes))  # the project may lie in /tmp

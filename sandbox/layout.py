@@ -9,6 +9,7 @@ OUT = "/hermetic/out"
 BIN = "/hermetic/bin"
 DEPS = "/hermetic/deps"
 CALL = f"{DEPS}/:call"  # beside the dependencies, to save a mount; none of them has a colon in its name
+SYSTEM_PATH = ("/usr/local/bin", "/usr/bin", "/bin")
 HOME = "/tmp/home"
 USER = "hermetic"
 HOSTNAME = "hermetic"

@@ -17,7 +17,6 @@ from sandbox.shown import EPOCH
 # Raise it with any change to what the sandbox shows, so that older traces miss.
 _SANDBOX_VERSION = 1
 
-SYSTEM_PATH = ("/usr/local/bin", "/usr/bin", "/bin")
 FIXED_ENVIRONMENT = {
     "HOME": layout.HOME,
     "LANG": "C.UTF-8",
@@ -57,7 +56,7 @@ class Recipes:
     def __init__(self, graph: Graph, places: Layout, probe: Probe) -> None:
         self._layout = places
         self._probe = probe
-        self._bin = (*graph.host_bin, *SYSTEM_PATH)
+        self._bin = (*graph.host_bin, *layout.SYSTEM_PATH)
         self._environment = FIXED_ENVIRONMENT | {
             "PATH": ":".join((layout.BIN, *self._bin)),
             "HERMETIC_WORKSPACE": places.mount,

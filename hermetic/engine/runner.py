@@ -17,7 +17,7 @@ from hermetic.engine.protocol import Conversation, NeedError
 from hermetic.engine.recipe import value_hash
 from hermetic.engine.resolution import Resolution
 from hermetic.engine.session import Session
-from hermetic.engine.slots import Slot
+from hermetic.engine.slots import Slot, Slots
 from hermetic.graph import Target
 from hermetic.probe import FileChangedError
 from hermetic.store.folders import SpecialFileError
@@ -58,7 +58,7 @@ class Runner:
     def __init__(self, session: Session, dependencies: Dependencies) -> None:
         self._session = session
         self._dependencies = dependencies
-        self._slots = trio.Semaphore(session.options.jobs)
+        self._slots = Slots(session.graph, session.options.jobs)
         self._pools = {
             name: trio.Semaphore(depth) for name, depth in session.graph.pools.items() if depth > 0
         }
@@ -137,7 +137,7 @@ class Runner:
             deps = await self._dependencies.provide(target, [*target.deps, *variation.borrowed])
         except NeedError as error:
             return Resolution(target, "failed" if error.failed else "skipped", error=str(error)), False
-        slot = Slot(self._slots, target.timeout)
+        slot = Slot(self._slots, target)
 
         async def need(names: list[str]) -> list[Resolution]:
             if set(names) <= set(target.deps):
