@@ -30,8 +30,6 @@ def load(source: Source) -> Graph:
     named_manifest = os.path.basename(source.file) == MANIFEST_NAME
     limit = limits.MANIFEST_BYTES if named_manifest else limits.IMPORTED_FILE_BYTES
     text = read_text(source.probe, source.file, limit)
-    if "\n" not in text:
-        text = text.replace("\r", "\n")  # else a first-line comment would swallow the file
     front_end = "manifest" if named_manifest else format_of(source.file, text)
     if front_end != "manifest" and not text.strip():
         raise FileError(source.file, None, "is empty; generate it again")

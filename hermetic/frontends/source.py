@@ -50,7 +50,7 @@ def decode(file: str, data: bytes) -> str:
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise FileError(file, line, "holds a NUL byte, so it is not text; save it as UTF-8")
-    return text.replace("\r\n", "\n")
+    return text.replace("\r\n" if "\n" in text else "\r", "\n")
 
 
 def read_text(probe: Probe, file: str, limit: int) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 from hermetic.errors import FileError
+from hermetic.frontends import generated
 from hermetic.frontends.imported.host import Host, programs_in, searched_by
 from hermetic.frontends.imported.project import find_project
 from hermetic.frontends.source import Source
@@ -64,15 +65,17 @@ def assemble(
     build.host.allow_links(os.path.normpath(os.path.join(folder, folder_spelling)))
     targets = {step.name: build.target(step) for step in steps}
     consumed = {dep for target in targets.values() for dep in target.deps}
+    root = build.project.root
     graph = Graph(
         format,
         source.file,
-        build.project.root,
+        root,
         targets,
         default=tuple(step.name for step in steps if step.name not in consumed and not step.skip),
         advice=advice,
         aliases=build.aliases(source.cwd),
         folders=build.project.folders,
+        ignore=tuple(generated.patterns(source.probe, root)) if build.project.folders == ("",) else (),
         host_paths=build.host.paths,
         host_bin=tuple(build.host.bin),
         warnings=tuple(build.warnings) if steps else (f"{source.file} has no build steps",),
@@ -103,7 +106,7 @@ class _Build:
         self._source_folders = _folders_above(sources)
         self._output_folders = _folders_above(self._made)
         self.host = Host(source, self.project)
-        for program in programs_in(scripts):
+        for program in (*programs_in(scripts), *sorted(path for path in sources if "/bin/" in path)):
             if not program.startswith("/") or self._real(program) not in self._made:
                 self.host.locate(program)
         for path in searched:

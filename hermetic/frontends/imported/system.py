@@ -3,10 +3,12 @@
 import re
 
 from hermetic.probe import Probe
+from sandbox.host import TOOLCHAIN
+from sandbox.patterns import Patterns
 
-TOOLCHAIN = ("/usr/", "/bin/", "/sbin/", "/lib/", "/lib32/", "/lib64/", "/libx32/", "/etc/")
 PATH = ("/usr/local/bin", "/usr/bin", "/bin")
 
+_TOOLCHAIN = Patterns(TOOLCHAIN)
 _SHARED = re.compile(
     r"/(?:bin|dev(?:/shm)?|etc|home(?:/[^/]+)?|lib\w*|media|mnt|opt|proc|root|run|sbin|srv|sys|tmp"
     r"|usr(?:/local)?(?:/(?:bin|include|lib\w*|local|sbin|share|src))?|var(?:/(?:cache|lib|tmp))?)?"
@@ -15,7 +17,7 @@ _SHARED = re.compile(
 
 def in_toolchain(path: str) -> bool:
     """Whether every sandbox shows `path` anyway."""
-    return f"{path}/".startswith(TOOLCHAIN)
+    return _TOOLCHAIN.matches(path[1:])
 
 
 def is_shared(probe: Probe, folder: str) -> bool:

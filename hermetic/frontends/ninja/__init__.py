@@ -18,6 +18,8 @@ from hermetic.probe import Probe
 _GENERATOR_INPUTS = ("/CMakeLists.txt", "/meson.build")
 # What add_custom_target names as its output. It is never made, so ninja runs the command every time.
 _CMAKE_UTILITY = re.compile(r"(?:.*/)?CMakeFiles/(?:[^/.]+|.+\.util)")
+# Where a generator keeps a command that is too awkward or long for the file. The command line has its hash.
+_STORED_COMMAND = re.compile(r"--internal exe --unpickle (.+\.dat)|^/bin/sh ((?:.*/)?CMakeFiles/.+\.sh) \w+$")
 
 
 @dataclass(slots=True)
@@ -91,8 +93,11 @@ def _step(edge: Edge, expander: Expander, own_files: set[str]) -> Step:
         raise FileError(edge.file, edge.line, str(error)) from None
     step.keep_depfile = not deps
     step.pool = edge.pool or None
-    utility = edge.rule.name == "CUSTOM_COMMAND" and _CMAKE_UTILITY.fullmatch(step.name)
-    step.judged = deps != "msvc" and not utility
+    step.judged = deps != "msvc"
+    if edge.rule.name.startswith("CUSTOM_COMMAND"):
+        step.judged &= not _CMAKE_UTILITY.fullmatch(step.name)
+        if stored := _STORED_COMMAND.search(step.script):
+            step.inputs.append((stored[1] or stored[2]).strip("'\""))
     return step
 
 
