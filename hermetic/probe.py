@@ -127,6 +127,17 @@ class Probe(Disk):
             self.hashes[path] = (stamp(status), digest)
             self.hashed += 1
 
+    def made_folder(self, path: str) -> None:
+        """Note a folder of our own, which every view ignores, so that making it counts as no change."""
+        parent, name = os.path.split(path)
+        if self.statuses.get(path, True) is None and path != "/":
+            self.wrote(path)
+            self.made_folder(parent)
+        if (before := self.listings.get(parent)) is not None and name not in before:
+            self.forget([parent])
+            if self.entries(parent) != before | {name: FOLDER}:
+                self.disturb()
+
     def disturb(self) -> None:
         """Something has changed in mid-build: ask everything afresh from now on."""
         self.statuses.clear()

@@ -87,7 +87,7 @@ def _keep(graph: Graph, options: Options, outputs: str) -> str:
     finally:
         store.close()
     if os.access(graph.root, os.W_OK):
-        links.prepare(graph)
+        links.prepare(graph, probe)
         links.point(probe, graph.root, _NAME, folders.path(tree))
     return folders.path(tree)
 
@@ -106,7 +106,10 @@ def open_shell(options: Options, early: list[Spawned]) -> tuple[Report, int]:
     shell = replace(target, command=command, env=env, timeout=None, sha256={}, cache=False)
     report, resolution = _attach(graph, shell, replace(options, remote={"exec": "none"}), probe, early, None)
     if resolution.exit_code:  # the user's last command, not a failure of the build
-        report.targets = [result for result in report.targets if result.name != target.name]
+        report.targets = [
+            result._replace(status="ran", error=None) if result.name == target.name else result
+            for result in report.targets
+        ]
     return report, resolution.exit_code
 
 

@@ -151,7 +151,7 @@ async def build_in(
         try:
             with _tolerating_read_only(session):
                 if not graph.imported and not options.plan:
-                    links.prepare(graph)
+                    links.prepare(graph, store.probe)
             await coordinator.build(report.requested, warmth)
             if not options.plan:
                 if sequel:  # it may rerun anything, so it needs the trees below each hit too

@@ -11,13 +11,13 @@ from hermetic.probe import Probe
 from sandbox.disk import LINK, below, kind_of
 
 
-def prepare(graph: Graph) -> None:
-    """Before anything lists the workspace, whose stamp this changes."""
+def prepare(graph: Graph, probe: Probe) -> None:
     folder = f"{graph.root}/{OUT_FOLDER}"
     if not os.path.lexists(folder):
         os.makedirs(folder, exist_ok=True)
         with open(f"{folder}/.gitignore", "w") as file:
             file.write("*\n")
+        probe.made_folder(folder)
 
 
 def update(session: Session, resolutions: Iterable[Resolution]) -> None:

@@ -62,6 +62,7 @@ class Store:
         """A store that cannot be written still serves hits; the error comes with the first write."""
         try:
             os.makedirs(self.root, exist_ok=True)
+            self.probe.made_folder(self.root)
             self._lease = leases.Lease(self.root)
             for name, text in (("VERSION", FORMAT), (".gitignore", "*\n")):
                 if self.read(f"{self.root}/{name}") != text.encode():
