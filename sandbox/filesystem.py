@@ -175,7 +175,9 @@ class FileSystem(pyfuse3.Operations):
         shown = self._shown(node)
         file = OpenFile(node, shown, -1, ()) if shown.content is not None else self._open_real(node, shown)
         file.unnoted = ctx.pid
-        if flags:  # with none, it is the overlay asking for the attributes of a file that is being replaced
+        # The overlay adds this flag to a recipe's own opens. It also opens a file that is being replaced,
+        # and reads nothing; so any other open counts from its first read.
+        if flags & os.O_NOATIME:
             file.note_use()
         self._files[handle] = file
         return FileInfo(handle, keep_cache=True)
