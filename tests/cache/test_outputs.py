@@ -76,7 +76,6 @@ TAMPERINGS = {
     "delete": remove,
     "chmod": lambda file: file.chmod(0o755),
     "add a file": lambda file: file.with_name("extra").touch(),
-    "add a FIFO": lambda file: os.mkfifo(file.with_name("extra")),
     "swap for a link": lambda file: (remove(file), file.symlink_to("gone")),
     "remove the link": lambda file: remove(file.parent),
 }

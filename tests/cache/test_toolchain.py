@@ -83,12 +83,10 @@ def test_every_one_of_many_runs_follows_a_host_listing(ws, host):
     assert set(outputs(ws, "-j1")) == {"0\na\n"}
 
 
-def test_early_and_late_runs_are_shown_the_same_host(ws, host):
+def test_early_and_late_runs_archive_a_host_folder_alike(ws, host):
     program(host / "sdk/bin/tool", "")
     link(host / "sdk/bin/alias", "tool")
-    for_each_item(
-        ws, allowing(host), f"{host}/sdk/bin/alias; find {host}/sdk -printf '%p %M %n %s %u %T@\\n'"
-    )
+    for_each_item(ws, allowing(host), f"{host}/sdk/bin/alias; tar -cC {host} sdk | cksum")
     assert len(set(outputs(ws, "-j1"))) == 1
 
 
