@@ -9,11 +9,12 @@ from hermetic.frontends.alp.plan import SCHEMA_VERSION, TOKENS, Command, Plan, S
 from hermetic.frontends.imported.advice import host_advice
 from hermetic.frontends.imported.host import Host
 from hermetic.frontends.imported.project import Project
-from hermetic.frontends.imported.system import PATH, is_shared
+from hermetic.frontends.imported.system import is_shared
 from hermetic.frontends.source import Source
 from hermetic.graph import Graph, InPlace, Target
 from hermetic.report import MISSING_EDGE, UNDECLARED_HOST_READ
 from sandbox.disk import FOLDER, below
+from sandbox.layout import SYSTEM_PATH
 
 _BACKENDS = ("zephyr", "yocto", "baremetal")
 _SEPARATORS = {"EXTRA_ZEPHYR_MODULES": ";"}  # a CMake list
@@ -123,7 +124,7 @@ def _environment(each: Slice, host: Host) -> dict[str, str]:
     env = dict(each.env)
     for name, values in each.env_append.items():
         separator = _SEPARATORS.get(name, ":")
-        start = env.get(name, ":".join((*host.bin, *PATH)) if name == "PATH" else "")
+        start = env.get(name, ":".join((*host.bin, *SYSTEM_PATH)) if name == "PATH" else "")
         present = start.split(separator) if start else []
         env[name] = separator.join(
             present + [value for value in dict.fromkeys(values) if value not in present]

@@ -8,9 +8,10 @@ import re
 from collections.abc import Iterable, Sequence
 
 from hermetic.frontends.imported.project import Project
-from hermetic.frontends.imported.system import PATH, in_toolchain, is_shared
+from hermetic.frontends.imported.system import in_toolchain, is_shared
 from hermetic.frontends.source import Source
 from sandbox.disk import FILE, FOLDER, LINK, below, kind_of
+from sandbox.layout import SYSTEM_PATH
 
 _WORD = r"""("[^"]*"|'[^']*'|[^\s"';&|()<>]+)"""
 _STARTED = re.compile(rf"[;&|(]\s*+(?:\w+=\S*+\s+)*+{_WORD}")
@@ -91,7 +92,7 @@ class Host:
 
         A name is looked for in `path` and on the sandbox's PATH, and only then on the caller's.
         """
-        found = self._search(program, (*path, *self.bin, *PATH))
+        found = self._search(program, (*path, *self.bin, *SYSTEM_PATH))
         if not found and "/" not in program:
             found = self._search(program, self._callers_path())
             if found:

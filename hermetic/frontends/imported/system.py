@@ -6,8 +6,6 @@ from hermetic.probe import Probe
 from sandbox.host import TOOLCHAIN
 from sandbox.patterns import Patterns
 
-PATH = ("/usr/local/bin", "/usr/bin", "/bin")
-
 _TOOLCHAIN = Patterns(TOOLCHAIN)
 _SHARED = re.compile(
     r"/(?:bin|dev(?:/shm)?|etc|home(?:/[^/]+)?|lib\w*|media|mnt|opt|proc|root|run|sbin|srv|sys|tmp"
