@@ -33,9 +33,10 @@ class Server:
 
         if self._client is None:
             async with self._connecting:
-                self._connection = self._connection or Connection(self.endpoint, self._give_up)
-                self._client = self._client or await Client.connect(self._connection, self._nursery)
-        if self._connection and self._connection.breaker.tripped:
+                if self._connection is None:
+                    self._connection = Connection(self.endpoint, self._give_up)
+                    self._client = await Client.connect(self._connection, self._nursery)
+        if not (self._client and self._connection) or self._connection.breaker.tripped:
             raise GivenUpError
         return self._client
 

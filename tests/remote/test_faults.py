@@ -1,12 +1,14 @@
 """Whatever the server does, the build is right and there is one warning."""
 
+import itertools
 import signal
 import threading
 
 import pytest
 
-from tests.remote.projects import WORDS, bulky, consume, farm, publish, two_steps, warnings
-from tests.remote.servers import Casd, Proxy
+from hermetic.remote.reapi.messages import pb
+from tests.remote.projects import WORDS, bulky, consume, farm, one_step, publish, two_steps, warnings
+from tests.remote.servers import Casd, Gate, Proxy
 
 QUICKLY = ("--remote-timeout", "0.5")
 
@@ -121,3 +123,57 @@ def test_an_interrupt_does_not_wait_for_the_server(ws, proxy):
     assert stalled.wait(60)
     build.send_signal(signal.SIGINT)
     ws.finish(build, code=130)
+
+
+def pending(stage):
+    metadata = pb.Any(value=pb.ExecuteOperationMetadata(stage=stage).SerializeToString())
+    return pb.Operation(name="pending", metadata=metadata).SerializeToString()
+
+
+QUEUED, EXECUTING = pending(2), pending(3)
+
+
+def test_a_farm_with_no_worker_is_not_waited_for(ws, casd, started):
+    two_steps(ws)
+    gate = started(Gate(casd, Execute=lambda _: [QUEUED], WaitExecution=lambda _: [QUEUED]))
+    result = farm(ws, gate, *QUICKLY)
+    assert result.ran == {"//upper", "//twice"}
+    (warning,) = warnings(result)
+    assert "started no run" in warning
+
+
+def test_a_farm_that_falls_silent_in_mid_run_is_not_waited_for(ws, casd, started):
+    running, over = threading.Event(), threading.Event()
+
+    def execute(_):
+        running.set()
+        yield EXECUTING
+        over.wait()
+
+    def judge(method, headers):
+        if running.is_set():
+            over.wait()
+
+    two_steps(ws)
+    try:
+        result = farm(ws, started(Gate(casd, judge, Execute=execute)), *QUICKLY)
+    finally:
+        over.set()
+    assert result.ran == {"//upper", "//twice"}
+    (warning,) = warnings(result)
+    assert "late" in warning
+
+
+def test_a_run_is_followed_past_the_deadline_and_across_a_closed_stream(ws, casd, started):
+    states, asked = [], itertools.count()
+
+    def execute(real):
+        states.extend(real())
+        return [EXECUTING]
+
+    gate = started(
+        Gate(casd, Execute=execute, WaitExecution=lambda _: states if next(asked) > 2 else [EXECUTING])
+    )
+    one_step(ws, "true")
+    result = farm(ws, gate, "--remote-timeout", "2")
+    assert result.statuses == {"//it": "ran-remote"} and not warnings(result)

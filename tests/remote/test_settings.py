@@ -1,45 +1,15 @@
 """Flags, variables and the manifest; TLS and headers, against a gate of our own in front of the server."""
 
 import subprocess
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from hermetic.remote.reapi.channel import grpc
 from tests.remote.projects import consume, farm, one_step, publish, two_steps, warnings
-from tests.remote.servers import Casd
+from tests.remote.servers import Casd, Gate
 
 TOKEN = "s3cr3t-t0ken"
 WRITER = {"HERMETIC_REMOTE_HEADERS": f"Authorization: Bearer {TOKEN}\r\nx-team=builds\n"}
-
-
-class Gate(grpc.GenericRpcHandler):
-    """Passes each call on to `casd`, unless `judge(method, headers)` gives a code and a message."""
-
-    def __init__(self, casd, judge=lambda method, headers: None, tls=None):
-        self._judge = judge
-        self._channel = grpc.insecure_channel(f"127.0.0.1:{casd.port}")
-        self._server = grpc.server(ThreadPoolExecutor(8), [self], options=[("grpc.so_reuseport", 0)])
-        if tls:
-            self.url = f"grpcs://127.0.0.1:{self._server.add_secure_port('127.0.0.1:0', tls)}"
-        else:
-            self.url = f"grpc://127.0.0.1:{self._server.add_insecure_port('127.0.0.1:0')}"
-        self._server.start()
-
-    def service(self, call):
-        def forward(requests, context):
-            if refusal := self._judge(call.method.rpartition("/")[2], dict(call.invocation_metadata)):
-                context.abort(*refusal)
-            try:
-                yield from self._channel.stream_stream(call.method)(requests)
-            except grpc.RpcError as error:
-                context.abort(error.code(), error.details())
-
-        return grpc.stream_stream_rpc_method_handler(forward)
-
-    def close(self):
-        self._server.stop(0).wait()
-        self._channel.close()
 
 
 def holds(ws, text):

@@ -147,36 +147,52 @@ def test_a_command_runs_on_its_input_root(casd):
     assert talk(casd, execute) == []
 
 
-def test_a_server_that_is_always_a_little_late_is_given_up_within_the_deadline():
-    warnings = []
-
-    async def main():
-        breaker, answered = Breaker(10, warnings.append), 0
-        with pytest.raises(GivenUpError):
-            while True:
-                with breaker.timed():
-                    await trio.sleep(4)
-                answered += 1
-        return answered, trio.current_time()
-
-    assert trio.run(main, clock=trio.testing.MockClock(autojump_threshold=0)) == (3, 14)
-    assert len(warnings) == 1
-
-
-def test_a_hiccup_counts_once_for_all_who_wait_and_is_forgiven_later():
-    warnings = []
-
-    async def request(breaker):
-        with breaker.timed():
-            await trio.sleep(8)
+def on_a_mock_clock(requests):
+    """Run `requests(breaker, clock)`. Returns the warnings."""
+    warnings, clock = [], trio.testing.MockClock(autojump_threshold=0)
 
     async def main():
         breaker = Breaker(10, warnings.append)
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(breaker.keep_time)
+            await requests(breaker, clock)
+            nursery.cancel_scope.cancel()
+
+    trio.run(main, clock=clock)
+    return warnings
+
+
+async def request(breaker, seconds):
+    with breaker.timed():
+        await trio.sleep(seconds)
+
+
+def test_a_server_that_is_always_a_little_late_is_given_up_within_the_deadline():
+    async def requests(breaker, clock):
+        with pytest.raises(GivenUpError):
+            for _ in range(100):
+                await request(breaker, 4)
+        assert 13 <= clock.current_time() <= 15  # four allowances and the budget
+
+    assert len(on_a_mock_clock(requests)) == 1
+
+
+def test_a_hiccup_counts_once_for_all_who_wait_and_is_forgiven_later():
+    async def requests(breaker, _):
         for _ in range(3):
             async with trio.open_nursery() as nursery:
                 for _ in range(50):
-                    nursery.start_soon(request, breaker)
+                    nursery.start_soon(request, breaker, 8)
             await trio.sleep(61)
 
-    trio.run(main, clock=trio.testing.MockClock(autojump_threshold=0))
-    assert warnings == []
+    assert on_a_mock_clock(requests) == []
+
+
+def test_time_in_which_the_build_is_busy_is_not_held_against_the_server():
+    async def requests(breaker, clock):
+        with breaker.timed():
+            await trio.sleep(0.3)
+            clock.jump(100)
+            await trio.sleep(0.3)
+
+    assert on_a_mock_clock(requests) == []

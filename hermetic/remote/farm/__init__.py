@@ -7,10 +7,8 @@ from functools import partial
 import trio
 
 from hermetic import limits
-from hermetic.engine.protocol import NeedError
 from hermetic.engine.recipe import hash_of
 from hermetic.engine.resolution import Resolution
-from hermetic.engine.runner import Dependencies
 from hermetic.engine.session import Session
 from hermetic.graph import Target
 from hermetic.probe import digest_of

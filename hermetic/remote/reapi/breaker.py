@@ -1,5 +1,6 @@
 """When to give up on a server, so that a dead or slow one costs a bounded wait, once."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -8,6 +9,7 @@ import trio
 _ALLOWANCE = 1.0  # seconds for any request
 _BYTES_A_SECOND = 1 << 20  # and more for the data that is on its way
 _FORGIVEN_AFTER = 60.0
+_TICK = 0.25
 
 
 class GivenUpError(Exception):
@@ -23,57 +25,51 @@ class Breaker:
     def __init__(self, timeout: float, report: Callable[[str], None]) -> None:
         self._timeout = timeout
         self._report = report
-        self._budget = timeout
-        self._charged_until = 0.0
+        self._now = 0.0
         self._in_flight = 0
-        self._waits: set[trio.CancelScope] = set()
+        self._due: dict[trio.CancelScope, float] = {}
         self.tripped = False
+
+    async def keep_time(self) -> None:
+        """Counts ticks, not the clock: while this process is busy or stopped, the server is not late."""
+        late = last_late = 0.0
+        while late < self._timeout:
+            await trio.sleep(_TICK)
+            if any(due <= self._now for due in self._due.values()):
+                late, last_late = late + _TICK, self._now
+            elif self._now - last_late >= _FORGIVEN_AFTER:
+                late = 0.0
+            self._now += _TICK
+        self.trip(f"is {self._timeout:g} s late with its answers (see --remote-timeout)")
 
     def trip(self, reason: str) -> GivenUpError:
         if not self.tripped:
             self.tripped = True
             self._report(reason)
-            for wait in self._waits:
+            for wait in self._due:
                 wait.cancel()
         return GivenUpError()
 
     @contextmanager
-    def untimed(self) -> Iterator[trio.CancelScope]:
+    def guarded(self, seconds: float = math.inf) -> Iterator[None]:
         """Around a wait that ends if the server is given up."""
         if self.tripped:
             raise GivenUpError
         with trio.CancelScope() as wait:
-            self._waits.add(wait)
+            self._due[wait] = self._now + seconds
             try:
-                yield wait
+                yield
             finally:
-                self._waits.remove(wait)
+                del self._due[wait]
         if wait.cancelled_caught:
-            raise self._too_slow()
+            raise GivenUpError
 
     @contextmanager
     def timed(self, size: int = 0) -> Iterator[None]:
         """Around a wait for the server to move `size` bytes."""
-        start = trio.current_time()
-        if start - self._charged_until > _FORGIVEN_AFTER:
-            self._budget = self._timeout
-        with self.untimed() as wait:
-            self._in_flight += size
-            due = start + _ALLOWANCE + self._in_flight / _BYTES_A_SECOND
-            wait.deadline = due + self._budget
-            try:
+        self._in_flight += size
+        try:
+            with self.guarded(_ALLOWANCE + self._in_flight / _BYTES_A_SECOND):
                 yield
-            finally:
-                self._in_flight -= size
-                self._charge(due)
-
-    def _charge(self, due: float) -> None:
-        now = trio.current_time()
-        if now > due:
-            self._budget -= now - max(due, self._charged_until)
-            self._charged_until = now
-            if self._budget <= 0:
-                self._too_slow()
-
-    def _too_slow(self) -> GivenUpError:
-        return self.trip(f"is more than {self._timeout:g} s late with its answers (see --remote-timeout)")
+        finally:
+            self._in_flight -= size

@@ -23,7 +23,8 @@ class Client:
 
     @classmethod
     async def connect(cls, connection: Connection, nursery: trio.Nursery) -> "Client":
-        """`nursery` runs the batches and watches the runs."""
+        """`nursery` runs its background tasks, and must be cancelled in the end."""
+        nursery.start_soon(connection.breaker.keep_time)
         limit = BATCH_BYTES
         with suppress(RefusedError):
             answer = await connection.call(calls.CAPABILITIES, pb.GetCapabilitiesRequest())

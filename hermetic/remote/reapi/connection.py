@@ -101,7 +101,7 @@ class Connection:
     @contextmanager
     def listen(self, method: Method, request: Message) -> Iterator[Callable[[], Any]]:
         """Gives an async function that returns the next answer, or None. The caller times it."""
-        with self.breaker.untimed():
+        with self.breaker.guarded():
             call = self._method(self._channel.unary_stream, method)(request, metadata=self._headers)
             with self._attending(method, call):
                 limiter = trio.CapacityLimiter(1)
@@ -124,7 +124,7 @@ class Connection:
             receiver.close()
             done.set()
 
-        with self.breaker.untimed(), receiver:
+        with self.breaker.guarded(), receiver:
             call = self._method(self._channel.stream_unary, method).future(pull(), metadata=self._headers)
             with self._attending(method, call):
                 _when_done(call, finish)

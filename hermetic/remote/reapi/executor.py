@@ -39,7 +39,7 @@ class Executor:
         operation = None if self._stuck else await self._watched(request)
         if operation is None:
             raise RefusedError(
-                f"has started no run in {endpoint.timeout:g} s; has it a worker for the platform?"
+                f"has started no run in {endpoint.timeout:g} s (is there a worker for the platform?)"
             )
         response = decode(pb.ExecuteResponse, operation.response.value)
         # Before the exit code, which reads as 0 when the command never ran.
