@@ -49,9 +49,11 @@ class Probe(Disk):
         return self.environment.setdefault(name, os.environ.get(name))
 
     def lstat(self, path: str) -> os.stat_result | None:
-        if path not in self.statuses:
-            self.statuses[path] = super().lstat(path)
-        return self.statuses[path]
+        try:
+            return self.statuses[path]
+        except KeyError:
+            self.statuses[path] = status = super().lstat(path)
+            return status
 
     def kind(self, path: str) -> str | None:
         """What `path` is once its links are followed."""
@@ -81,12 +83,12 @@ class Probe(Disk):
         return real or "/"
 
     def entries(self, folder: str) -> dict[str, str]:
-        if folder not in self.listings:
+        if (listing := self.listings.get(folder)) is None:
             self.statuses[folder] = status = super().lstat(folder)
             if status and not settle(status):
                 self.steady = False
-            self.listings[folder] = super().entries(folder) if kind_of(status) == FOLDER else {}
-        return self.listings[folder]
+            self.listings[folder] = listing = super().entries(folder) if kind_of(status) == FOLDER else {}
+        return listing
 
     def read(self, path: str, limit: int) -> bytes:
         """The file's bytes, but at most `limit` + 1 of them. Follows links; raises OSError."""

@@ -59,6 +59,7 @@ class Observations:
     facts: dict[tuple[int, str, str], str] = field(default_factory=dict)
     # (epoch, path) -> (real path, stamp of the very bytes that were served, whether they are to be keyed)
     reads: dict[tuple[int, str], tuple[str, Stamp, bool]] = field(default_factory=dict)
+    in_dependencies: set[str] = field(default_factory=set)  # real paths that were looked at, and not keyed
     reaches: list[Reach] = field(default_factory=list)
     changed: list[str] = field(default_factory=list)  # real paths that changed while being served
     faults: list[str] = field(default_factory=list)  # errors in serving, which the run may have ignored

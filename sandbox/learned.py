@@ -8,7 +8,7 @@ import os
 import threading
 
 from sandbox.disk import LINK, Stamp, stamp
-from sandbox.shown import Shown
+from sandbox.shown import EPOCH, Shown
 
 _BUDGET = 1 << 30  # bytes of memory; what does not fit goes on being served through FUSE
 
@@ -33,6 +33,8 @@ class Copies:
                 os.utime(layer + path, ns=(shown.mtime_ns, shown.mtime_ns), follow_symlinks=False)
             elif copy := self._copy_of(path, shown):
                 os.link(copy, layer + path)
+        for folder, _, _ in os.walk(layer):
+            os.utime(folder, (EPOCH, EPOCH))
 
     def _copy_of(self, path: str, shown: Shown) -> str | None:
         with self._lock:

@@ -52,6 +52,8 @@ class Observer:
             self.shown[path] = shown = self.view.look(path)
             if shown.observed:
                 self._seen.facts[self._epoch, STAT, path] = shown.fact
+            elif shown.real:
+                self._seen.in_dependencies.add(shown.real)
         return shown
 
     def lookup(self, path: str, pid: int) -> Shown:
@@ -83,13 +85,14 @@ class Observer:
         if self._late or not process.is_making_folder(pid):
             return False
         minds = process.minds_existing_folder(pid)
-        if minds is False or (minds is None and self._record):
+        if minds is False:
             return False
         holds = self.view.holds(folder)
         self._seen.facts[self._epoch, HOLDS, folder] = str(holds)
         if minds is None and not holds:
-            # A recording run goes another way. It lists the parent differently, so it will not reuse this.
+            # The modes part ways here. They list the parent differently, so neither reuses the other's run.
             self.listing(os.path.dirname(folder), 0)
+            return not self._record
         return not holds
 
     def listing(self, folder: str, pid: int) -> Listing:

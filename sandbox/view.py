@@ -112,7 +112,7 @@ class RunView:
         if path == CALL:
             return Shown(FILE, observed=False)
         if real := self._in_dependency(path):  # the edge to its tree says all that there is to observe
-            return as_on_disk(self._disk, real, self._disk.lstat(real))._replace(observed=False)
+            return as_on_disk(self._disk, real, self._disk.lstat(real))._replace(observed=False, real=real)
         return self._project.host.look(path) if self._is_host(path) else FIXED_ABSENT
 
     def _is_host(self, path: str) -> bool:

@@ -7,7 +7,7 @@ from hermetic.engine.session import Session
 from hermetic.graph import Target
 from hermetic.probe import FileChangedError
 from hermetic.store.traces import Breach, Fact
-from sandbox.disk import LINK, below, stamp
+from sandbox.disk import LINK, Disk, below, stamp
 from sandbox.job import Outcome
 from sandbox.overlay import BULK_BYTES
 from sandbox.shown import READ, STAT, UNDECLARED
@@ -20,6 +20,10 @@ def facts(session: Session, outcome: Outcome, began_ns: int) -> tuple[Fact, ...]
     seen = outcome.seen
     if seen.changed:
         raise FileChangedError(seen.changed[0])
+    for real in sorted(seen.in_dependencies):  # each must be as it was when its tree was checked
+        checked, now = session.probe.lstat(real), Disk().lstat(real)
+        if (checked and stamp(checked)) != (now and stamp(now)):
+            raise FileChangedError(real)
     rows = [Fact(*key, value) for key, value in seen.facts.items()]
     for (epoch, path), (real, version, keyed) in seen.reads.items():
         try:

@@ -48,7 +48,8 @@ class Folders:
     def locate(self, file: str) -> tuple[str, str] | None:
         """The tree whose folder holds `file`, and the path within it."""
         inner = below(file, f"{self._store.root}/{CACHE}")
-        return (inner.split("/")[1], inner.split("/", 2)[2]) if inner else None
+        tree, _, path = (inner or "").partition("/")[2].partition("/")
+        return (tree, path) if tree else None
 
     def ingest(self, folder: str) -> str:
         """Store a staging folder's content, and use the folder up. Follows no link."""
@@ -114,6 +115,7 @@ class Folders:
         for path, entry in tree.items():
             if entry.kind == FOLDER:
                 os.mkdir(f"{folder}/{path}")
+                os.chmod(f"{folder}/{path}", 0o755)
             elif entry.kind == LINK:
                 os.symlink(entry.target, f"{folder}/{path}")
             elif not self._restore(entry, f"{folder}/{path}"):

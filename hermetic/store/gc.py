@@ -97,9 +97,10 @@ class _Marker:
 
 
 def collect(store: Store, max_size: int | None) -> Collected:
+    own = None if store.is_full else store.lease.folder
     with leases.locked(f"{store.root}/lock"):
         live, orphans = leases.survey(store.root)
-        live.remove(store.lease.folder)
+        live = [lease for lease in live if lease != own]
         before = _size(store.root)
         for orphan in orphans:
             scratch.remove(orphan)
@@ -129,42 +130,46 @@ def collect(store: Store, max_size: int | None) -> Collected:
                 evicted.add(result.name)
 
         doomed = set(objects) - keep
-        for record in found:
-            store.update(record.target, partial(_prune, store, evicted, doomed))
-        _sweep(store, doomed, tidy=not live)
+        _sweep(store, doomed)  # before anything is written, since the disk may be full
+        if store.writable:
+            for record in found:
+                store.update(record.target, partial(_prune, store, evicted))
+            _tidy(store, folders=not live)
         if max_size is not None and _size(store.root) > max_size:
             scratch.remove(f"{store.root}/memo")
     return Collected(before, _size(store.root), len(evicted), len(orphans), len(live))
 
 
-def _prune(store: Store, evicted: set[str], doomed: set[str], record: Record) -> None:
+def _prune(store: Store, evicted: set[str], record: Record) -> None:
     def stays(name: str) -> bool:
-        path = store.path(TRACE, name)
-        return name not in evicted and path not in doomed and os.path.exists(path)
+        return name not in evicted and os.path.exists(store.path(TRACE, name))
 
     record.shallow = list(filter(stays, record.shallow))
     record.deep = list(filter(stays, record.deep))
     record.kept = [name for name in record.kept if name not in evicted]
 
 
-def _sweep(store: Store, doomed: set[str], tidy: bool) -> None:
-    for path in doomed:
+def _sweep(store: Store, doomed: set[str]) -> None:
+    if doomed:
+        scratch.remove(memo.path_of(store.root, "noop"))
+    for path in sorted(doomed):  # a folder goes before its tree manifest
         # Renamed first, so that an interrupted sweep leaves no half of a folder under a tree's name.
         with contextlib.suppress(FileNotFoundError):
-            os.rename(path, aside := store.lease.new_path())
+            os.rename(path, aside := f"{store.root}/build/tmp/swept")
             scratch.remove(aside)
+
+
+def _tidy(store: Store, folders: bool) -> None:
     with leases.locked(f"{store.root}/records.lock"):
         for path in stored(store, RECORD):
             store.probe.forget([path])
             record = records.decode(store.read(path) or b"")
             if not record or not (record.shallow or record.kept or record.rejected):
                 scratch.remove(path)
-    if doomed:
-        scratch.remove(memo.path_of(store.root, "noop"))
     store.remember(
         "hashes", {path: known for path, known in store.probe.hashes.items() if os.path.lexists(path)}
     )
-    for kind in (BLOB, TREE, TRACE, CACHE, RECORD) if tidy else ():
+    for kind in (BLOB, TREE, TRACE, CACHE, RECORD) if folders else ():
         for prefix in range(256):
             with contextlib.suppress(OSError):
                 os.rmdir(f"{store.root}/{kind}/{prefix:02x}")

@@ -5,6 +5,7 @@ reach the disk in any order, and one sync at the end of a build makes it all dur
 """
 
 import contextlib
+import errno
 import os
 from collections.abc import Callable
 from typing import TypeVar
@@ -53,7 +54,7 @@ class Store:
             )
         if found != FORMAT and os.path.exists(self.root):
             names = set(os.listdir(self.root)) - {"lost+found"} if os.path.isdir(self.root) else None
-            if names is None or (names and "lock" not in names) or names - _OWN_NAMES:
+            if names is None or (names - {".gitignore"} and "lock" not in names) or names - _OWN_NAMES:
                 raise UsageError(
                     f"{self.root} holds other files and is not a store; give --store a new folder"
                 )
@@ -80,6 +81,10 @@ class Store:
         return isinstance(self._lease, leases.Lease)
 
     @property
+    def is_full(self) -> bool:
+        return isinstance(self._lease, OSError) and self._lease.errno in (errno.ENOSPC, errno.EDQUOT)
+
+    @property
     def lease(self) -> leases.Lease:
         if isinstance(self._lease, OSError):
             raise StoreError(self.root, self._lease)
@@ -88,6 +93,7 @@ class Store:
     def new_folder(self) -> str:
         folder = self.lease.new_path()
         os.mkdir(folder)
+        os.chmod(folder, 0o755)  # a recipe can see it, so the umask has no say
         return folder
 
     def flush(self) -> None:
