@@ -1,9 +1,14 @@
 """Hand-written ninja files, built in the sandbox."""
 
+import json
 import shutil
 import venv
+from pathlib import Path
 
 import pytest
+
+from tests.frontends.imported import run
+from tests.workspace import HERMETIC
 
 RULE = "rule run\n  command = $cmd\n"
 
@@ -268,3 +273,12 @@ def test_verify_and_explain_serve_an_imported_build(ws):
     assert [(found["target"], found["path"]) for found in report["mismatches"]] == [("b", "build/b")]
     ws.write("in.txt", "other")
     assert "in.txt changed" in ws.hermetic("explain", "-f", "build/build.ninja", "a").stdout
+
+
+def test_a_read_only_project_builds_into_a_store_elsewhere(ws, tmp_path):
+    ninja(ws, ("a: run", "echo made >a"))
+    script = 'mount --bind -o ro "$0" "$0" && exec "$@"'
+    options = "--json", "-f", ws / "build/build.ninja", "--store", tmp_path / "store"
+    report = json.loads(run("unshare", "-rm", "sh", "-c", script, ws.root, *HERMETIC, "build", *options))
+    assert Path(report["targets"][0]["path"], "build/a").read_text() == "made\n"
+    assert not (ws / "build/a").exists()

@@ -3,6 +3,7 @@
 It happens once, after the last run, so that the project stands still while steps observe it.
 """
 
+import errno
 import os
 from collections.abc import Container, Mapping
 from typing import NamedTuple
@@ -65,8 +66,16 @@ def place(session: Session, steps: InPlaceSteps, trees: Mapping[str, str]) -> No
             ledger.placed[path] = Placed(signature(output.entry), output.step)
     ledger.save()  # first, so that an interrupted build leaves no output that looks like a source
     for path, output in wanted.items():  # as they were made, so that each is newer than its inputs
-        if path in changes:
-            _put(session, path, output)
+        try:
+            if path in changes:
+                _put(session, path, output)
+        except OSError as error:
+            if error.errno not in (errno.EROFS, errno.EACCES):
+                raise
+            session.probe.steady = False
+            problem = f"outputs from {path} on cannot be put in place ({error.strerror})"
+            session.warnings.append(f"{problem}; --json gives the folder of each in the store")
+            return
 
 
 def _clear(session: Session, ledger: Ledger, wanted: Mapping[str, _Output], built: Container[str]) -> None:
