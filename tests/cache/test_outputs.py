@@ -98,6 +98,15 @@ def test_an_edited_output_never_reaches_a_dependant(ws):
     assert rebuilt(ws, "//t") == "good"
 
 
+def test_an_edited_output_is_restored_though_only_its_dependant_is_asked_for(ws):
+    define(ws, a=target("printf good"), t=target("cat $(hermetic need //a)/out"))
+    ws.build("//t")
+    _append(ws / "hermetic-out/a/out")
+    cached(ws, "//t")
+    assert ws.output("a/out") == "good"
+    assert_clean(ws)
+
+
 def test_an_item_that_is_gone_leaves_the_union(ws):
     files(ws, {"a.c": "", "b.c": ""})
     define(ws, t=raw('touch "$HERMETIC_OUT/$HERMETIC_ITEM"', foreach="*.c"))

@@ -5,7 +5,7 @@ import subprocess
 import tempfile
 from contextlib import suppress
 
-from tests.sandbox.processes import family
+from tests.sandbox.processes import family, open_files
 from tests.workspace import Result
 
 _FIFO = "/tmp/.barrier"
@@ -42,9 +42,9 @@ class Held:
 
     def release(self):
         fifos = {}
-        for pid in family(self.pid):
+        for pid in (pid for pid in family(self.pid) if open_files(pid).get(9) == _FIFO):
             with suppress(OSError):
-                fifo = os.open(f"/proc/{pid}/root{_FIFO}", os.O_WRONLY | os.O_NONBLOCK)
+                fifo = os.open(f"/proc/{pid}/fd/9", os.O_WRONLY | os.O_NONBLOCK)
                 if fifos.setdefault(os.fstat(fifo)[1:3], fifo) != fifo:  # inode and device
                     os.close(fifo)
         for fifo in fifos.values():

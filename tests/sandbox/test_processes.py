@@ -48,7 +48,7 @@ def test_a_signal_leaves_nothing_behind_and_the_next_build_works(ws, number, cod
 
 def test_killing_the_file_server_in_mid_read_fails_the_build_and_hangs_nothing(ws):
     ws.write("big", bytes(8 << 20))
-    define(ws, t=target(f"exec <big; head -c1 >/dev/null; {BARRIER}; wc -c || true", "big"))
+    define(ws, t=target(f"exec <big; head -c1 >/dev/null; {BARRIER}; cat | wc -c", "big"))
     with Held(ws) as build:
         family, servers = processes.family(build.pid), processes.file_servers(build.pid)
         for server in servers:

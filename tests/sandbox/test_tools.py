@@ -74,7 +74,7 @@ USES = {
     "bash": ({"in": "ok\n"}, "bash -lc 'cat <(cat in) >/dev/stdout'"),
     "sed in place": ({"in": "no\n"}, "sed -i s/no/ok/ in; cat in"),
     "a moved input folder": ({"d/in": "ok\n"}, "mv d e; [ ! -e d ]; cat e/in"),
-    "hard links": ({"in": ""}, "touch a; ln a b; echo ok >a; ln in c; [ in -ef c ]; cat b"),
+    "hard links": ({"in": ""}, "touch a; ln a b; [ a -ef b ]; ln in c; echo ok >c; cat in >a; cat b"),
     "mmap": ({"in": "no", "map.py": MAPPING}, "python3 map.py"),
     "sqlite wal": ({"wal.py": WAL}, "python3 wal.py"),
     "flock": ({"in": ""}, 'for f in in new; do flock $f sh -c "! flock -n $f true"; done; echo ok'),

@@ -71,7 +71,7 @@ def test_an_undeclared_link_to_a_declared_file_is_reported(ws, mode):
 
 REACHES = {
     "a test": "[ -e x ] || true",
-    "a test after a pattern": "echo *; [ -e x ] || true",
+    "a read after a pattern": "echo *; read -r _ <x || true",
     "a read after a long listing": "ls -l; cat x || true",
     "running it": "./x || true",
     "a copy": "cp x y || true",
@@ -88,6 +88,12 @@ def test_each_way_of_reaching_for_a_file_is_reported(ws, mode, reach):
     ws.write("x", "#!/bin/sh\n", executable=True)
     define(ws, t=target(REACHES[reach]))
     assert set(reported(ws, mode)) == {"x"}
+
+
+def test_a_test_for_a_file_that_a_pattern_did_not_show_is_reported(ws):
+    ws.write("x")
+    define(ws, t=target("echo *; [ -e x ] || true"))
+    assert reported(ws, "enforce") == {"x": "sh"}
 
 
 @both_modes

@@ -4,6 +4,7 @@ HERMETIC_TEST_MEGABYTES sets the size of the big file.
 """
 
 import os
+import subprocess
 
 from hermetic import limits
 from tests.cache.projects import assert_clean, cached, define, raw, rebuilt, remove, target
@@ -70,7 +71,8 @@ def test_a_big_input_and_output_stream(ws):
     remove(ws / ".hermetic")
 
 
-def test_outputs_nested_deeper_than_a_path_can_name_fail_the_run_and_leave_the_store_usable(ws):
+def test_outputs_nested_deeper_than_a_path_can_name_fail_the_run_and_leave_the_store_usable(ws, request):
+    request.addfinalizer(lambda: subprocess.run(["rm", "-rf", ws.root], check=True))  # too deep for pytest
     nest = "perl -e 'chdir $ENV{HERMETIC_OUT}; for (1..3000) { mkdir q(d); chdir q(d) or die }'"
     define(ws, t=raw(nest), other=target("echo fine"))
     assert ws.build("-k", code=1).statuses == {"//t": "failed", "//other": "ran"}
