@@ -34,7 +34,7 @@ class Services:
             self.publisher.offer(resolution)
 
     async def execute(
-        self, target: Target, deps: list[Resolution], stopping: Callable[[], bool] = bool
+        self, target: Target, deps: list[Resolution], stopping: Callable[[], bool]
     ) -> Resolution | None:
         return await self.farm.execute(target, deps, stopping) if self.farm else None
 

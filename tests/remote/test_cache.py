@@ -10,7 +10,8 @@ def test_lua_built_in_one_checkout_is_all_hits_in_another(ws, clone, casd):
     copy_lua(ws.root)
     publish(ws, casd, "-c", "opt=-O0")
     other = clone()
-    result = consume(other, casd, "-c", "opt=-O0")
+    result = consume(other, casd, "//lua", "-c", "opt=-O0")
+    assert not list(other.root.rglob("*.o"))
     assert len(result.statuses) == 35
     assert set(result.statuses.values()) == {"remote-hit"}
     assert run_lua(other.root) == PRIMES

@@ -173,3 +173,15 @@ def test_names_that_the_api_cannot_carry_are_built_here(ws, casd, where):
     one_step(ws, r""": > "$HERMETIC_OUT/$(printf 'odd\377')" """, 'inputs = ["in"]')
     assert farm(ws, casd).ran == {"//it"}
     assert os.listdir(ws / "hermetic-out/it") == ["odd\udcff"]
+
+
+def test_the_farm_is_sent_dependencies_that_came_from_the_cache(ws, clone, casd):
+    ws.write("in/a", "a")
+    ws.write("in/b", "b")
+    parts = """[targets."//parts"]\nforeach = "in/*"\nrun = 'cp "$HERMETIC_ITEM" "$HERMETIC_OUT"'"""
+    one_step(ws, 'cat "$(hermetic need //parts)"/* > "$HERMETIC_OUT/all"', f'deps = ["//parts"]\n{parts}')
+    publish(ws, casd, "//parts")
+    other = clone()
+    result = consume(other, casd, "//it", "--remote-exec", casd.url)
+    assert (result.statuses["//parts"], result.statuses["//it"]) == ("remote-hit", "ran-remote")
+    assert other.output("it/all") == "ab"

@@ -93,8 +93,8 @@ def test_tls_checks_the_server_and_presents_the_client(ws, clone, casd, started,
     two_steps(ws)
     publish(ws, gate, env=trust | identity)
     assert not consume(clone(), gate, env=trust | identity).ran
-    for half in (trust, identity):
-        result = consume(clone(), gate, env=half)
+    for unfit in (trust, identity, {"HERMETIC_REMOTE_TLS_CA": "-----BEGIN nonsense"}):
+        result = consume(clone(), gate, env=unfit)
         assert result.ran and len(warnings(result)) == 1
 
 
