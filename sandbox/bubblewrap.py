@@ -4,53 +4,24 @@ import contextlib
 import os
 import re
 import signal
+from typing import Any
 
-from sandbox import linux
 from sandbox.job import Job
-from sandbox.layout import DEPS, HOSTNAME, OUT, UID, Layout
+from sandbox.layout import HOSTNAME, UID
 
 ISOLATION = (
     *("--unshare-user", "--unshare-pid", "--unshare-ipc", "--unshare-uts", "--die-with-parent"),
     *("--uid", str(UID), "--gid", str(UID), "--hostname", HOSTNAME, "--cap-drop", "ALL"),
 )
-_DEVICES = ("null", "zero", "full", "random", "urandom", "tty")
-_DEVICE_LINKS = {"fd": "/proc/self/fd", "ptmx": "pts/ptmx"} | {
-    name: f"/proc/self/fd/{number}" for number, name in enumerate(("stdin", "stdout", "stderr"))
-}
 _IGNORED_BY_PYTHON_OR_A_SHELL = (signal.SIGPIPE, signal.SIGXFSZ, signal.SIGINT, signal.SIGQUIT, signal.SIGHUP)
 _ARGUMENTS = 3  # the descriptor that carries bubblewrap's options
 
 
-def make_devices(folder: str) -> None:
-    """A /dev for every run to bind, which is a quarter cheaper than bubblewrap making one each time."""
-    os.mkdir(folder)
-    for name in ("pts", "shm"):
-        os.mkdir(f"{folder}/{name}")
-    for name, target in _DEVICE_LINKS.items():
-        os.symlink(target, f"{folder}/{name}")
-    for name in _DEVICES:
-        os.close(os.open(f"{folder}/{name}", os.O_CREAT))
-    for source, target in [(folder, folder), *((f"/dev/{name}", f"{folder}/{name}") for name in _DEVICES)]:
-        linux.mount(source, target, flags=linux.BIND)
-        # Read-only, or a build run by root could chmod the machine's /dev/null.
-        kept = os.statvfs(target).f_flag & (linux.NO_DEV | linux.NO_EXEC)
-        linux.mount("", target, flags=linux.REMOUNT | linux.BIND | linux.READ_ONLY | linux.NO_SUID | kept)
-    options = "newinstance,ptmxmode=0666,mode=620"
-    linux.mount("devpts", f"{folder}/pts", "devpts", linux.NO_SUID | linux.NO_EXEC, options)
-
-
-def options(job: Job, layout: Layout, host: str, served: str, writable: str, devices: str) -> list[str]:
-    """`served` is the run's FUSE subtree and `writable` the overlay on it."""
-    words = [*ISOLATION, *([] if job.network else ["--unshare-net"])]
-    words += ["--ro-bind", host, "/", "--proc", "/proc", "--dev-bind", devices, "/dev", "--tmpfs", "/dev/shm"]
-    words += ["--bind", f"{writable}/tmp", "/tmp", "--bind", served + DEPS, DEPS]
-    for path in layout.host_paths:
-        if path.startswith("/tmp/") and os.path.realpath(path) == path:
-            words += ["--ro-bind-try", served + path, path]
-    for mount in layout.mounts:
-        words += ["--bind", writable + mount, mount]
-    if job.grants.step is None:
-        words += ["--bind", job.out, OUT]
+def options(job: Job, root: str) -> list[str]:
+    """The network namespace is not among them: the lane has made that."""
+    words = [*ISOLATION, "--dev-bind", root, "/", "--proc", "/proc"]
+    if os.geteuid() == 0:  # the kernel's settings go by the real user, in any namespace
+        words += ["--ro-bind", "/proc/sys", "/proc/sys"]
     for name, value in job.env.items():
         words += ["--setenv", name, value]
     return [*words, "--chdir", job.cwd]
@@ -72,13 +43,15 @@ def one_cpu_options(folder: str) -> list[str]:
 
 
 def spawn(program: str, words: list[str], job: Job, log: int) -> int:
-    """Start it in a session of its own, and return its process id."""
+    """Start it in a process group of its own, and return its process id."""
     actions: list[tuple[int, int, int] | tuple[int, int, str, int, int]]
     if isinstance(job.streams, tuple):
         actions = [(os.POSIX_SPAWN_DUP2, ours, theirs) for theirs, ours in enumerate(job.streams)]
     else:
         actions = [(os.POSIX_SPAWN_OPEN, 0, job.streams or os.devnull, os.O_RDWR, 0)]
         actions += [(os.POSIX_SPAWN_DUP2, 0 if job.streams else log, stream) for stream in (1, 2)]
+    # Only a terminal needs a session. The worker's own has none to take over.
+    group: dict[str, Any] = {"setsid": True} if isinstance(job.streams, str) else {"setpgroup": 0}
     # Through a file, so that a passed secret does not show in the machine's process list.
     with open(os.memfd_create("options"), "r+b") as file:
         file.write(os.fsencode("\0".join([*words, ""])))
@@ -88,7 +61,7 @@ def spawn(program: str, words: list[str], job: Job, log: int) -> int:
             ["bwrap", "--args", str(_ARGUMENTS), "--", *job.command],
             {},
             file_actions=[*actions, (os.POSIX_SPAWN_DUP2, file.fileno(), _ARGUMENTS)],
-            setsid=True,
+            **group,
             setsigdef=_IGNORED_BY_PYTHON_OR_A_SHELL,
         )
 

@@ -6,7 +6,7 @@ import os
 import stat
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn
 
 import pyfuse3
 from pyfuse3 import EntryAttributes, FileHandleT, FileInfo, FUSEError, InodeT, RequestContext
@@ -25,7 +25,7 @@ _UID, _GID = os.geteuid(), os.getegid()
 
 class Subtree(NamedTuple):
     observer: Observer
-    new_call: Callable[[], Call] | None
+    new_call: Callable[[int], Call] | None
     nodes: dict[str, "Node"]
 
 
@@ -88,7 +88,7 @@ class FileSystem(pyfuse3.Operations):
         self._files: dict[int, OpenFile | Call] = {}
         self._folders: dict[int, OpenFolder] = {}
 
-    def add(self, name: str, observer: Observer, new_call: Callable[[], Call] | None = None) -> None:
+    def add(self, name: str, observer: Observer, new_call: Callable[[int], Call] | None = None) -> None:
         self._subtrees[name] = subtree = Subtree(observer, new_call, {})
         self._node_at(subtree, "/").shown = FIXED_FOLDER
 
@@ -168,10 +168,8 @@ class FileSystem(pyfuse3.Operations):
         node = self._node(inode)
         handle = FileHandleT(next(self._numbers))
         if node.path == CALL and node.subtree.new_call:
-            self._files[handle] = node.subtree.new_call()
-            return FileInfo(handle, direct_io=True, keep_cache=False, nonseekable=True)
-        if flags & (os.O_ACCMODE | os.O_TRUNC):
-            raise FUSEError(errno.EROFS)
+            self._files[handle] = node.subtree.new_call(ctx.pid)
+            return FileInfo(handle, direct_io=True, keep_cache=False)
         shown = self._shown(node)
         file = OpenFile(node, shown, -1, ()) if shown.content is not None else self._open_real(node, shown)
         file.unnoted = ctx.pid
@@ -200,7 +198,7 @@ class FileSystem(pyfuse3.Operations):
     async def read(self, fh: FileHandleT, off: int, size: int) -> bytes:
         file = self._files[fh]
         if isinstance(file, Call):
-            return await file.read(size)
+            return await file.read(off, size)
         file.note_use()
         if file.shown.content is not None:
             return file.shown.content[off : off + size]
@@ -211,12 +209,6 @@ class FileSystem(pyfuse3.Operations):
         except OSError as error:
             self._fail(file.node.subtree, file.node.path, error)
         return data
-
-    async def write(self, fh: FileHandleT, off: int, buf: bytes) -> int:
-        call = self._files[fh]
-        assert isinstance(call, Call), "nothing else opens for writing"
-        call.write(buf)
-        return len(buf)
 
     async def release(self, fh: FileHandleT) -> None:
         file = self._files.pop(fh)
@@ -263,8 +255,3 @@ class FileSystem(pyfuse3.Operations):
         figures.f_bsize = figures.f_frsize = 4096
         figures.f_namemax = 255
         return figures
-
-    async def _read_only(self, *_: Any, **__: Any) -> NoReturn:
-        raise FUSEError(errno.EROFS)
-
-    create = mknod = mkdir = symlink = link = unlink = rmdir = rename = setattr = _read_only

@@ -6,6 +6,7 @@ namespace that holds every run, so they all end when it does.
 Paths here are relative to the worker's scratch folder.
 """
 
+import contextlib
 import os
 import queue
 import stat
@@ -13,7 +14,7 @@ import threading
 from dataclasses import dataclass
 from typing import NoReturn
 
-from sandbox import bubblewrap, linux, overlay, scratch
+from sandbox import bubblewrap, linux, mounts, network, overlay, scratch
 from sandbox.channel import Channel
 from sandbox.disk import below, join
 from sandbox.job import Job, Outcome
@@ -24,6 +25,7 @@ from sandbox.shown import Shown
 MEMORY = "memory"  # a tmpfs
 FUSE = f"{MEMORY}/fuse"
 _DEVICES = f"{MEMORY}/dev"
+_IDLE = 0.02  # seconds with no order
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class Launcher:
     def __init__(self, server: Channel, layout: Layout, program: str, with_data: bool) -> None:
         linux.unshare(linux.NEW_MOUNT)
         linux.mount("proc", "/proc", "proc", linux.NO_SUID | linux.NO_DEV | linux.NO_EXEC)
-        bubblewrap.make_devices(_DEVICES)
+        mounts.make_devices(_DEVICES)
         self.server = server
         self.layout = layout
         self.program = program
@@ -53,6 +55,7 @@ class Launcher:
         self.copies = Copies(f"{MEMORY}/copies")
 
     def serve(self) -> NoReturn:
+        linux.wake_promptly()
         lanes: dict[int, Lane] = {}
         while True:
             for what, *arguments in self.server.receive():
@@ -76,7 +79,8 @@ class Lane:
         self.orders: queue.SimpleQueue[Order] = queue.SimpleQueue()
         self._launcher = launcher
         self._number = number
-        self._writable = f"{MEMORY}/lane{number}"
+        self._spent: list[Order] = []
+        self._isolated = False
         self._layered: set[str] = set()  # the host views that have an overlay
         self._lock = threading.Lock()
         self._running: dict[str, int] = {}
@@ -92,11 +96,18 @@ class Lane:
     def _work(self) -> None:
         try:
             linux.unshare(linux.NEW_MOUNT)
-            os.mkdir(self._writable)
+            linux.wake_promptly()
             while True:
-                self._carry_out(self.orders.get())
+                self._carry_out(self._next_order())
         finally:
             os._exit(1)  # a lane that is gone would leave its run waiting for ever
+
+    def _next_order(self) -> Order:
+        try:
+            return self.orders.get(timeout=_IDLE)
+        except queue.Empty:
+            self._clear_up()
+            return self.orders.get()
 
     def _carry_out(self, order: Order) -> None:
         result: Outcome | OSError
@@ -105,25 +116,39 @@ class Lane:
         except OSError as error:
             result = error
         self._launcher.server.send(order.run, result)
-        # If a killed process took back its request, pyfuse3 is stuck reading for the next. Give it one.
-        os.statvfs(FUSE)
-        if os.path.ismount(self._writable):
-            linux.unmount(self._writable)
-        scratch.remove(order.scratch)
+        self._spent.append(order)
+
+    def _clear_up(self) -> None:
+        """An unmount sleeps, so it is put off until the next run is under way."""
+        while self._spent:
+            order = self._spent.pop()
+            with contextlib.suppress(OSError):
+                linux.unmount(order.scratch)
+            scratch.remove(order.scratch)
+
+    def _isolate_network(self, job: Job) -> None:
+        if job.network:
+            assert not self._isolated, "the server keeps such runs to lanes of their own"
+        elif not self._isolated or network.was_used():
+            network.enter_new()
+            self._isolated = True
 
     def _run(self, order: Order) -> Outcome:
         launcher, job, served = self._launcher, order.job, f"{FUSE}/{order.run}"
-        upper = f"{order.scratch}/upper"
+        upper, writable = f"{order.scratch}/upper", f"{order.scratch}/writable"
+        # With its own /tmp from the start, the overlay need not ask the server in order to copy that up.
+        for name in ("", "root", "writable", "shm", "upper", "upper/tmp"):
+            os.mkdir(f"{order.scratch}/{name}")
+        linux.bind(order.scratch, order.scratch)  # so that one unmount takes away all that is below
+        self._isolate_network(job)
         for path, content in job.files.items():
             os.makedirs(os.path.dirname(upper + path), exist_ok=True)
             with open(upper + path, "wb") as file:
                 file.write(content)
         host = self._host_root(order)
-        overlay.mount(
-            f"{served}::{overlay.DATA}" if launcher.with_data else served, order.scratch, self._writable
-        )
-        sources = (f"{launcher.home}/{path}" for path in (host, served, self._writable, _DEVICES))
-        options = bubblewrap.options(job, launcher.layout, *sources)
+        overlay.mount(f"{served}::{overlay.DATA}" if launcher.with_data else served, order.scratch, writable)
+        root = mounts.assemble(order.scratch, job, launcher.layout, host, served, _DEVICES)
+        options = bubblewrap.options(job, f"{launcher.home}/{root}")
         options += bubblewrap.one_cpu_options(order.scratch) if job.one_cpu else []
         status, log = self._execute(order, options)
         return Outcome(status, log, self._harvest(upper, job))
@@ -146,6 +171,7 @@ class Lane:
             os.close(writer)
             if order.job.one_cpu:
                 os.sched_setaffinity(0, cpus)
+        self._clear_up()
         log = bubblewrap.capture(reader, order.job.log_limit)
         os.close(reader)
         status = bubblewrap.wait(pid)
@@ -170,7 +196,11 @@ class Lane:
                 os.makedirs(f"{folder}/root")
                 self._launcher.copies.build_layer(f"{folder}/layer", order.learn)
             linux.mount(
-                "overlay", f"{folder}/root", "overlay", 0, f"lowerdir={folder}/layer:{view},userxattr"
+                "overlay",
+                f"{folder}/root",
+                "overlay",
+                linux.NO_SUID,
+                f"lowerdir={folder}/layer:{view},userxattr",
             )
             self._layered.add(order.host)
         return f"{folder}/root" if order.host in self._layered else view

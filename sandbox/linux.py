@@ -3,11 +3,14 @@
 import ctypes
 import os
 import signal
+import struct
 
-NEW_MOUNT, NEW_USER, NEW_PID = 0x20000, 0x10000000, 0x20000000
+NEW_MOUNT, NEW_USER, NEW_PID, NEW_NETWORK = 0x20000, 0x10000000, 0x20000000, 0x40000000
 READ_ONLY, NO_SUID, NO_DEV, NO_EXEC, REMOUNT, BIND = 1, 2, 4, 8, 32, 4096
 _RECURSIVE, _SLAVE = 1 << 14, 1 << 19
 _DETACH = 2
+_SCHED_SETATTR = {"x86_64": 314, "aarch64": 274, "riscv64": 274}
+_NOT_FOR_CHILDREN, _SLICE_NS = 1, 300_000
 _SET_PARENT_DEATH_SIGNAL = 1
 
 _libc = ctypes.CDLL(None, use_errno=True)
@@ -27,12 +30,24 @@ def mount(source: str, target: str, kind: str = "", flags: int = 0, options: str
     _check(_libc.mount(source_, target_, kind_, ctypes.c_ulong(flags), options_), f"mount {kind or source}")
 
 
+def bind(source: str, target: str) -> None:
+    mount(source, target, flags=BIND | _RECURSIVE)
+
+
 def unmount(target: str) -> None:
     _check(_libc.umount2(os.fsencode(target), _DETACH), target)
 
 
 def sync_file_system(descriptor: int) -> None:
     _check(_libc.syncfs(descriptor), "syncfs")
+
+
+def wake_promptly() -> None:
+    """Ask for short time slices, so that we need not wait behind a compiler. Heeded from Linux 6.12."""
+    if number := _SCHED_SETATTR.get(os.uname().machine):
+        policy, nice = os.sched_getscheduler(0) & ~os.SCHED_RESET_ON_FORK, os.nice(0)
+        attributes = struct.pack("IIQiIQQQ", 48, policy, _NOT_FOR_CHILDREN, nice, 0, _SLICE_NS, 0, 0)
+        _libc.syscall(number, 0, attributes, 0)
 
 
 def die_with_parent() -> None:

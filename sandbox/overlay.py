@@ -6,6 +6,7 @@ Since Linux 6.16 a lower file can say that its bytes are in a data-only layer. W
 layer, a large input has its name and times from FUSE, but is read at the disk's own speed.
 """
 
+import contextlib
 import os
 import re
 
@@ -19,8 +20,9 @@ DATA = "data"  # a link to the project
 
 def mount(lower: str, folder: str, target: str) -> None:
     """Writes land in `folder`/upper."""
-    os.makedirs(f"{folder}/upper", exist_ok=True)
-    os.mkdir(f"{folder}/work")
+    for name in ("upper", "work"):
+        with contextlib.suppress(FileExistsError):
+            os.mkdir(f"{folder}/{name}")
     options = f"lowerdir={lower},upperdir={folder}/upper,workdir={folder}/work,userxattr,volatile"
     linux.mount("overlay", target, "overlay", linux.NO_SUID | linux.NO_DEV, options)
 

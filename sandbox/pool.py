@@ -9,6 +9,7 @@ from typing import Any
 
 import trio
 
+from sandbox import linux
 from sandbox.channel import Channel, pack
 from sandbox.job import Answer, Job, Observations, Outcome, SandboxError, UnavailableError
 from sandbox.layout import Layout
@@ -112,9 +113,11 @@ class Pool:
         early: list[Spawned],
     ) -> None:
         """`new_folder` makes a scratch folder. `early` holds workers that were started ahead of need."""
+        linux.wake_promptly()
         self._nursery = nursery
         self.layout = layout
         self._new_folder = new_folder
+        self.large_inputs = False  # the data layer speeds those up, but adds requests to every run
         self.host_notes: dict[str, list[str]] = {}  # for the caller, by host view; they last as the views do
         self._most = -(-jobs // JOBS_PER_WORKER)
         self._early = early
@@ -156,7 +159,7 @@ class Pool:
         home = self._new_folder()
         worker = Worker(self._early.pop() if self._early else spawn_worker(), self._nursery)
         in_memory = os.environ.get("HERMETIC_SCRATCH") != "disk"
-        worker.send(home, self.layout, os.path.abspath(bubblewrap), in_memory)
+        worker.send(home, self.layout, os.path.abspath(bubblewrap), in_memory, self.large_inputs)
         self._workers.append(worker)
         return worker
 

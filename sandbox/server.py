@@ -5,11 +5,9 @@ import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
-import pyfuse3
-import trio
-
+from sandbox import loop
 from sandbox.calls import Call
 from sandbox.channel import Channel
 from sandbox.disk import Disk
@@ -47,6 +45,7 @@ class SharedHost:
 @dataclass
 class Lane:
     number: int
+    network: bool  # a lane that has left the host's network cannot go back
     hosts: dict[str, SharedHost] = field(default_factory=dict)  # by scope, least recently used first
     retired: list[str] = field(default_factory=list)
 
@@ -58,7 +57,7 @@ class Run:
     view: RunView
     observer: Observer
     host: SharedHost
-    calls: dict[int, trio.MemorySendChannel[Answer]] = field(default_factory=dict)
+    calls: dict[int, loop.Promise[Answer]] = field(default_factory=dict)
 
 
 class Server:
@@ -76,21 +75,10 @@ class Server:
         self._idle: list[Lane] = []
         self._runs: dict[str, Run] = {}
 
-    async def serve(self, leave: Callable[[], None]) -> None:
-        """Call `leave`, which does not return, when either peer has gone."""
-        async with trio.open_nursery() as nursery:
-            nursery.start_soon(self._listen, self._pool, self._obey, leave)
-            nursery.start_soon(self._listen, self._launcher, self._finish, leave)
-            await pyfuse3.main(max_tasks=1 << 20)  # a task for each call that waits in `need`
-
-    async def _listen(self, channel: Channel, handle: Callable[..., None], leave: Callable[[], None]) -> None:
-        try:
-            while True:
-                await trio.lowlevel.wait_readable(channel.socket)
-                for message in channel.receive():
-                    handle(*message)
-        except (EOFError, ConnectionError):
-            leave()
+    def serve(self) -> NoReturn:
+        """Raises EOFError or ConnectionError when either peer has gone."""
+        peers = ((self._pool, self._obey), (self._launcher, self._finish))
+        loop.run({channel.socket.fileno(): partial(_hear, channel, handle) for channel, handle in peers})
 
     def _obey(self, what: str, *arguments: Any) -> None:
         getattr(self, f"on_{what}")(*arguments)
@@ -103,23 +91,24 @@ class Server:
         self._project.products.publish(step, made)
 
     def on_run(self, name: str, job: Job) -> None:
-        lane = self._lane_for(job.scope)
+        lane = self._lane_for(job)
         host = self._host_for(lane, job)
         scratch = f"{self._scratch[job.bulky]}/{name}"
         view = RunView(self._project, job.grants)
         observer = Observer(view, f"{scratch}/upper", job.grants.record, late=job.grants.step is not None)
         self._runs[name] = Run(job, lane, view, observer, host)
-        self._files.add(name, observer, lambda: Call(partial(self._ask, name), job.request_limit))
+        self._files.add(name, observer, partial(Call, partial(self._ask, name), job.request_limit))
         learn, retire = host.files_to_learn(), tuple(lane.retired)
         self._launcher.send(
             "run", Order(name, job, lane.number, scratch, host.name, learn, host.remount, retire)
         )
         lane.retired.clear()
 
-    def _lane_for(self, scope: str) -> Lane:
-        if not self._idle:
-            return Lane(next(self._lanes))
-        lane = next((lane for lane in reversed(self._idle) if scope in lane.hosts), self._idle[-1])
+    def _lane_for(self, job: Job) -> Lane:
+        fit = [lane for lane in self._idle if lane.network == job.network]
+        if not fit:
+            return Lane(next(self._lanes), job.network)
+        lane = next((lane for lane in reversed(fit) if job.scope in lane.hosts), fit[-1])
         self._idle.remove(lane)
         return lane
 
@@ -152,15 +141,15 @@ class Server:
 
     def _hang_up(self, run: Run) -> None:
         while run.calls:
-            run.calls.popitem()[1].send_nowait(_RUN_OVER)
+            run.calls.popitem()[1].keep(_RUN_OVER)
 
     async def _ask(self, name: str, words: list[str]) -> Answer:
         if name not in self._runs:
             return _RUN_OVER
         number = next(self._numbers)
-        self._runs[name].calls[number], answers = trio.open_memory_channel[Answer](1)
+        self._runs[name].calls[number] = promise = loop.Promise[Answer]()
         self._pool.send("call", name, number, words)
-        return await answers.receive()
+        return await promise
 
     def on_answer(self, name: str, number: int, answer: Answer) -> None:
         run = self._runs.get(name)
@@ -171,7 +160,7 @@ class Server:
             for dependency, folder in answer.deps:
                 run.view.attach(dependency, folder)
                 run.observer.forget_misses()
-            run.calls.pop(number).send_nowait(answer)
+            run.calls.pop(number).keep(answer)
 
     def _finish(self, name: str, result: Outcome | OSError) -> None:
         run = self._runs.pop(name)
@@ -186,3 +175,8 @@ class Server:
             self._retire(run.lane, run.job.scope)
         self._idle.append(run.lane)
         self._pool.send("done", name, result, host)
+
+
+def _hear(channel: Channel, handle: Callable[..., None]) -> None:
+    for message in channel.receive():
+        handle(*message)

@@ -8,7 +8,10 @@ import sys
 from typing import NamedTuple
 
 # The caller's import path, not the current folder's: that is the user's project.
-_START = "import sys; sys.path[:] = sys.argv[2:]; from sandbox.worker import main; main()"
+_START = """\
+import gc, sys; gc.disable(); sys.path[:] = sys.argv[2:]
+import sandbox.loop; sandbox.loop.stand_in_for_trio()
+import sandbox.worker; sandbox.worker.main()"""
 _PATIENCE_MS = 3000
 _INHERITED = ("LD_LIBRARY_PATH",)  # the interpreter or libfuse may need it
 

@@ -21,6 +21,7 @@ from sandbox.shown import (
 )
 
 _compiled = lru_cache(maxsize=64)(Patterns)  # the runs of a `foreach` share their patterns
+_LONGEST_ANSWER = 256 << 20  # bash reads no more of a script than its size
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,7 @@ class RunView:
         if path in ("/tmp", HOME, "/hermetic", DEPS) or self._project.ways_in.may_hold(path[1:]):
             return FIXED_FOLDER
         if path == CALL:
-            return Shown(FILE, observed=False)
+            return Shown(FILE, size=_LONGEST_ANSWER, observed=False)
         if real := self._in_dependency(path):  # the edge to its tree says all that there is to observe
             return as_on_disk(self._disk, real, self._disk.lstat(real))._replace(observed=False, real=real)
         return self._project.host.look(path) if self._is_host(path) else FIXED_ABSENT

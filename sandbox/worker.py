@@ -1,6 +1,7 @@
 """A worker's start: private mounts, the FUSE mount, then a fork into server and launcher."""
 
 import contextlib
+import gc
 import os
 import resource
 import socket
@@ -8,7 +9,6 @@ import sys
 from typing import NoReturn
 
 import pyfuse3
-import trio
 
 from sandbox import linux, overlay
 from sandbox.channel import Channel
@@ -35,25 +35,27 @@ def main() -> NoReturn:
         pool.send("unavailable", str(error))
         os._exit(1)
     pool.send("ready")
-    trio.run(server.serve, _leave)
-    os._exit(1)
-
-
-def _leave() -> NoReturn:
-    """Closing FUSE frees whoever waits on it. Closing the launcher's channel ends it, and so every run."""
+    gc.freeze()
+    gc.enable()
+    linux.wake_promptly()
+    with contextlib.suppress(EOFError, ConnectionError):
+        server.serve()
+    # Closing FUSE frees whoever waits on it. Closing the launcher's channel ends it, and so every run.
     os.closerange(3, _OPEN_FILES)
     os.wait()
     os._exit(0)
 
 
-def _start(pool: Channel, home: str, layout: Layout, bubblewrap: str, in_memory: bool) -> Server:
+def _start(
+    pool: Channel, home: str, layout: Layout, bubblewrap: str, in_memory: bool, large_inputs: bool
+) -> Server:
     os.umask(0o022)
     hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, _OPEN_FILES), hard))
     linux.enter_private_mounts()
     os.chdir(home)
     os.symlink(layout.root, overlay.DATA)
-    with_data = not overlay.has_mounts_below(layout.root)
+    with_data = large_inputs and not overlay.has_mounts_below(layout.root)
     os.mkdir(MEMORY)
     linux.mount("tmpfs", MEMORY, "tmpfs", linux.NO_SUID | linux.NO_DEV, "mode=700")
     os.mkdir(FUSE)
@@ -62,7 +64,7 @@ def _start(pool: Channel, home: str, layout: Layout, bubblewrap: str, in_memory:
     with_data = with_data and overlay.can_redirect_data(MEMORY)
 
     files = FileSystem(layout.root if with_data else None)
-    pyfuse3.init(files, FUSE, {"fsname=hermetic"})
+    pyfuse3.init(files, FUSE, {"fsname=hermetic", "ro"})
     ours, theirs = socket.socketpair()
     linux.unshare(linux.NEW_PID)
     if os.fork() == 0:
@@ -77,6 +79,8 @@ def _start(pool: Channel, home: str, layout: Layout, bubblewrap: str, in_memory:
 def _launch(server: Channel, layout: Layout, bubblewrap: str, with_data: bool) -> NoReturn:
     try:
         linux.die_with_parent()
+        gc.freeze()
+        gc.enable()
         # Above all the FUSE descriptor: if we held it, a dead server would leave runs waiting.
         os.closerange(3, server.socket.fileno())
         os.closerange(server.socket.fileno() + 1, _OPEN_FILES)

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import sys
+from gc import set_threshold  # not `import gc`: that name is also a command's module here
 from importlib import import_module
 from typing import NoReturn
 
@@ -37,6 +38,7 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")
+    set_threshold(100_000)  # imports and graphs make many objects and no garbage
     status = _run()
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(OSError, AttributeError):

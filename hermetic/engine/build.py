@@ -25,7 +25,9 @@ from hermetic.report import Report
 from hermetic.store import usage
 from hermetic.store.objects import Store, StoreError
 from hermetic.writers.progress import Progress
+from sandbox.disk import below
 from sandbox.job import UnavailableError
+from sandbox.overlay import BULK_BYTES
 from sandbox.pool import Pool
 from sandbox.spawn import Spawned
 
@@ -65,6 +67,12 @@ def _plain_errors(store: Store) -> Iterator[None]:
         raise
 
 
+def _has_large_inputs(graph: Graph, store: Store) -> bool:
+    """Going by what earlier builds have hashed."""
+    large = (path for path, ((_, _, size, *_), _) in store.probe.hashes.items() if size >= BULK_BYTES)
+    return any(below(path, graph.root) and (graph.imported or not below(path, store.root)) for path in large)
+
+
 @asynccontextmanager
 async def open_sandbox(
     graph: Graph, options: Options, probe: Probe, early: list[Spawned]
@@ -78,6 +86,7 @@ async def open_sandbox(
         try:
             async with trio.open_nursery() as nursery:
                 pool = Pool(nursery, layout_of(graph, store), store.new_folder, options.jobs, early)
+                pool.large_inputs = _has_large_inputs(graph, store)
                 try:
                     yield store, pool
                 finally:
