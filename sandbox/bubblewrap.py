@@ -14,7 +14,7 @@ ISOLATION = (
     *("--uid", str(UID), "--gid", str(UID), "--hostname", HOSTNAME, "--cap-drop", "ALL"),
 )
 _IGNORED_BY_PYTHON_OR_A_SHELL = (signal.SIGPIPE, signal.SIGXFSZ, signal.SIGINT, signal.SIGQUIT, signal.SIGHUP)
-_ARGUMENTS = 3  # the descriptor that carries bubblewrap's options
+_ARGUMENTS, _GATE = 3, 4  # the descriptors that carry bubblewrap's options, and the word to start
 
 
 def options(job: Job, root: str) -> list[str]:
@@ -22,6 +22,8 @@ def options(job: Job, root: str) -> list[str]:
     words = [*ISOLATION, "--dev-bind", root, "/", "--proc", "/proc"]
     if os.geteuid() == 0:  # the kernel's settings go by the real user, in any namespace
         words += ["--ro-bind", "/proc/sys", "/proc/sys"]
+    if job.held:
+        words += ["--block-fd", str(_GATE)]
     for name, value in job.env.items():
         words += ["--setenv", name, value]
     return [*words, "--chdir", job.cwd]
@@ -42,7 +44,7 @@ def one_cpu_options(folder: str) -> list[str]:
     return words
 
 
-def spawn(program: str, words: list[str], job: Job, log: int) -> int:
+def spawn(program: str, words: list[str], job: Job, log: int, gate: str) -> int:
     """Start it in a process group of its own, and return its process id."""
     actions: list[tuple[int, int, int] | tuple[int, int, str, int, int]]
     if isinstance(job.streams, tuple):
@@ -56,11 +58,14 @@ def spawn(program: str, words: list[str], job: Job, log: int) -> int:
     with open(os.memfd_create("options"), "r+b") as file:
         file.write(os.fsencode("\0".join([*words, ""])))
         file.seek(0)
+        actions.append((os.POSIX_SPAWN_DUP2, file.fileno(), _ARGUMENTS))
+        if job.held:
+            actions.append((os.POSIX_SPAWN_OPEN, _GATE, gate, os.O_RDWR, 0))
         return os.posix_spawn(
             program,
             ["bwrap", "--args", str(_ARGUMENTS), "--", *job.command],
             {},
-            file_actions=[*actions, (os.POSIX_SPAWN_DUP2, file.fileno(), _ARGUMENTS)],
+            file_actions=actions,
             **group,
             setsigdef=_IGNORED_BY_PYTHON_OR_A_SHELL,
         )

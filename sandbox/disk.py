@@ -12,6 +12,7 @@ Stamp = tuple[int, ...]
 
 FILE, FOLDER, LINK = "file", "folder", "link"
 
+_KINDS = {stat.S_IFREG: FILE, stat.S_IFDIR: FOLDER, stat.S_IFLNK: LINK}
 _NOT_THERE = {errno.ENOENT, errno.ENOTDIR, errno.EACCES, errno.ENAMETOOLONG, errno.ELOOP}
 _CLOCK_REALTIME_COARSE = 5  # the clock that the kernel stamps files with
 _SECOND = 10**9
@@ -37,8 +38,7 @@ def settle(status: os.stat_result) -> bool:
 
 def kind_of(status: os.stat_result | None) -> str | None:
     """None for what is absent, and for devices, sockets and FIFOs, which are never served."""
-    mode = stat.S_IFMT(status.st_mode) if status else 0
-    return {stat.S_IFREG: FILE, stat.S_IFDIR: FOLDER, stat.S_IFLNK: LINK}.get(mode)
+    return _KINDS.get(stat.S_IFMT(status.st_mode)) if status else None
 
 
 def join(folder: str, name: str) -> str:

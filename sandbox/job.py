@@ -29,6 +29,7 @@ class Job:
     request_limit: int
     network: bool = False
     files: Mapping[str, bytes] = field(default_factory=dict)  # sandbox paths that are written first
+    held: bool = False  # set the sandbox up, but start the command only when told to
     one_cpu: bool = False
     bulky: bool = False  # it may write more than memory holds
     # None captures the output. Otherwise a terminal's path, or our descriptors to use as 0, 1 and 2.

@@ -42,6 +42,11 @@ class Order:
     retire: tuple[str, ...]  # host views that this lane is done with
 
 
+def gate_of(lane: int) -> str:
+    """The FIFO on which a held run waits."""
+    return f"{MEMORY}/gate{lane}"
+
+
 class Launcher:
     def __init__(self, server: Channel, layout: Layout, program: str, with_data: bool) -> None:
         linux.unshare(linux.NEW_MOUNT)
@@ -160,7 +165,9 @@ class Lane:
             if order.job.one_cpu:
                 os.sched_setaffinity(0, [sorted(cpus)[self._number % len(cpus)]])
             with self._lock:
-                pid = bubblewrap.spawn(self._launcher.program, options, order.job, writer)
+                pid = bubblewrap.spawn(
+                    self._launcher.program, options, order.job, writer, gate_of(self._number)
+                )
                 self._running[order.run] = pid
                 if self._killed == order.run:
                     bubblewrap.kill(pid)

@@ -8,8 +8,10 @@ import sys
 from collections.abc import Callable, Iterable
 from fnmatch import translate
 from functools import lru_cache
+from itertools import takewhile
 
 _WILD = re.compile(r"[*?[]")
+_Verdict = tuple[int, bool]  # (rank, included); of those that match, the highest rank wins
 
 
 def escape(path: str) -> str:
@@ -69,51 +71,67 @@ class _Wildcard:
 
 
 class Patterns:
-    """An ordered list of patterns. Plain paths cost one lookup each, however many there are."""
+    """An ordered list of patterns, indexed so that a path meets only those that could match it."""
 
     def __init__(self, patterns: Iterable[str] = (), paths: Iterable[str] = ()) -> None:
-        # A verdict is (rank, included); the highest rank among the matches wins.
-        self._plain: dict[str, tuple[int, bool]] = {}
-        self._wild: list[tuple[_Wildcard, tuple[int, bool]]] = []
-        self._above_plain: set[str] = set()
+        self._plain: dict[str, _Verdict] = {}
+        self._anywhere: dict[str, _Verdict] = {}  # `**/name`, by name
+        self._wild: dict[str, list[tuple[_Wildcard, _Verdict]]] = {}  # by the folder where they start
+        self._on_the_way: set[str] = set()  # folders above something that is included
         for rank, pattern in enumerate(patterns):
             verdict = (rank, not pattern.startswith("!"))
-            segments = [part for part in pattern.removeprefix("!").split("/") if part not in ("", ".")]
-            if is_wild(pattern):
-                self._wild.append((_Wildcard(segments), verdict))
+            names = [name for name in pattern.removeprefix("!").split("/") if name not in ("", ".")]
+            fixed = list(takewhile(lambda name: not is_wild(name), names))
+            start = "/".join(fixed)
+            if len(fixed) == len(names):
+                self._plain[start] = verdict
+            elif len(names) == 2 and names[0] == "**" and not is_wild(names[1]):
+                self._anywhere[names[1]] = verdict
             else:
-                self._add_plain("/".join(segments), verdict)
+                self._wild.setdefault(start, []).append((_Wildcard(names[len(fixed) :]), verdict))
+            if verdict[1]:
+                self._lead_to(start)
         for path in paths:
             self.add(path)
 
     def add(self, path: str) -> None:
         """Include a plain path, whatever the patterns say of it."""
-        self._add_plain(path, (sys.maxsize, True))
+        self._plain[path] = (sys.maxsize, True)
+        self._lead_to(path)
 
-    def _add_plain(self, path: str, verdict: tuple[int, bool]) -> None:
-        self._plain[path] = verdict
-        while verdict[1] and path:
-            path = path.rpartition("/")[0]
-            if path in self._above_plain:
-                break
-            self._above_plain.add(path)
+    def _lead_to(self, path: str) -> None:
+        while path and (path := path.rpartition("/")[0]) not in self._on_the_way:
+            self._on_the_way.add(path)
 
     def matches(self, path: str) -> bool:
-        best = (-1, False)
-        above = path
+        best, above = (-1, False), path
         while True:
-            best = max(best, self._plain.get(above, best))
+            folder, _, name = above.rpartition("/")
+            if above in self._plain:
+                best = max(best, self._plain[above])
+            if name in self._anywhere:
+                best = max(best, self._anywhere[name])
+            if above in self._wild:
+                for wildcard, verdict in self._wild[above]:
+                    if verdict > best and wildcard.walk(_names_below(path, above))[0]:
+                        best = verdict
             if not above:
-                break
-            above = above.rpartition("/")[0]
-        for wildcard, verdict in self._wild:
-            if verdict > best and wildcard.walk(path.split("/") if path else [])[0]:
-                best = verdict
-        return best[1]
+                return best[1]
+            above = folder
 
     def may_hold(self, folder: str) -> bool:
         """False if nothing below `folder` can match, so that a search need not enter it."""
-        if folder in self._above_plain or self.matches(folder):
+        if folder in self._on_the_way or any(included for _, included in self._anywhere.values()):
             return True
-        names = folder.split("/") if folder else []
-        return any(included and wildcard.walk(names)[1] for wildcard, (_, included) in self._wild)
+        above = folder
+        while True:
+            for wildcard, (_, included) in self._wild.get(above, ()):
+                if included and wildcard.walk(_names_below(folder, above))[1]:
+                    return True
+            if not above:
+                return self.matches(folder)
+            above = above.rpartition("/")[0]
+
+
+def _names_below(path: str, folder: str) -> list[str]:
+    return [name for name in path[len(folder) :].split("/") if name]

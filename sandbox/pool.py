@@ -5,7 +5,8 @@ import os
 import shutil
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import trio
 
@@ -21,6 +22,11 @@ JOBS_PER_WORKER = 4
 
 # Takes a call's words and a function that sends the answer. Grants take effect in the order of sending.
 CallHandler = Callable[[list[str], Callable[[Answer], None]], Awaitable[None]]
+
+
+class Controls(NamedTuple):
+    start: Callable[[], None]  # for a held job
+    kill: Callable[[], None]
 
 
 @dataclass
@@ -179,19 +185,17 @@ class Pool:
         (await self._ready_worker()).load -= 1
 
     async def run(
-        self,
-        job: Job,
-        handler: CallHandler,
-        watchdog: Callable[[Callable[[], None]], Awaitable[None]] | None = None,
+        self, job: Job, handler: CallHandler, supervise: Callable[[Controls], Awaitable[None]]
     ) -> Outcome:
-        """`watchdog` runs beside the job, and is given the function that kills it."""
+        """`supervise` runs beside the job, and is cancelled when that ends."""
         worker = await self._ready_worker()
         name = f"run{next(self._numbers)}"
         async with trio.open_nursery() as calls:
             worker.runs[name] = running = Running(handler, calls)
             worker.send("run", name, job)
-            if watchdog:
-                calls.start_soon(watchdog, lambda: worker.send("kill", name))
+            calls.start_soon(
+                supervise, Controls(*(partial(worker.send, what, name) for what in Controls._fields))
+            )
             await running.done.wait()
             calls.cancel_scope.cancel()
         worker.load -= 1

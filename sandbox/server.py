@@ -3,6 +3,7 @@
 import itertools
 import os
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NoReturn
@@ -14,7 +15,7 @@ from sandbox.disk import Disk
 from sandbox.filesystem import FileSystem
 from sandbox.host import HostView
 from sandbox.job import Answer, Job, Outcome
-from sandbox.launcher import Order
+from sandbox.launcher import Order, gate_of
 from sandbox.layout import Layout
 from sandbox.observer import Observer
 from sandbox.products import Products
@@ -48,6 +49,14 @@ class Lane:
     network: bool  # a lane that has left the host's network cannot go back
     hosts: dict[str, SharedHost] = field(default_factory=dict)  # by scope, least recently used first
     retired: list[str] = field(default_factory=list)
+    gate: int | None = None
+
+    def close_gate(self) -> None:
+        if self.gate is None:
+            os.mkfifo(gate_of(self.number))
+            self.gate = os.open(gate_of(self.number), os.O_RDWR | os.O_NONBLOCK)
+        with suppress(BlockingIOError):  # a run that never got as far has left the word unread
+            os.read(self.gate, 1)
 
 
 @dataclass
@@ -92,6 +101,8 @@ class Server:
 
     def on_run(self, name: str, job: Job) -> None:
         lane = self._lane_for(job)
+        if job.held:
+            lane.close_gate()
         host = self._host_for(lane, job)
         scratch = f"{self._scratch[job.bulky]}/{name}"
         view = RunView(self._project, job.grants)
@@ -133,6 +144,10 @@ class Server:
         for lane in self._idle:
             for scope in [scope for scope, host in lane.hosts.items() if host.name == host_view]:
                 self._retire(lane, scope)
+
+    def on_start(self, name: str) -> None:
+        if (run := self._runs.get(name)) and run.lane.gate is not None:
+            os.write(run.lane.gate, b"!")
 
     def on_kill(self, name: str) -> None:
         if run := self._runs.get(name):

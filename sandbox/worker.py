@@ -57,7 +57,10 @@ def _start(
     os.symlink(layout.root, overlay.DATA)
     with_data = large_inputs and not overlay.has_mounts_below(layout.root)
     os.mkdir(MEMORY)
-    linux.mount("tmpfs", MEMORY, "tmpfs", linux.NO_SUID | linux.NO_DEV, "mode=700")
+    try:  # with huge pages, a learned compiler starts with fewer page faults
+        linux.mount("tmpfs", MEMORY, "tmpfs", linux.NO_SUID | linux.NO_DEV, "mode=700,huge=within_size")
+    except OSError:
+        linux.mount("tmpfs", MEMORY, "tmpfs", linux.NO_SUID | linux.NO_DEV, "mode=700")
     os.mkdir(FUSE)
     disk = "." if overlay.can_hold_writes(".") else MEMORY
     usual = MEMORY if in_memory and overlay.can_hold_writes(MEMORY) else disk

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol, TypeVar
 
 import trio
@@ -17,7 +18,7 @@ from hermetic.engine.protocol import Conversation, NeedError
 from hermetic.engine.recipe import value_hash
 from hermetic.engine.resolution import Resolution
 from hermetic.engine.session import Session
-from hermetic.engine.slots import Slot, Slots
+from hermetic.engine.slots import Queue, Slot
 from hermetic.graph import Target
 from hermetic.probe import FileChangedError
 from hermetic.store.folders import SpecialFileError
@@ -58,7 +59,7 @@ class Runner:
     def __init__(self, session: Session, dependencies: Dependencies) -> None:
         self._session = session
         self._dependencies = dependencies
-        self._slots = Slots(session.graph, session.options.jobs)
+        self._queue = Queue(session.graph, session.options.jobs)
         self._pools = {
             name: trio.Semaphore(depth) for name, depth in session.graph.pools.items() if depth > 0
         }
@@ -137,7 +138,7 @@ class Runner:
             deps = await self._dependencies.provide(target, [*target.deps, *variation.borrowed])
         except NeedError as error:
             return Resolution(target, "failed" if error.failed else "skipped", error=str(error)), False
-        slot = Slot(self._slots, target)
+        slot = Slot(self._queue, target)
 
         async def need(names: list[str]) -> list[Resolution]:
             if set(names) <= set(target.deps):
@@ -153,26 +154,35 @@ class Runner:
             Request(BORROW if dep.target.name in variation.borrowed else DEP, dep.target.name, dep.tree or "")
             for dep in deps
         ]
+        resolution = Resolution(target, "failed", started=session.now)
+        stopped = Resolution(target, "skipped", error="the build has stopped")
+
+        def is_wanted() -> bool:
+            return variation.quiet or not self._dependencies.stopping
+
+        def start() -> bool:
+            resolution.started = session.now
+            if is_wanted() and not variation.quiet and variation.streams is None:
+                session.progress.started(target.name)
+            return is_wanted()
+
         async with AsyncExitStack() as held:
             if pool := self._pools.get((target.in_place and target.in_place.pool) or ""):
                 await held.enter_async_context(pool)
-            await slot.acquire()
             held.callback(slot.release)
-            if self._dependencies.stopping and not variation.quiet:
-                return Resolution(target, "skipped", error="the build has stopped"), False
-            if not variation.quiet and variation.streams is None:
-                session.progress.started(target.name)
-            resolution = Resolution(target, "failed", started=session.now)
-            job, began_ns = self._job(target, variation), time.time_ns()
+            has_slot = await slot.enter()
+            if not (start() if has_slot else is_wanted()):
+                return stopped, False
+            job, began_ns = self._job(target, variation, held=not has_slot), time.time_ns()
             try:
-                outcome = await session.pool.run(
-                    job, talk.answer, slot.enforce_timeout if target.timeout else None
-                )
+                outcome = await session.pool.run(job, talk.answer, partial(slot.supervise, start))
             except UnavailableError:
                 raise
             except SandboxError as error:
                 resolution.error = f"{error}; nothing was stored"
                 return resolution, False
+            if slot.abandoned:
+                return stopped, False
             resolution.seconds = session.now - resolution.started
             resolution.error = f"timed out after {target.timeout:g} seconds" if slot.timed_out else None
             if outcome.status and not session.options.keep_going and not talk.refusal:
@@ -184,7 +194,7 @@ class Runner:
         await self._conclude(resolution, outcome, talk, job.out, began_ns)
         return resolution, outcome.seen.masked
 
-    def _job(self, target: Target, variation: Variation) -> Job:
+    def _job(self, target: Target, variation: Variation, held: bool) -> Job:
         session, step = self._session, target.in_place
         return Job(
             target.command,
@@ -199,6 +209,7 @@ class Runner:
             {join(session.layout.mount, path): content for path, content in step.files.items()}
             if step
             else {},
+            held,
             variation.one_cpu,
             bool(step and step.folders),
             variation.streams,

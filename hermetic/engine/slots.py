@@ -11,20 +11,25 @@ from functools import cache
 import trio
 
 from hermetic.graph import Graph, Target
+from sandbox.pool import Controls
 
 _INPUTS_WEIGHED = 64
 _SIZE_STEP = 4096  # bytes; within one step, the graph's own order stands
 
 
-class Slots:
-    """Hands out the slots: largest sources first, so that a long run does not start last and end alone."""
+class Queue:
+    """Admits runs with the largest sources first, so that a long one does not start last and end alone.
+
+    It admits a few more than there are slots. Those have their sandboxes set up while they wait.
+    """
 
     def __init__(self, graph: Graph, jobs: int) -> None:
         self._root = graph.root
-        self._free = jobs
+        self.slots = trio.Semaphore(jobs)
+        self._free = jobs + (jobs + 1) // 2
         self._by_size = jobs > 1
         self._order = {name: index for index, name in enumerate(graph.targets)}
-        self._waiting: list[tuple[float, int, int, trio.Event]] = []
+        self._waiting: list[tuple[int, int, int, trio.Event]] = []
         self._tickets = itertools.count()
         self._size = cache(self._size_of)
 
@@ -33,9 +38,9 @@ class Slots:
             return os.lstat(f"{self._root}/{path}").st_size
         return 0
 
-    async def acquire(self, target: Target, resuming: bool) -> None:
+    async def admit(self, target: Target) -> None:
         sources = [*filter(None, [target.item]), *target.inputs[:_INPUTS_WEIGHED]] if self._by_size else []
-        weight = math.inf if resuming else sum(map(self._size, sources)) // _SIZE_STEP
+        weight = sum(map(self._size, sources)) // _SIZE_STEP
         turn = trio.Event()
         heapq.heappush(self._waiting, (-weight, self._order.get(target.name, 0), next(self._tickets), turn))
         try:
@@ -44,11 +49,11 @@ class Slots:
             await turn.wait()
         except trio.Cancelled:
             if turn.is_set():
-                self.release()
+                self.leave()
             turn.set()
             raise
 
-    def release(self) -> None:
+    def leave(self) -> None:
         self._free += 1
         self._hand_out()
 
@@ -60,38 +65,59 @@ class Slots:
 
 
 class Slot:
-    """One run's hold on a slot."""
+    """One run's way through the queue."""
 
-    def __init__(self, slots: Slots, target: Target) -> None:
-        self._target = target
+    def __init__(self, queue: Queue, target: Target) -> None:
         self.timed_out = False
-        self._slots = slots
+        self.abandoned = False
+        self._queue = queue
+        self._target = target
+        self._admitted = False
         self._held = False
         self._waits = 0
         self._left = target.timeout or math.inf
         self._clock = trio.CancelScope()
 
-    async def acquire(self, resuming: bool = False) -> None:
-        await self._slots.acquire(self._target, resuming)
+    async def enter(self) -> bool:
+        """Wait until its sandbox may be set up. False if the recipe must then wait for a slot."""
+        await self._queue.admit(self._target)
+        self._admitted = True
+        with suppress(trio.WouldBlock):
+            self._queue.slots.acquire_nowait()
+            self._held = True
+        return self._held
+
+    async def supervise(self, start: Callable[[], bool], controls: Controls) -> None:
+        """`start` is called when the recipe's turn has come, and says whether it is still wanted."""
+        if not self._held:
+            await self._acquire()
+            if not start():
+                self.abandoned = True
+                return controls.kill()
+            controls.start()
+        if self._target.timeout:
+            self._start_clock()
+            with self._clock:
+                await trio.sleep_forever()
+            self.timed_out = True
+            controls.kill()
+
+    async def _acquire(self) -> None:
+        await self._queue.slots.acquire()
         if self._held or self._waits:  # another of the run's calls has come or gone meanwhile
-            self._slots.release()
+            self._queue.slots.release()
         else:
             self._held = True
 
     def release(self) -> None:
         if self._held:
-            self._held = False
-            self._slots.release()
+            self._queue.slots.release()
+        if self._admitted:
+            self._queue.leave()
+        self._held = self._admitted = False
 
     def _start_clock(self) -> None:
         self._clock.deadline = trio.current_time() + self._left
-
-    async def enforce_timeout(self, kill: Callable[[], None]) -> None:
-        self._start_clock()
-        with self._clock:
-            await trio.sleep_forever()
-        self.timed_out = True
-        kill()
 
     @asynccontextmanager
     async def given_up(self) -> AsyncIterator[None]:
@@ -104,6 +130,6 @@ class Slot:
         finally:
             self._waits -= 1
             if not self._waits:
-                await self.acquire(resuming=True)
+                await self._acquire()
                 if self._held:
                     self._start_clock()

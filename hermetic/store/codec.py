@@ -35,8 +35,13 @@ def _read(word: str) -> str:
     return field
 
 
+def _are_plain(row: Row) -> bool:
+    text = "".join(row)
+    return text.isascii() and text.isprintable() and " " not in text and "%" not in text and all(row)
+
+
 def encode(header: str, rows: Iterable[Row]) -> bytes:
-    lines = [" ".join(map(_spell, row) if _UNSAFE.search("".join(row)) or "" in row else row) for row in rows]
+    lines = [" ".join(row if _are_plain(row) else map(_spell, row)) for row in rows]
     return "\n".join([header, *lines, ""]).encode()
 
 

@@ -192,10 +192,9 @@ class Store:
             self.probe.forget([path])
             self._records.pop(target, None)
             record = self.record(target)
-            before = record.encode()
             change(record)
-            if (after := record.encode()) != before:
-                self.write(path, after)
+            if (data := record.encode()) != self.read(path):
+                self.write(path, data)
 
     def forget_all(self) -> None:
         """Another process may have changed anything."""

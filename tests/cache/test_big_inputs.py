@@ -16,6 +16,13 @@ def write_big(ws, path, ending):
         file.write(ending.encode())
 
 
+def introduce(ws, path):
+    """Write a big file and have it hashed: only then do later builds prepare to read one that way."""
+    write_big(ws, path, "A")
+    define(ws, t=target(f"head -c1 {path}", path))
+    ws.build()
+
+
 def test_an_edit_with_the_same_size_and_time_rebuilds():
     with ordinary_user() as ws:
         define(ws, t=target("tail -c1 d/big; stat -c ' %Y %a' d/big", "d"))
@@ -27,7 +34,7 @@ def test_an_edit_with_the_same_size_and_time_rebuilds():
 
 
 def test_an_undeclared_one_is_hidden_or_served_and_reported(ws):
-    write_big(ws, "big", "A")
+    introduce(ws, "big")
     define(ws, t=target("tail -c1 big || printf hidden"))
     for mode, code, expected in [("enforce", 3, "hidden"), ("record", 0, "A")]:
         assert ws.build("--mode", mode, code=code).violations == {("//t", "undeclared-read", "big")}
@@ -35,7 +42,7 @@ def test_an_undeclared_one_is_hidden_or_served_and_reported(ws):
 
 
 def test_listing_past_one_is_no_dependency(ws):
-    write_big(ws, "big", "A")
+    introduce(ws, "big")
     define(ws, t=target("ls; find .", "big"))
     rebuilt(ws)
     write_big(ws, "big", "B")
@@ -46,14 +53,14 @@ def test_listing_past_one_is_no_dependency(ws):
     "step", ["printf Z >>big", "mv big x; printf Z >>x; mv x big", "ln big x; printf Z >>x"]
 )
 def test_a_write_to_one_stays_in_the_sandbox(ws, step):
-    write_big(ws, "big", "A")
+    introduce(ws, "big")
     define(ws, t=target(f"{step}; tail -c2 big", "big"))
     assert rebuilt(ws) == "AZ"
     assert (ws / "big").stat().st_size == BULK_BYTES + 1
 
 
 def test_an_edit_that_is_undone_within_the_run_poisons_nothing(ws):
-    write_big(ws, "big", "A")
+    introduce(ws, "big")
     define(ws, t=target(f"[ -e big ]; {BARRIER}; tail -c1 big; {BARRIER}", "big"))
     with Held(ws) as build:
         write_big(ws, "big", "B")
@@ -69,7 +76,7 @@ def test_a_folder_that_is_swapped_and_put_back_within_the_run_poisons_nothing(ws
         for old, new in [("live", "aside"), ("spare", "live"), ("aside", "spare")]:
             (ws / old).rename(ws / new)
 
-    write_big(ws, "live/big", "A")
+    introduce(ws, "live/big")
     write_big(ws, "spare/big", "B")
     define(ws, t=target(f"[ -e live/big ]; {BARRIER}; tail -c1 live/big; {BARRIER}", "live"))
     with Held(ws) as build:
@@ -83,7 +90,7 @@ def test_a_folder_that_is_swapped_and_put_back_within_the_run_poisons_nothing(ws
 
 def test_one_below_a_mount_is_read_from_the_mount():
     with machine() as ws:
-        write_big(ws, "covered/big", "A")
+        introduce(ws, "covered/big")
         write_big(ws, "cover/big", "B")
         ws.prepare("mount --bind project/cover project/covered")
         define(ws, t=target("tail -c1 covered/big", "covered"))

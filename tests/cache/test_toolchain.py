@@ -202,7 +202,7 @@ def test_an_allowed_folder_that_holds_the_checkout_does_not_reveal_it(ws, host):
 def test_an_allowed_path_is_read_only(ws, host):
     (host / "data").write_text("kept")
     for_each_item(
-        ws, allowing(host), f"cat {host}/data; (echo >>{host}/data) || true; touch {host}/new || true"
+        ws, allowing(host), f"cat {host}/data; (echo >{host}/data) || true; touch {host}/new || true"
     )
     assert set(outputs(ws, "-j1")) == {"kept"}
     assert {path.name: path.read_text() for path in host.iterdir()} == {"data": "kept"}

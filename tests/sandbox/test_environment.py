@@ -16,6 +16,16 @@ try:
 except ConnectionRefusedError:
     print("refused")
 """
+# The server closes first, so its port is left in TIME_WAIT.
+SERVE = """
+import socket
+server = socket.socket()
+server.bind(("127.0.0.1", 8000))
+server.listen()
+with socket.create_connection(server.getsockname()):
+    server.accept()[0].close()
+print("served")
+"""
 
 
 def test_the_environment_holds_nothing_of_the_callers(ws):
@@ -104,13 +114,26 @@ def test_a_run_has_namespaces_of_its_own_and_no_capability(ws):
     assert int(capabilities.split()[1], 16) == 0
 
 
-@pytest.mark.parametrize(("network", "expected"), [(False, "refused\n"), (True, "connected\n")])
-def test_a_server_on_the_hosts_loopback_is_reached_only_with_network(ws, network, expected):
+def test_a_server_on_the_hosts_loopback_is_reached_only_with_network(ws):
     with socket.create_server(("127.0.0.1", 0)) as server:
         ws.write("connect.py", CONNECT)
         run = f"python3 connect.py {server.getsockname()[1]}"
-        define(ws, t=target(run, "connect.py", network=network, cache=False))
-        assert rebuilt(ws) == expected
+        define(
+            ws,
+            before=target(run, "connect.py"),
+            open=target(run, "connect.py", deps=["//before"], network=True, cache=False),
+            after=target(run, "connect.py", deps=["//open"]),
+        )
+        ws.build("-j1")
+    said = [ws.output(f"{name}/out").strip() for name in ("before", "open", "after")]
+    assert said == ["refused", "connected", "refused"]
+
+
+def test_a_port_that_one_run_has_used_is_free_for_the_next(ws):
+    ws.write("serve.py", SERVE)
+    run = "python3 serve.py"
+    define(ws, a=target(run, "serve.py"), t=target(run, "serve.py", deps=["//a"]))
+    assert rebuilt(ws, "-j1") == "served\n"
 
 
 def test_a_socket_or_fifo_in_the_checkout_is_not_served(ws, monkeypatch):
