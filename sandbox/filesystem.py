@@ -1,5 +1,6 @@
 """The FUSE file system: a numbered subtree for each observer. Runs in the server process."""
 
+import contextlib
 import errno
 import itertools
 import os
@@ -19,6 +20,7 @@ from sandbox.overlay import BULK_BYTES, METACOPY, REDIRECT
 from sandbox.shown import FIXED_FOLDER, Shown
 
 _FOREVER = 10**9
+_SMALL = 128 << 10
 _TYPES = {FILE: stat.S_IFREG | 0o644, FOLDER: stat.S_IFDIR | 0o755, LINK: stat.S_IFLNK | 0o777}
 _UID, _GID = os.geteuid(), os.getegid()
 
@@ -30,13 +32,14 @@ class Subtree(NamedTuple):
 
 
 class Node:
-    __slots__ = ("inode", "path", "shown", "subtree")
+    __slots__ = ("inode", "path", "shown", "subtree", "was_opened")
 
     def __init__(self, inode: int, subtree: Subtree, path: str) -> None:
         self.inode = inode
         self.subtree = subtree
         self.path = path
         self.shown: Shown | None = None  # None while it has only been listed
+        self.was_opened = False
 
 
 @dataclass(slots=True)
@@ -177,6 +180,12 @@ class FileSystem(pyfuse3.Operations):
         # and reads nothing; so any other open counts from its first read.
         if flags & os.O_NOATIME:
             file.note_use()
+            # Saves the request that would follow. Later, a waiting read could hold the pages, and so us.
+            if not node.was_opened and file.descriptor >= 0 and 0 < shown.size <= _SMALL:
+                data = self._read(file, 0, shown.size)
+                with contextlib.suppress(OSError):
+                    pyfuse3.notify_store(inode, 0, data)
+        node.was_opened = True
         self._files[handle] = file
         return FileInfo(handle, keep_cache=True)
 
@@ -202,8 +211,11 @@ class FileSystem(pyfuse3.Operations):
         file.note_use()
         if file.shown.content is not None:
             return file.shown.content[off : off + size]
+        return self._read(file, off, size)
+
+    def _read(self, file: OpenFile, offset: int, size: int) -> bytes:
         try:
-            data = os.pread(file.descriptor, size, off)
+            data = os.pread(file.descriptor, size, offset)
             if stamp(os.fstat(file.descriptor)) != file.version:
                 file.node.subtree.observer.changed(file.shown.real)
         except OSError as error:

@@ -18,14 +18,13 @@ from sandbox import bubblewrap, linux, mounts, network, overlay, scratch
 from sandbox.channel import Channel
 from sandbox.disk import below, join
 from sandbox.job import Job, Outcome
-from sandbox.layout import Layout
+from sandbox.layout import HOME, Layout
 from sandbox.learned import Copies
 from sandbox.shown import Shown
 
 MEMORY = "memory"  # a tmpfs
 FUSE = f"{MEMORY}/fuse"
 _DEVICES = f"{MEMORY}/dev"
-_IDLE = 0.02  # seconds with no order
 
 
 @dataclass(frozen=True)
@@ -84,7 +83,6 @@ class Lane:
         self.orders: queue.SimpleQueue[Order] = queue.SimpleQueue()
         self._launcher = launcher
         self._number = number
-        self._spent: list[Order] = []
         self._isolated = False
         self._layered: set[str] = set()  # the host views that have an overlay
         self._lock = threading.Lock()
@@ -103,16 +101,9 @@ class Lane:
             linux.unshare(linux.NEW_MOUNT)
             linux.wake_promptly()
             while True:
-                self._carry_out(self._next_order())
+                self._carry_out(self.orders.get())
         finally:
             os._exit(1)  # a lane that is gone would leave its run waiting for ever
-
-    def _next_order(self) -> Order:
-        try:
-            return self.orders.get(timeout=_IDLE)
-        except queue.Empty:
-            self._clear_up()
-            return self.orders.get()
 
     def _carry_out(self, order: Order) -> None:
         result: Outcome | OSError
@@ -121,15 +112,9 @@ class Lane:
         except OSError as error:
             result = error
         self._launcher.server.send(order.run, result)
-        self._spent.append(order)
-
-    def _clear_up(self) -> None:
-        """An unmount sleeps, so it is put off until the next run is under way."""
-        while self._spent:
-            order = self._spent.pop()
-            with contextlib.suppress(OSError):
-                linux.unmount(order.scratch)
-            scratch.remove(order.scratch)
+        with contextlib.suppress(OSError):
+            linux.unmount(order.scratch)
+        scratch.remove(order.scratch)
 
     def _isolate_network(self, job: Job) -> None:
         if job.network:
@@ -141,8 +126,8 @@ class Lane:
     def _run(self, order: Order) -> Outcome:
         launcher, job, served = self._launcher, order.job, f"{FUSE}/{order.run}"
         upper, writable = f"{order.scratch}/upper", f"{order.scratch}/writable"
-        # With its own /tmp from the start, the overlay need not ask the server in order to copy that up.
-        for name in ("", "root", "writable", "shm", "upper", "upper/tmp"):
+        private = "upper" if launcher.layout.shared_tmp else "."
+        for name in ("", "root", "writable", "shm", "upper", f"{private}/tmp", private + HOME):
             os.mkdir(f"{order.scratch}/{name}")
         linux.bind(order.scratch, order.scratch)  # so that one unmount takes away all that is below
         self._isolate_network(job)
@@ -178,7 +163,6 @@ class Lane:
             os.close(writer)
             if order.job.one_cpu:
                 os.sched_setaffinity(0, cpus)
-        self._clear_up()
         log = bubblewrap.capture(reader, order.job.log_limit)
         os.close(reader)
         status = bubblewrap.wait(pid)

@@ -1,6 +1,7 @@
 """Where things are: the sandbox's fixed paths, and the project's place in it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from sandbox.disk import join
 
@@ -27,10 +28,19 @@ class Layout:
     store: str  # never shown
     host_paths: tuple[str, ...]  # allowed on top of the system's toolchain
 
-    @property
+    @cached_property
     def mounts(self) -> list[str]:
         return [join(self.mount, folder) for folder in self.folders]
 
-    @property
+    @cached_property
     def checkouts(self) -> list[str]:
         return [join(self.root, folder) for folder in self.folders]
+
+    @cached_property
+    def shared_tmp(self) -> set[str]:
+        """/tmp is private, but for the folders in it that hold the checkout or an allowed host path.
+
+        With none, it is a plain folder and costs no requests.
+        """
+        places = (*self.checkouts, *self.host_paths)
+        return {path.split("/")[2] for path in places if path.startswith("/tmp/")}

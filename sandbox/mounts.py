@@ -44,7 +44,7 @@ def assemble(scratch: str, job: Job, layout: Layout, host: str, served: str, dev
     linux.bind(host, root)
     linux.bind(devices, f"{root}/dev")
     linux.bind(f"{scratch}/shm", f"{root}/dev/shm")
-    linux.bind(f"{writable}/tmp", f"{root}/tmp")
+    linux.bind(f"{writable if layout.shared_tmp else scratch}/tmp", f"{root}/tmp")
     linux.bind(served + DEPS, root + DEPS)
     for path in layout.host_paths:
         if path.startswith("/tmp/") and os.path.realpath(path) == path:

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from sandbox.disk import FILE, FOLDER, Disk, below, join, kind_of
 from sandbox.host import HostView
-from sandbox.layout import CALL, DEPS, HOME, Layout
+from sandbox.layout import CALL, DEPS, Layout
 from sandbox.patterns import Patterns
 from sandbox.products import Products, Step
 from sandbox.shown import (
@@ -44,9 +44,6 @@ class Project:
         self.ignored = Patterns(layout.ignore, [store] if store else [])
         self.mounts = layout.mounts
         self.ways_in = Patterns(paths=(mount[1:] for mount in self.mounts))
-        # /tmp is private, but for the folders that hold the checkout or an allowed host path.
-        places = (*layout.checkouts, *layout.host_paths)
-        self.shared_tmp = {path.split("/")[2] for path in places if path.startswith("/tmp/")}
 
     def relative(self, path: str) -> str | None:
         """A sandbox path relative to the root, or None if it is not in the project."""
@@ -108,7 +105,7 @@ class RunView:
         )
 
     def _look_outside(self, path: str) -> Shown:
-        if path in ("/tmp", HOME, "/hermetic", DEPS) or self._project.ways_in.may_hold(path[1:]):
+        if path in ("/tmp", "/hermetic", DEPS) or self._project.ways_in.may_hold(path[1:]):
             return FIXED_FOLDER
         if path == CALL:
             return Shown(FILE, size=_LONGEST_ANSWER, observed=False)
@@ -117,7 +114,7 @@ class RunView:
         return self._project.host.look(path) if self._is_host(path) else FIXED_ABSENT
 
     def _is_host(self, path: str) -> bool:
-        return path.startswith("/tmp/") and path.split("/")[2] in self._project.shared_tmp
+        return path.startswith("/tmp/") and path.split("/")[2] in self._project.layout.shared_tmp
 
     def _in_dependency(self, path: str) -> str | None:
         name, _, inner = (below(path, DEPS) or "").partition("/")

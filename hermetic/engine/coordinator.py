@@ -22,6 +22,7 @@ from hermetic.store.records import Record
 from hermetic.store.traces import DEP, Deep, Shallow
 
 _MOST_REASONS = 20
+_AT_A_TIME = 50
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,9 @@ class Coordinator:
         return resolutions
 
     async def _resolve_all(self, names: list[str]) -> None:
-        for name in names:
+        for count, name in enumerate(names, 1):
+            if count % _AT_A_TIME == 0:
+                await trio.lowlevel.checkpoint()  # the first runs need not wait until all have been looked at
             if name in self.done or name in self._busy:
                 continue
             if self._deep.answer(name):
