@@ -5,3 +5,5 @@ The public surface is the command line, the manifest and the report. Of the Pyth
 """
 
 __version__ = "0.1.0"
+
+STORE_FOLDER = ".hermetic"

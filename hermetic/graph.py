@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from hermetic import limits
 from hermetic.errors import FileError, UsageError
 
-STORE_FOLDER = ".hermetic"
 OUT_FOLDER = "hermetic-out"
 
 

@@ -2,10 +2,10 @@
 
 import os
 
-from hermetic import frontends
+from hermetic import STORE_FOLDER, frontends
 from hermetic.errors import UsageError
 from hermetic.frontends.source import Source
-from hermetic.graph import STORE_FOLDER, Graph
+from hermetic.graph import Graph
 from hermetic.options import Options
 from hermetic.probe import Probe
 from sandbox.disk import join

@@ -51,6 +51,8 @@ class Launcher:
         linux.unshare(linux.NEW_MOUNT)
         linux.mount("proc", "/proc", "proc", linux.NO_SUID | linux.NO_DEV | linux.NO_EXEC)
         mounts.make_devices(_DEVICES)
+        with contextlib.suppress(OSError):  # only root may; each mount that goes makes every run cheaper
+            linux.unmount("/sys")
         self.server = server
         self.layout = layout
         self.program = program

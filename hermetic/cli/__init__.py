@@ -1,11 +1,7 @@
 """The command line: a thin module for each command, imported only when that command runs."""
 
-import contextlib
-import os
 import sys
-from gc import set_threshold  # not `import gc`: that name is also a command's module here
 from importlib import import_module
-from typing import NoReturn
 
 import click
 
@@ -32,21 +28,7 @@ def commands() -> None:
     """Build in a sandbox that serves only declared inputs, and reports whatever else is reached for."""
 
 
-def main() -> NoReturn:
-    if sys.getfilesystemencoding() != "utf-8":  # a name in a manifest must mean the same bytes in any locale
-        os.execv(sys.executable, [sys.executable, "-P", "-X", "utf8", "-m", "hermetic", *sys.argv[1:]])
-    for stream in (sys.stdout, sys.stderr):
-        if reconfigure := getattr(stream, "reconfigure", None):
-            reconfigure(errors="backslashreplace")
-    set_threshold(100_000)  # imports and graphs make many objects and no garbage
-    status = _run()
-    for stream in (sys.stdout, sys.stderr):
-        with contextlib.suppress(OSError, AttributeError):
-            stream.flush()
-    os._exit(status)  # tearing down the interpreter would add a tenth to a small build
-
-
-def _run() -> int:
+def dispatch() -> int:
     """A command returns its exit status, or None for success."""
     try:
         return int(commands.main(prog_name="hermetic", standalone_mode=False) or 0)

@@ -19,7 +19,9 @@ def audit(fix: bool, watch: bool, **given: Any) -> int:
     options = replace(flags.options_from(**given), mode="audit")
     written = reports.Reports(options, given)
     if not fix:
-        return written.around(lambda: perform_and(options, written.finish, watch))
+        return written.around(
+            lambda: perform_and(options, written.finish, watch, only_prints=written.only_prints)
+        )
     if watch or options.plan:
         raise UsageError(f"--fix does not go with {'--watch' if watch else '--plan'}; drop one")
     from hermetic.cli.fixing import audit_and_fix

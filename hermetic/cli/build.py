@@ -13,4 +13,4 @@ from hermetic.cli.perform import perform_and
 @flags.building
 def build(as_json: bool, watch: bool, **given: Any) -> int:
     """Build targets, reusing every result that still holds."""
-    return perform_and(flags.options_from(**given), partial(emit, as_json=as_json), watch)
+    return perform_and(flags.options_from(**given), partial(emit, as_json=as_json), watch, only_prints=True)

@@ -1,11 +1,16 @@
 """What `build`, `audit` and `verify` have in common."""
 
+import io
+import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from typing import TYPE_CHECKING
 
-from hermetic import noop
+import click
+
+from hermetic.errors import Exit
+from hermetic.noop import reply, snapshot
 from hermetic.options import Options
 from hermetic.probe import Probe
 from hermetic.report import Report
@@ -32,10 +37,8 @@ def early_worker(wanted: bool = True) -> Iterator[list["Spawned"]]:
 def perform(options: Options, sequel: "Sequel | None" = None) -> Report:
     """One build, with its progress on standard error."""
     with progress(sys.stderr) as shown:
-        if not (sequel or options.plan) and (report := noop.replay(options)):
-            for target in report.targets:
-                if target.log or target.error:
-                    shown.finished(target)
+        if not (sequel or options.plan) and (report := snapshot.replay(options)):
+            _replay_logs(report)
             return report
         with early_worker(not (options.plan or options.require_cached)) as early:
             from hermetic import project
@@ -52,12 +55,40 @@ def perform(options: Options, sequel: "Sequel | None" = None) -> Report:
         return report
 
 
+def _replay_logs(report: Report) -> None:
+    with progress(sys.stderr) as shown:
+        for target in report.targets:
+            if target.log or target.error:
+                shown.finished(target)
+
+
 def perform_and(
-    options: Options, finish: Callable[[Report], int], watch: bool, sequel: "Sequel | None" = None
+    options: Options,
+    finish: Callable[[Report], int],
+    watch: bool,
+    sequel: "Sequel | None" = None,
+    only_prints: bool = False,
 ) -> int:
     """`finish` writes a report out and returns the exit status. With `watch` it is called for each build."""
-    if not watch:
-        return finish(perform(options, sequel))
-    from hermetic.engine.watch import keep_building
+    if watch:
+        from hermetic.engine.watch import keep_building
 
-    return keep_building(options, finish, sequel)
+        keep_building(options, finish, sequel)
+    status = finish(perform(options, sequel))
+    moved = click.get_current_context().params.get("directory")  # a link in it could lead elsewhere next time
+    if only_prints and status in (Exit.OK, Exit.VIOLATIONS) and not (moved or options.plan):
+        _prepare_reply(options, finish)
+    return status
+
+
+class _Transcript(io.StringIO):
+    def isatty(self) -> bool:
+        return os.isatty(2)
+
+
+def _prepare_reply(options: Options, finish: Callable[[Report], int]) -> None:
+    if found := snapshot.find(options):
+        with redirect_stdout(_Transcript()) as output, redirect_stderr(_Transcript()) as errors:
+            _replay_logs(report := found.report())
+            status = finish(report)
+        reply.save(found, output.getvalue(), errors.getvalue(), status)

@@ -44,6 +44,7 @@ class Reports:
             for name in ("baseline", "write_baseline", *_FORMATS)
             if given.get(name) is not None
         }
+        self.only_prints = not self._files
         if options.plan and self._files.keys() - {"baseline"}:
             raise UsageError("--plan writes nothing; drop it, or the report files")
 

@@ -4,8 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from hermetic import project
-from hermetic.graph import STORE_FOLDER
+from hermetic import STORE_FOLDER, project
 from hermetic.options import Options
 from hermetic.probe import Probe
 from hermetic.store.objects import Store

@@ -9,7 +9,6 @@ from typing import TypeVar
 
 import trio
 
-from hermetic import noop
 from hermetic.engine import account, links
 from hermetic.engine.coordinator import Coordinator, Warmth
 from hermetic.engine.imported import placement
@@ -17,6 +16,7 @@ from hermetic.engine.session import Remote, Session, layout_of
 from hermetic.engine.unused import unused_inputs
 from hermetic.errors import Exit, HermeticError, NoSandboxError, UsageError
 from hermetic.graph import Graph
+from hermetic.noop import snapshot
 from hermetic.options import Options
 from hermetic.probe import Probe
 from hermetic.project import store_of
@@ -175,7 +175,7 @@ async def build_in(
         if sequel:
             await sequel(coordinator, report)
     if store.writable:
-        _remember(coordinator, options, report, snapshot=sequel is None)
+        _remember(coordinator, options, report, complete=sequel is None)
     return coordinator
 
 
@@ -216,11 +216,12 @@ def _write_copies(graph: Graph, options: Options, report: Report, store: Store) 
         build_plan.write(graph, report, store)
 
 
-def _remember(coordinator: Coordinator, options: Options, report: Report, snapshot: bool) -> None:
+def _remember(coordinator: Coordinator, options: Options, report: Report, complete: bool) -> None:
+    """Not `complete` if a sequel has done more than a snapshot could replay."""
     session, resolutions = coordinator.session, coordinator.done.values()
-    store, key = session.store, noop.request_key(options)
+    store, key = session.store, snapshot.request_key(options)
     usage.note(store, key, {resolution.trace_id for resolution in resolutions if resolution.trace_id})
     repeatable = all(resolution.deep_id or resolution.target.skip for resolution in resolutions)
-    if snapshot and repeatable and store.probe.steady and not options.no_cache:
+    if complete and repeatable and store.probe.steady and not options.no_cache:
         store.flush()
-        store.remember(f"noop/{key}", noop.snapshot(store.probe, report))
+        store.remember(f"noop/{key}", snapshot.take(store.probe, report))

@@ -60,8 +60,8 @@ def test_a_no_op_build_imports_nothing_heavy(ws):
     ws.build()
     imports = ws.build(env={"PYTHONPROFILEIMPORTTIME": "1"}).stderr
     loaded = {line.rpartition("|")[2].strip() for line in imports.splitlines()}
-    assert "hermetic.noop" in loaded
-    assert not loaded & {"trio", "pyfuse3", "rich", "tomllib", "tomlkit", "grpc"}
+    assert "hermetic.noop.reply" in loaded
+    assert not loaded & {"click", "trio", "pyfuse3", "rich", "tomllib", "tomlkit", "grpc"}
 
 
 def test_target_names_complete_in_the_shell(ws):

@@ -5,8 +5,9 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from hermetic import STORE_FOLDER
 from hermetic.frontends.alp.document import Node
-from hermetic.graph import OUT_FOLDER, STORE_FOLDER
+from hermetic.graph import OUT_FOLDER
 from hermetic.probe import Probe
 from sandbox.disk import below
 
