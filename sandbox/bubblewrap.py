@@ -13,7 +13,7 @@ ISOLATION = (
     *("--unshare-user", "--unshare-pid", "--unshare-ipc", "--unshare-uts", "--die-with-parent"),
     *("--uid", str(UID), "--gid", str(UID), "--hostname", HOSTNAME, "--cap-drop", "ALL"),
 )
-_IGNORED_BY_PYTHON_OR_A_SHELL = (signal.SIGPIPE, signal.SIGXFSZ, signal.SIGINT, signal.SIGQUIT, signal.SIGHUP)
+_CATCHABLE = signal.valid_signals() - {signal.SIGKILL, signal.SIGSTOP}
 _ARGUMENTS, _GATE = 3, 4  # the descriptors that carry bubblewrap's options, and the word to start
 
 
@@ -67,7 +67,8 @@ def spawn(program: str, words: list[str], job: Job, log: int, gate: str) -> int:
             {},
             file_actions=actions,
             **group,
-            setsigdef=_IGNORED_BY_PYTHON_OR_A_SHELL,
+            setsigdef=_CATCHABLE,  # Python ignores some, and the caller may ignore or block any
+            setsigmask=(),
         )
 
 

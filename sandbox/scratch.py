@@ -1,6 +1,6 @@
 """Folders that a run has written in, which may be nested to any depth and carry any mode."""
 
-import contextlib
+import errno
 import os
 import shutil
 import stat
@@ -28,13 +28,19 @@ def walk(root: str) -> Iterator[tuple[str, os.stat_result]]:
 
 def remove(path: str) -> None:
     """Remove whatever is there, as far as that can be done."""
-    with contextlib.suppress(OSError):
+    try:
         if not stat.S_ISDIR(os.lstat(path).st_mode):
             os.unlink(path)
             return
         for inner, status in reversed(list(walk(path))):
             (os.rmdir if stat.S_ISDIR(status.st_mode) else os.unlink)(f"{path}/{inner}")
         os.rmdir(path)
+    except OSError as error:
+        if error.errno == errno.ENAMETOOLONG:  # these two go a folder at a time
+            import subprocess
+
+            for command in (["/bin/chmod", "-fR", "u+rwx"], ["/bin/rm", "-rf"]):
+                subprocess.run([*command, "--", path], stderr=subprocess.DEVNULL)
 
 
 def move_file(source: str, destination: str, status: os.stat_result) -> None:

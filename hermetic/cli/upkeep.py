@@ -23,7 +23,7 @@ def existing_store(options: Options, write: bool = True) -> Iterator[Store | Non
         return
     store = Store(root, probe)
     if write:
-        store.open()
+        store.open(tidy=False)  # `gc` does that itself, and counts it
     try:
         yield store
         store.flush()

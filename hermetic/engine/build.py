@@ -194,8 +194,9 @@ def _tolerating_read_only(session: Session) -> Iterator[None]:
 def _deliver(coordinator: Coordinator) -> None:
     session, done = coordinator.session, coordinator.done
     for resolution in done.values():
-        if resolution.tree:  # not needed, so not restored; but if it is at hand, say where
-            session.folders.find(resolution.tree)
+        # Not needed, so not restored; but if it is at hand, say where, and mend it if it was edited.
+        if resolution.tree and session.probe.lstat(session.folders.path(resolution.tree)):
+            (session.folders.materialise if session.store.writable else session.folders.find)(resolution.tree)
     if session.steps:
         placement.place(
             session, session.steps, {name: found.tree for name, found in done.items() if found.tree}

@@ -14,6 +14,8 @@ from sandbox.job import Outcome
 from sandbox.shown import UNDECLARED
 
 _NOT_FOUND = re.compile(r"(?:^bwrap: execvp (.+): No such file|: ([^\s:]+): (?:command )?not found$)", re.M)
+_DENIED = re.compile(r": ([^\s:]+): Permission denied$", re.M)
+_CR_AS_OPTION = re.compile(r"Illegal option -\r|-\r: invalid option")  # from `#!/bin/sh -e` with CRLF
 
 
 def failure(session: Session, target: Target, outcome: Outcome) -> str:
@@ -21,7 +23,9 @@ def failure(session: Session, target: Target, outcome: Outcome) -> str:
     unstarted = log.startswith("bwrap: execvp ")
     if target.recipe and unstarted and (problem := _recipe_problem(session.graph.root, target.recipe)):
         return problem
-    if unstarted or outcome.status in (126, 127):
+    if outcome.status == 126 and (denied := _DENIED.search(log)):
+        return f"{denied[1]} is not executable; run `chmod +x` on it"
+    if unstarted or outcome.status in (126, 127) or _CR_AS_OPTION.search(log):
         scripts = (real for real, _, keyed in outcome.seen.reads.values() if keyed)
         if problem := _script_problem(session.graph.root, scripts) or _missing_program(log, session.graph):
             return problem

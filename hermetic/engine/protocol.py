@@ -172,9 +172,9 @@ class Conversation:
 
     def _log(self, text: str) -> Answer:
         if len(self.logged) < limits.LOG_BYTES:
+            if len(self.logged) + len(_lines([text])) >= limits.LOG_BYTES:
+                text += "\n[hermetic: further messages cut here]"
             self.logged += _lines([text])
-            if len(self.logged) >= limits.LOG_BYTES:
-                self.logged += b"[hermetic: further messages cut here]\n"
             if not self._quiet:
                 self._session.progress.message(self._target.name, text)
         return Answer(0)

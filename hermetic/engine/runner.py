@@ -1,5 +1,6 @@
 """Phase 3: run a recipe in the sandbox, and make a tree and a trace of it. It records nothing."""
 
+import errno
 import hashlib
 import os
 import time
@@ -253,6 +254,10 @@ class Runner:
             resolution.error = (
                 f"the output {error} is not a file, a folder or a link; remove it in the recipe"
             )
+        except OSError as error:
+            if error.errno != errno.ENAMETOOLONG:
+                raise
+            resolution.error = "its outputs are nested deeper than a path can name; flatten or archive them"
         finally:
             scratch.remove(out)
 

@@ -111,6 +111,7 @@ class Folders:
         tree = self._store.tree(name)
         if tree is None or self.missing_blobs(tree):
             return None
+        self._store.put_tree(tree)  # `gc` may have taken the manifest between our reading and pinning it
         folder = self._store.new_folder()
         for path, entry in tree.items():
             if entry.kind == FOLDER:

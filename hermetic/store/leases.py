@@ -27,7 +27,7 @@ def locked(path: str, shared: bool = False) -> Iterator[None]:
 
 
 class Lease:
-    def __init__(self, store: str) -> None:
+    def __init__(self, store: str, tidy: bool) -> None:
         self._lock = f"{store}/lock"
         self.folder = f"{store}/build/tmp/{time.time_ns()}-{os.getpid()}"
         self._numbers = itertools.count()
@@ -36,7 +36,7 @@ class Lease:
             self._held = os.open(f"{self.folder}/pins", os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o666)
             fcntl.flock(self._held, fcntl.LOCK_EX)
             _, orphans = survey(store)
-        for orphan in orphans:
+        for orphan in orphans if tidy else ():
             scratch.remove(orphan)
 
     def new_path(self) -> str:
@@ -44,7 +44,8 @@ class Lease:
 
     def pin(self, tree: str) -> None:
         """Keep `gc` from the tree. Call it before checking that the tree is there."""
-        with locked(self._lock, shared=True):
+        # A full disk still serves hits. At worst `gc` takes the tree, and whoever reads it runs again.
+        with locked(self._lock, shared=True), contextlib.suppress(OSError):
             os.write(self._held, f"{tree}\n".encode())
 
     def release(self) -> None:

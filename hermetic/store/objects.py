@@ -59,12 +59,15 @@ class Store:
                     f"{self.root} holds other files and is not a store; give --store a new folder"
                 )
 
-    def open(self) -> None:
-        """A store that cannot be written still serves hits; the error comes with the first write."""
+    def open(self, tidy: bool = True) -> None:
+        """A store that cannot be written still serves hits; the error comes with the first write.
+
+        With `tidy`, what dead builds have left is removed.
+        """
         try:
             os.makedirs(self.root, exist_ok=True)
             self.probe.made_folder(self.root)
-            self._lease = leases.Lease(self.root)
+            self._lease = leases.Lease(self.root, tidy)
             for name, text in (("VERSION", FORMAT), (".gitignore", "*\n")):
                 if self.read(f"{self.root}/{name}") != text.encode():
                     self.write(f"{self.root}/{name}", text.encode())
