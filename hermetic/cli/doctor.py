@@ -20,7 +20,7 @@ def doctor() -> int:
 
 
 def _trial() -> str | None:
-    from hermetic.engine.attached import run_command
+    from hermetic.engine.modes.attached import run_command
 
     with tempfile.TemporaryDirectory() as folder:
         for name in ("declared", "hidden"):

@@ -71,7 +71,7 @@ def perform_and(
 ) -> int:
     """`finish` writes a report out and returns the exit status. With `watch` it is called for each build."""
     if watch:
-        from hermetic.engine.watch import keep_building
+        from hermetic.engine.modes.watch import keep_building
 
         keep_building(options, finish, sequel)
     status = finish(perform(options, sequel))

@@ -17,7 +17,7 @@ from hermetic.cli.perform import perform_and
 @reports.files
 def verify(runs: int, watch: bool, **given: Any) -> int:
     """Run cached recipes again, and check that their outputs are the same."""
-    from hermetic.engine.verify import verify as rerun
+    from hermetic.engine.modes.verify import verify as rerun
 
     options = flags.options_from(**given)
     options = replace(options, remote=options.remote | {"exec": "none"})  # a farm's run leaves no trace

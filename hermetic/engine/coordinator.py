@@ -3,25 +3,22 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import groupby, islice
 
 import trio
 
 from hermetic.engine import account, union
-from hermetic.engine.check import EVICTED
-from hermetic.engine.deep import DeepTraces, borrowed_by, hit
-from hermetic.engine.ladder import Ladder
-from hermetic.engine.protocol import NeedError
-from hermetic.engine.recipe import recipe_id
+from hermetic.engine.caching.deep import DeepTraces
+from hermetic.engine.caching.ladder import Ladder
+from hermetic.engine.caching.remember import remember
+from hermetic.engine.caching.shallow import ShallowTraces
 from hermetic.engine.resolution import Resolution
-from hermetic.engine.runner import Runner
+from hermetic.engine.running.protocol import NeedError
+from hermetic.engine.running.runner import Runner
 from hermetic.engine.session import Session
 from hermetic.engine.waits import WaitGraph
 from hermetic.graph import Target
-from hermetic.store.records import Record
-from hermetic.store.traces import DEP, Deep, Shallow
+from hermetic.report import Status
 
-_MOST_REASONS = 20
 _AT_A_TIME = 50
 
 
@@ -30,9 +27,7 @@ class Warmth:
     """What a long-lived coordinator carries over from its last build."""
 
     hits: Mapping[str, Resolution] = field(default_factory=dict)  # nothing that they observed has changed
-    first: Sequence[
-        str
-    ] = ()  # the targets that a change has touched; they start before the rest is looked at
+    first: Sequence[str] = ()  # what a change has touched; it starts before the rest is looked at
 
 
 class Coordinator:
@@ -43,11 +38,12 @@ class Coordinator:
         self.runner = Runner(session, self)
         self.ladder = Ladder(session, self.done)
         self._nursery = nursery
-        self._deep = DeepTraces(session, self.done, self._may_skip_bytes)
+        self._deep = DeepTraces(session, self.done, self.ladder.careful)
+        self._shallow = ShallowTraces(session, self.done, self.ladder, self._depend)
         self._waits = WaitGraph()
         self._busy: dict[str, trio.Event] = {}
-        self._careful: set[str] = set()  # a hit for these counts only with its bytes in hand
         self._postponed: set[str] = set()  # they wait for something that was lost
+        self._consulted: dict[str, list[str]] = defaultdict(list)  # in a plan, so that `explain` can follow
         self._earlier: dict[str, Resolution] = {}
 
     async def build(self, names: list[str], warmth: Warmth | None = None) -> None:
@@ -72,7 +68,7 @@ class Coordinator:
     def _start_over(self) -> None:
         """A lost tree may be rebuilt to other bytes, so all that rested on it must be decided again."""
         again = reachable(self.ladder.lost, {name: found.deps for name, found in self.done.items()})
-        self._careful |= again
+        self.ladder.careful |= again
         users: dict[str, list[str]] = defaultdict(list)
         for name, resolution in self.done.items():
             for dep in resolution.deps:
@@ -104,6 +100,8 @@ class Coordinator:
             with self._waits.waiting(waiter.name, pending, declared=set(pending) <= set(waiter.deps)):
                 await self._resolve_all(pending)
         resolutions = [self.done[name] for name in names]
+        if self.session.options.plan:
+            self._consulted[waiter.name] += names
         if not self._postponed.isdisjoint(names):
             self._postponed.add(waiter.name)
         return resolutions
@@ -133,38 +131,37 @@ class Coordinator:
                 continue
             pending.pop()
             if found:
-                self._record(found)
+                remember(self.session, self.done, found)
                 self._settle(found)
 
     async def _resolve(self, target: Target) -> None:
         resolution = await self._decide(target)
         if resolution.tree and not resolution.farmed:
-            self._record(resolution)
+            remember(self.session, self.done, resolution)
         self._settle(resolution)
         self._busy.pop(target.name).set()
 
     async def _decide(self, target: Target) -> Resolution:
         session, options = self.session, self.session.options
         if target.fail or target.skip:
-            return Resolution(
-                target, "failed" if target.fail else "skipped", error=target.fail or target.skip
-            )
+            status: Status = "failed" if target.fail else "skipped"
+            return Resolution(target, status, error=target.fail or target.skip)
         try:
             deps = await self._depend(target, list(target.deps))
         except NeedError as error:
             return Resolution(target, "failed", error=str(error))
         if broken := next((dep for dep in deps if dep.tree is None), None):
             if options.plan and broken.reasons:
-                return Resolution(target, "skipped", reasons=tuple(await self._plan_reasons(target, deps)))
+                return Resolution(target, "skipped", reasons=tuple(self._shallow.forecast(target, deps)))
             return Resolution(target, "skipped", error=self._blame(broken))
         if not target.command:
             return union.combine(session, target, deps)
 
-        found = await self._look_up(target)
+        found = await self._shallow.answer(target)
         if isinstance(found, Resolution):
             return found
         if options.plan:
-            resolution = Resolution(target, "skipped")
+            resolution = Resolution(target, "skipped", waited_for=self._consulted[target.name])
         elif options.require_cached:
             resolution = Resolution(target, "failed", error=f"it is not cached: {'; '.join(found)}")
         elif target.name in self._postponed:
@@ -176,144 +173,6 @@ class Coordinator:
                 return resolution
         resolution.reasons = tuple(found)
         return resolution
-
-    async def _plan_reasons(self, target: Target, deps: list[Resolution]) -> list[str]:
-        waiting = [f"its dependency {dep.target.name} would run first" for dep in deps if dep.tree is None]
-        session, own = self.session, []
-        for name in (
-            session.store.record(target.name).shallow[:1] if target.command and not session.steps else ()
-        ):
-            if trace := session.store.trace(Shallow, name):
-                own = session.checker.recipe_changes(target, trace)
-                own += session.checker.changes(target, trace, session.grants(target))
-        return list(dict.fromkeys([*own, *waiting]))[:_MOST_REASONS]
-
-    def _cacheable(self, target: Target) -> bool:
-        return target.cache and not self.session.options.no_cache
-
-    def _may_skip_bytes(self, target: Target) -> bool:
-        return (
-            self._cacheable(target) and target.name not in self._careful and not (target.skip or target.fail)
-        )
-
-    async def _look_up(self, target: Target) -> Resolution | list[str]:
-        """Phase 2: a hit, or else how things differ from the newest trace."""
-        session = self.session
-        if not self._cacheable(target):
-            return ["--no-cache was given" if target.cache else "it is never cached"]
-        record = session.store.record(target.name)
-        reasons: list[str] = []
-        for name in list(record.shallow):
-            found = await self._try(target, name, explain=not reasons)
-            if isinstance(found, Resolution):
-                return found
-            reasons = reasons or found
-        if session.remote:
-            for name in await session.remote.candidates(target, recipe_id(session.recipes.parts(target))):
-                if name not in record.rejected and isinstance(
-                    found := await self._try(target, name), Resolution
-                ):
-                    found.status = "remote-hit"
-                    return found
-        return reasons or [
-            "its last result failed verification" if record.rejected else "it has not been built"
-        ]
-
-    async def _try(self, target: Target, name: str, explain: bool = False) -> Resolution | list[str]:
-        session = self.session
-        trace = session.store.trace(Shallow, name)
-        if trace is None:
-            return ["its trace is no longer in the store"]
-        if reasons := await self._differences(target, trace, _MOST_REASONS if explain else 1):
-            return reasons
-        found = hit(session, target, name, trace)
-        found.status = "shallow-hit"
-        if target.name in self._careful and not await self.ladder.climb(found):
-            session.store.update(target.name, lambda record: record.drop(name))
-            return [EVICTED]
-        if session.options.plan and not session.remote and not session.folders.can_materialise(trace.output):
-            return [EVICTED]
-        return found
-
-    async def _differences(self, target: Target, trace: Shallow, most: int) -> list[str]:
-        session, borrowed = self.session, borrowed_by(trace)
-        reasons = session.checker.recipe_changes(target, trace)
-        if borrowed and not reasons:  # its observations are of their outputs, so they come first
-            if not session.options.recording:
-                return [f"it has no edge to {name}, whose output this mode hides" for name in borrowed]
-            reasons = await self._edge_changes(target, trace)
-        if len(reasons) < most and not (reasons and borrowed):
-            changes = session.checker.changes(target, trace, session.grants(target, borrowed))
-            reasons += islice(changes, most - len(reasons))
-        if target.in_place:  # what it read of its dependencies is among its observations
-            return list(dict.fromkeys(reasons))
-        for edge in trace.edges:
-            if edge.kind == DEP and edge.key in target.deps and self.done[edge.key].tree != edge.value:
-                reasons.append(f"its dependency {edge.key} changed")
-        return list(dict.fromkeys(reasons))[:most] or await self._edge_changes(target, trace)
-
-    async def _edge_changes(self, target: Target, trace: Shallow) -> list[str]:
-        """Call by call, as the run asked: after one differs, it might never have asked for the next."""
-        for _, call in groupby(
-            (edge for edge in trace.edges if edge.kind != DEP), key=lambda edge: edge.call
-        ):
-            trees = {edge.key: edge.value for edge in call}
-            if gone := [name for name in trees if name not in self.session.graph.targets]:
-                return [f"its dependency {name} no longer exists" for name in gone]
-            try:
-                deps = await self._depend(target, list(trees))
-            except NeedError as error:
-                return [str(error)]
-            unbuilt = "would run first" if self.session.options.plan else "was not built"
-            reasons = [
-                f"its dependency {dep.target.name} {'changed' if dep.tree else unbuilt}"
-                for dep in deps
-                if dep.tree is None or (dep.tree != trees[dep.target.name] and not target.in_place)
-            ]
-            if reasons:
-                return reasons
-        return []
-
-    def _record(self, resolution: Resolution) -> None:
-        """Store the traces, and put them first in the target's record."""
-        store, target, trace = self.session.store, resolution.target, resolution.trace
-        assert trace
-        if self.session.options.plan or not store.writable:
-            return
-        ran = resolution.status == "ran" and bool(target.command)
-        cached = target.cache and resolution.cacheable
-        if cached and resolution.deep_id is None:
-            resolution.trace_id = resolution.trace_id or store.put_trace(trace)
-            deps = {edge.key: self.done[edge.key].deep_id or "" for edge in trace.edges}
-            if all(deps.values()):
-                resolution.deep_id = store.put_trace(Deep(resolution.trace_id, deps))
-            if ran:
-                self._note_observations(resolution)
-
-        def update(record: Record) -> None:
-            if resolution.trace_id:
-                record.promote(resolution.trace_id, resolution.deep_id)
-            else:
-                record.keep(trace.output)
-            if ran:
-                record.reasons = list(resolution.reasons)
-
-        record = store.record(target.name)
-        is_first = record.shallow[:1] == [resolution.trace_id] and resolution.deep_id in (
-            None,
-            *record.deep[:1],
-        )
-        if ran or not is_first:
-            store.update(target.name, update)
-        if resolution.trace_id in store.record(target.name).rejected:
-            resolution.trace_id = resolution.deep_id = None
-
-    def _note_observations(self, resolution: Resolution) -> None:
-        """The sandbox made them, not the probe. Have the probe look too, so that its notes cover them."""
-        session, target, trace = self.session, resolution.target, resolution.trace
-        assert trace
-        if any(session.checker.changes(target, trace, session.grants(target, borrowed_by(trace)))):
-            session.probe.disturb()
 
     def _settle(self, resolution: Resolution) -> None:
         session, name = self.session, resolution.target.name

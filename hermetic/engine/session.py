@@ -5,10 +5,10 @@ import time
 from collections.abc import Callable
 from typing import Protocol
 
-from hermetic.engine.check import Checker
+from hermetic.engine.caching.check import Checker
+from hermetic.engine.caching.requests import Sources
 from hermetic.engine.imported.steps import InPlaceSteps
 from hermetic.engine.recipe import Recipes
-from hermetic.engine.requests import Sources
 from hermetic.engine.resolution import Resolution
 from hermetic.graph import Graph, Target
 from hermetic.options import Options
@@ -72,6 +72,9 @@ class Session:
     @property
     def now(self) -> float:
         return time.monotonic() - self.began
+
+    def may_reuse(self, target: Target) -> bool:
+        return target.cache and not self.options.no_cache
 
     def grants(self, target: Target, borrowed: tuple[str, ...] = (), record: bool = False) -> Grants:
         record = record or self.options.recording

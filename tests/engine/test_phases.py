@@ -87,7 +87,7 @@ def test_explain_says_why_it_would_run_and_then_why_it_ran(server):
 
 def test_a_plan_writes_nothing(server):
     before = sorted(server.root.rglob("*"))
-    assert "would run //lib:core" in server.hermetic("build", "--plan").stderr
+    assert "would run //lib:core" in server.hermetic("build", "--plan").stdout
     assert sorted(server.root.rglob("*")) == before
 
 

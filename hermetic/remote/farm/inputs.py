@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from functools import cache
 from pathlib import Path
 
-from hermetic.engine.protocol import folder_name
+from hermetic.engine.running.protocol import folder_name
 from hermetic.engine.session import Session
 from hermetic.graph import Target
 from hermetic.probe import FileChangedError, digest_of

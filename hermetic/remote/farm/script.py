@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from shlex import quote
 
-from hermetic.engine.protocol import folder_name
+from hermetic.engine.running.protocol import folder_name
 from hermetic.engine.session import Session
 from hermetic.graph import Target
 from sandbox import layout

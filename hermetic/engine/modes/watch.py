@@ -9,9 +9,9 @@ from typing import NoReturn
 
 from hermetic import project
 from hermetic.engine import account, build
-from hermetic.engine.changes import Changes
+from hermetic.engine.caching.deep import borrowed_by
 from hermetic.engine.coordinator import Coordinator, Warmth, reachable
-from hermetic.engine.deep import borrowed_by
+from hermetic.engine.modes.changes import Changes
 from hermetic.engine.resolution import Resolution
 from hermetic.engine.session import layout_of
 from hermetic.errors import HermeticError, NoSandboxError, UsageError

@@ -1,37 +1,28 @@
 """Phase 3: run a recipe in the sandbox, and make a tree and a trace of it. It records nothing."""
 
-import errno
-import hashlib
 import os
 import time
-from collections.abc import Callable
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Protocol, TypeVar
+from typing import Protocol
 
 import trio
 
 from hermetic import limits
-from hermetic.engine import diagnose, judge
-from hermetic.engine.hostsets import HostSets
-from hermetic.engine.protocol import Conversation, NeedError
 from hermetic.engine.recipe import value_hash
 from hermetic.engine.resolution import Resolution
+from hermetic.engine.running import diagnose
+from hermetic.engine.running.conclusion import Conclusion
+from hermetic.engine.running.protocol import Conversation, NeedError
+from hermetic.engine.running.slots import Queue, Slot
 from hermetic.engine.session import Session
-from hermetic.engine.slots import Queue, Slot
 from hermetic.graph import Target
 from hermetic.probe import FileChangedError
-from hermetic.store.folders import SpecialFileError
-from hermetic.store.objects import BLOB
-from hermetic.store.traces import BORROW, DEP, ENV, Request, Shallow
-from sandbox import scratch
+from hermetic.store.traces import BORROW, DEP, ENV, Request
 from sandbox.disk import below, join
-from sandbox.job import Job, Outcome, SandboxError, UnavailableError
+from sandbox.job import Job, SandboxError, UnavailableError
 from sandbox.shown import NO_EDGE
-
-_Result = TypeVar("_Result")
-_LONG_RUN = 0.25  # seconds; a shorter one cannot have moved enough bytes to be worth a thread
 
 
 class Dependencies(Protocol):
@@ -64,7 +55,6 @@ class Runner:
         self._pools = {
             name: trio.Semaphore(depth) for name, depth in session.graph.pools.items() if depth > 0
         }
-        self._host_sets = HostSets(session)
 
     async def run(self, target: Target, variation: Variation = ORDINARY) -> Resolution:
         may_repeat = variation.repeatable
@@ -85,9 +75,7 @@ class Runner:
         if resolution.exit_code and masked and not target.network:
             await self._name_hidden_files(resolution)
         if resolution.exit_code and resolution.trace:
-            resolution.error = diagnose.hidden_cause(self._session, resolution.trace) + (
-                resolution.error or ""
-            )
+            resolution.error = f"{diagnose.hidden_cause(self._session, resolution.trace)}{resolution.error}"
         return resolution
 
     def _distrust(self, real: str) -> str:
@@ -186,17 +174,19 @@ class Runner:
                 return stopped, False
             resolution.seconds = session.now - resolution.started
             resolution.error = f"timed out after {target.timeout:g} seconds" if slot.timed_out else None
+            conclusion = Conclusion(session, resolution, outcome, talk, job.out, began_ns)
             if outcome.status and not session.options.keep_going and not talk.refusal:
-                await self._conclude(resolution, outcome, talk, job.out, began_ns)
+                await conclusion.draw()
                 # Before the slot passes on, or one more run would start after the failure.
                 self._dependencies.stopping |= not variation.quiet and resolution.status == "failed"
                 return resolution, outcome.seen.masked
         await trio.lowlevel.checkpoint()  # let the next run start first
-        await self._conclude(resolution, outcome, talk, job.out, began_ns)
+        await conclusion.draw()
         return resolution, outcome.seen.masked
 
     def _job(self, target: Target, variation: Variation, held: bool) -> Job:
         session, step = self._session, target.in_place
+        files = step.files if step else {}
         return Job(
             target.command,
             session.recipes.cwd(target),
@@ -207,97 +197,9 @@ class Runner:
             limits.LOG_BYTES,
             limits.REQUEST_BYTES,
             target.network,
-            {join(session.layout.mount, path): content for path, content in step.files.items()}
-            if step
-            else {},
+            {join(session.layout.mount, path): content for path, content in files.items()},
             held,
             variation.one_cpu,
             bool(step and step.folders),
             variation.streams,
         )
-
-    async def _conclude(
-        self, resolution: Resolution, outcome: Outcome, talk: Conversation, out: str, began_ns: int
-    ) -> None:
-        session, target = self._session, resolution.target
-        resolution.log, resolution.shown = bytes(talk.logged) + outcome.log, len(talk.logged)
-        resolution.waited_for = talk.needed
-        if outcome.status == 1 and outcome.log.startswith(b"bwrap: ") and b"execvp" not in outcome.log:
-            from sandbox.doctor import first_problem
-
-            if problem := first_problem():
-                raise UnavailableError(problem)
-        try:
-            resolution.trace = trace = await self._trace(resolution, outcome, talk, out, began_ns)
-            if talk.refusal:
-                resolution.status, resolution.error = (
-                    "failed" if talk.refusal.failed else "skipped",
-                    str(talk.refusal),
-                )
-                resolution.log = resolution.log[: resolution.shown]
-            elif outcome.status and not resolution.error:
-                resolution.exit_code, resolution.error = (
-                    outcome.status,
-                    diagnose.failure(session, target, outcome),
-                )
-            if resolution.error:
-                return
-            resolution.cacheable = not judge.may_have_been_swapped(session, outcome, began_ns)
-            if session.steps:
-                session.steps.trim(target, out)
-            tree = await self._perhaps_slow(resolution, lambda: session.folders.ingest(out))
-            resolution.error = self._output_problem(resolution, tree, talk.expected)
-            if not resolution.error:
-                log = session.store.put(BLOB, resolution.log) if resolution.log else ""
-                resolution.status, resolution.trace = "ran", replace(trace, output=tree, log=log)
-        except SpecialFileError as error:
-            resolution.error = (
-                f"the output {error} is not a file, a folder or a link; remove it in the recipe"
-            )
-        except OSError as error:
-            if error.errno != errno.ENAMETOOLONG:
-                raise
-            resolution.error = "its outputs are nested deeper than a path can name; flatten or archive them"
-        finally:
-            scratch.remove(out)
-
-    async def _trace(
-        self, resolution: Resolution, outcome: Outcome, talk: Conversation, out: str, began_ns: int
-    ) -> Shallow:
-        session, target = self._session, resolution.target
-        faults = [*outcome.seen.faults, *outcome.host_history[outcome.host_runs - 1].faults, *talk.faults]
-        if faults:
-            resolution.error = f"the sandbox could not serve {faults[0]}; nothing was stored"
-        return Shallow(
-            target.name,
-            session.recipes.parts(target),
-            output="",
-            host="" if faults else self._host_sets.of(outcome),
-            requests=tuple(dict.fromkeys(talk.requests)),
-            facts=await self._perhaps_slow(resolution, lambda: judge.facts(session, outcome, began_ns)),
-            breaches=judge.breaches(session, target, outcome, out),
-            writes=judge.undeclared_writes(session, target, outcome),
-        )
-
-    async def _perhaps_slow(self, resolution: Resolution, work: Callable[[], _Result]) -> _Result:
-        return work() if resolution.seconds < _LONG_RUN else await trio.to_thread.run_sync(work)
-
-    def _output_problem(self, resolution: Resolution, tree: str, expected: list[str]) -> str | None:
-        session, target = self._session, resolution.target
-        entries = session.store.tree(tree) or {}
-        for path in [*expected, *target.sha256]:
-            if path not in entries:
-                return f"it did not produce its declared output {path}"
-        for path, pinned in target.sha256.items():
-            if not entries[path].blob:
-                return f"the output {path} has a sha256, so it must be a file"
-            with open(f"{session.folders.path(tree)}/{path}", "rb") as file:
-                if (actual := hashlib.file_digest(file, "sha256").hexdigest()) != pinned.lower():
-                    return f"the sha256 of {path} is {actual}, not {pinned}"
-        loose = [path for path, entry in entries.items() if entry.blob and path not in target.sha256]
-        if target.network and target.cache and loose:
-            session.warnings.append(
-                f"{target.name} is not cached: it has the network, and {loose[0]} has no sha256"
-            )
-            resolution.cacheable = False
-        return None

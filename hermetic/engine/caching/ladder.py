@@ -13,6 +13,7 @@ class Ladder:
         self._session = session
         self._done = done
         self.lost: set[str] = set()  # hits whose bytes are nowhere; the last rung is to run them again
+        self.careful: set[str] = set()  # so a hit for one of these counts only with its bytes in hand
         self.closed: set[str] = set()  # in-place steps whose trees are on disk with all those below them
 
     async def climb(self, resolution: Resolution) -> bool:

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 from hermetic import project
 from hermetic.engine import account, build, links
+from hermetic.engine.modes.terminal import relayed_terminal
 from hermetic.engine.resolution import Resolution
-from hermetic.engine.runner import Variation
-from hermetic.engine.terminal import relayed_terminal
+from hermetic.engine.running.runner import Variation
 from hermetic.errors import NoSandboxError, UsageError
 from hermetic.graph import Graph, Target
 from hermetic.options import Options

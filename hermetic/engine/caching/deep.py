@@ -1,6 +1,6 @@
 """Phase 1: find a deep trace that holds all the way down. It runs nothing and waits for nothing."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 
 from hermetic.engine.resolution import Resolution
 from hermetic.engine.session import Session
@@ -22,12 +22,10 @@ def hit(session: Session, target: Target, name: str, trace: Shallow) -> Resoluti
 
 
 class DeepTraces:
-    def __init__(
-        self, session: Session, done: dict[str, Resolution], eligible: Callable[[Target], bool]
-    ) -> None:
+    def __init__(self, session: Session, done: dict[str, Resolution], careful: set[str]) -> None:
         self._session = session
         self._done = done
-        self._eligible = eligible
+        self._careful = careful
         self.answers: dict[str, Resolution | None] = {}  # None also while it is being looked for
 
     def answer(self, name: str) -> Resolution | None:
@@ -54,7 +52,7 @@ class DeepTraces:
 
     def _search(self, target: Target) -> _Search:
         session, store = self._session, self._session.store
-        if not self._eligible(target):
+        if not session.may_reuse(target) or target.name in self._careful or target.skip or target.fail:
             return None
         record = store.record(target.name)
         for name in record.deep:

@@ -4,8 +4,8 @@ import os
 from collections.abc import Awaitable, Callable
 
 from hermetic import limits
+from hermetic.engine.caching.requests import Found
 from hermetic.engine.recipe import hash_of, value_hash
-from hermetic.engine.requests import Found
 from hermetic.engine.resolution import Resolution
 from hermetic.engine.session import Session
 from hermetic.graph import Target, did_you_mean, link_name

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 
+from hermetic.engine.caching.requests import Sources, decode_matches
 from hermetic.engine.recipe import PARTS, Recipes, value_hash
-from hermetic.engine.requests import Sources, decode_matches
 from hermetic.graph import Target
 from hermetic.store.codec import is_id
 from hermetic.store.objects import BLOB, Store

@@ -7,10 +7,10 @@ from dataclasses import replace
 import trio
 
 from hermetic.engine import account
+from hermetic.engine.caching.deep import borrowed_by
 from hermetic.engine.coordinator import Coordinator
-from hermetic.engine.deep import borrowed_by
 from hermetic.engine.resolution import Resolution
-from hermetic.engine.runner import Variation
+from hermetic.engine.running.runner import Variation
 from hermetic.errors import Exit
 from hermetic.probe import digest_of
 from hermetic.report import Mismatch, Report

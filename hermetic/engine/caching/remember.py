@@ -1,0 +1,52 @@
+"""Make a resolution a candidate for later builds."""
+
+from collections.abc import Mapping
+
+from hermetic.engine.caching.deep import borrowed_by
+from hermetic.engine.resolution import Resolution
+from hermetic.engine.session import Session
+from hermetic.store.records import Record
+from hermetic.store.traces import Deep
+
+
+def remember(session: Session, done: Mapping[str, Resolution], resolution: Resolution) -> None:
+    """Store the traces, and put them first in the target's record."""
+    store, target, trace = session.store, resolution.target, resolution.trace
+    assert trace
+    if session.options.plan or not store.writable:
+        return
+    ran = resolution.status == "ran" and bool(target.command)
+    cached = target.cache and resolution.cacheable
+    if cached and resolution.deep_id is None:
+        resolution.trace_id = resolution.trace_id or store.put_trace(trace)
+        deps = {edge.key: done[edge.key].deep_id or "" for edge in trace.edges}
+        if all(deps.values()):
+            resolution.deep_id = store.put_trace(Deep(resolution.trace_id, deps))
+        if ran:
+            _note_observations(session, resolution)
+
+    def update(record: Record) -> None:
+        if resolution.trace_id:
+            record.promote(resolution.trace_id, resolution.deep_id)
+        else:
+            record.keep(trace.output)
+        if ran:
+            record.reasons = list(resolution.reasons)
+
+    known = store.record(target.name)
+    is_first = known.shallow[:1] == [resolution.trace_id] and resolution.deep_id in (
+        None,
+        *known.deep[:1],
+    )
+    if ran or not is_first:
+        store.update(target.name, update)
+    if resolution.trace_id in store.record(target.name).rejected:
+        resolution.trace_id = resolution.deep_id = None
+
+
+def _note_observations(session: Session, resolution: Resolution) -> None:
+    """The sandbox made them, not the probe. Have the probe look too, so that its notes cover them."""
+    target, trace = resolution.target, resolution.trace
+    assert trace
+    if any(session.checker.changes(target, trace, session.grants(target, borrowed_by(trace)))):
+        session.probe.disturb()

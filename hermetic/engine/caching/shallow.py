@@ -1,0 +1,117 @@
+"""Phase 2: try a target's shallow traces, here and in the remote cache, resolving what they depend on."""
+
+from collections.abc import Awaitable, Callable
+from itertools import groupby, islice
+
+from hermetic.engine.caching.check import EVICTED
+from hermetic.engine.caching.deep import borrowed_by, hit
+from hermetic.engine.caching.ladder import Ladder
+from hermetic.engine.recipe import recipe_id
+from hermetic.engine.resolution import Resolution
+from hermetic.engine.running.protocol import NeedError
+from hermetic.engine.session import Session
+from hermetic.graph import Target
+from hermetic.store.traces import DEP, Shallow
+
+_MOST_REASONS = 20
+
+Depend = Callable[[Target, list[str]], Awaitable[list[Resolution]]]
+
+
+class ShallowTraces:
+    def __init__(self, session: Session, done: dict[str, Resolution], ladder: Ladder, depend: Depend) -> None:
+        self._session = session
+        self._done = done
+        self._ladder = ladder
+        self._depend = depend
+
+    async def answer(self, target: Target) -> Resolution | list[str]:
+        """A hit, or else how things differ from the newest trace. Its declared dependencies are resolved."""
+        session = self._session
+        if not session.may_reuse(target):
+            return ["--no-cache was given" if target.cache else "it is never cached"]
+        record = session.store.record(target.name)
+        reasons: list[str] = []
+        for name in list(record.shallow):
+            found = await self._try(target, name, explain=not reasons)
+            if isinstance(found, Resolution):
+                return found
+            reasons = reasons or found
+        recipe = recipe_id(session.recipes.parts(target)) if session.remote else ""
+        for name in await session.remote.candidates(target, recipe) if session.remote else ():
+            found = [] if name in record.rejected else await self._try(target, name)
+            if isinstance(found, Resolution):
+                found.status = "remote-hit"
+                return found
+        return reasons or [
+            "its last result failed verification" if record.rejected else "it has not been built"
+        ]
+
+    def forecast(self, target: Target, deps: list[Resolution]) -> list[str]:
+        """For a plan, in which some of the dependencies would have to run before we could tell."""
+        session, own = self._session, []
+        newest = session.store.record(target.name).shallow[:1]
+        if (
+            newest
+            and target.command
+            and not session.steps
+            and (trace := session.store.trace(Shallow, newest[0]))
+        ):
+            own = session.checker.recipe_changes(target, trace)
+            own += session.checker.changes(target, trace, session.grants(target))
+        waiting = [f"its dependency {dep.target.name} would run first" for dep in deps if dep.tree is None]
+        return list(dict.fromkeys([*own, *waiting]))[:_MOST_REASONS]
+
+    async def _try(self, target: Target, name: str, explain: bool = False) -> Resolution | list[str]:
+        session = self._session
+        trace = session.store.trace(Shallow, name)
+        if trace is None:
+            return ["its trace is no longer in the store"]
+        if reasons := await self._differences(target, trace, _MOST_REASONS if explain else 1):
+            return reasons
+        found = hit(session, target, name, trace)
+        found.status = "shallow-hit"
+        if target.name in self._ladder.careful and not await self._ladder.climb(found):
+            session.store.update(target.name, lambda record: record.drop(name))
+            return [EVICTED]
+        if session.options.plan and not session.remote and not session.folders.can_materialise(trace.output):
+            return [EVICTED]
+        return found
+
+    async def _differences(self, target: Target, trace: Shallow, most: int) -> list[str]:
+        session, borrowed = self._session, borrowed_by(trace)
+        reasons = session.checker.recipe_changes(target, trace)
+        if borrowed and not reasons:  # its observations are of their outputs, so they come first
+            if not session.options.recording:
+                return [f"it has no edge to {name}, whose output this mode hides" for name in borrowed]
+            reasons = await self._edge_changes(target, trace)
+        if len(reasons) < most and not (reasons and borrowed):
+            changes = session.checker.changes(target, trace, session.grants(target, borrowed))
+            reasons += islice(changes, most - len(reasons))
+        if target.in_place:  # what it read of its dependencies is among its observations
+            return list(dict.fromkeys(reasons))
+        for edge in trace.edges:
+            if edge.kind == DEP and edge.key in target.deps and self._done[edge.key].tree != edge.value:
+                reasons.append(f"its dependency {edge.key} changed")
+        return list(dict.fromkeys(reasons))[:most] or await self._edge_changes(target, trace)
+
+    async def _edge_changes(self, target: Target, trace: Shallow) -> list[str]:
+        """Call by call, as the run asked: after one differs, it might never have asked for the next."""
+        asked = (edge for edge in trace.edges if edge.kind != DEP)
+        for _, call in groupby(asked, key=lambda edge: edge.call):
+            trees = {edge.key: edge.value for edge in call}
+            if gone := [name for name in trees if name not in self._session.graph.targets]:
+                return [f"its dependency {name} no longer exists" for name in gone]
+            try:
+                deps = await self._depend(target, list(trees))
+            except NeedError as error:
+                return [str(error)]
+            unbuilt = "would run first" if self._session.options.plan else "was not built"
+            reasons = [
+                f"its dependency {dep.target.name} {'changed' if dep.tree else unbuilt}"
+                for dep in deps
+                if dep.tree is None or (dep.tree != trees[dep.target.name] and not target.in_place)
+            ]
+            if reasons:
+                return reasons
+        return []

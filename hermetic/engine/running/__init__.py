@@ -1,0 +1,1 @@
+"""One run of a recipe, from the queue to its trace."""
