@@ -171,6 +171,8 @@ KINDS_OF_EDIT += ["write", "write", "declaration", "mode"]
 def account_of(report):
     """All that must not depend on what the store held."""
     assert report.error is None
+    # A broken sandbox would fail both builds alike.
+    assert all("exit status" in result.error for result in report.targets if result.status == "failed")
     return {
         "exit status": report.exit_status,
         "violations": report.violations,

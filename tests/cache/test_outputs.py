@@ -99,7 +99,7 @@ def test_an_edited_output_never_reaches_a_dependant(ws):
 
 
 def test_an_edited_output_is_restored_though_only_its_dependant_is_asked_for(ws):
-    define(ws, a=target("printf good"), t=target("cat $(hermetic need //a)/out"))
+    define(ws, a=target("printf good"), t=target("wc -c <$(hermetic need //a)/out"))
     ws.build("//t")
     _append(ws / "hermetic-out/a/out")
     cached(ws, "//t")

@@ -4,8 +4,6 @@ import os
 import signal
 import socket
 
-import pytest
-
 from tests.cache.projects import define, files, raw, rebuilt, target
 
 CONNECT = """
