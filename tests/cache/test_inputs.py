@@ -254,3 +254,13 @@ def test_explain_names_the_one_input_in_a_hundred_that_changed(ws):
     assert ws.hermetic("explain", "//t").stdout.splitlines()[1:] == ["  src/57.txt changed"]
     assert ws.build().target("//t")["reasons"] == ["src/57.txt changed"]
     assert ws.hermetic("explain", "//t").stdout.splitlines()[1:] == ["  src/57.txt changed"]
+
+
+def test_a_repeated_command_line_follows_the_link_that_names_its_project(ws):
+    ws.env["HERMETIC_STORE"] = str(ws / "store")
+    for name in ("one", "two"):
+        define(type(ws)(ws / name), t=target(f"printf {name}"))
+        link(ws / "current", name)
+        for _ in range(3):
+            ws.build("-C", "current")
+            assert (ws / "current/hermetic-out/t/out").read_text() == name
