@@ -47,7 +47,12 @@ def violations(session: Session, resolution: Resolution) -> Iterator[Violation]:
 
 def fill(report: Report, session: Session, done: Mapping[str, Resolution]) -> None:
     """In the graph's order, so that the report does not depend on what finished first."""
-    resolutions = [done[name] for name in session.graph.targets if name in done]
+    targets, requested = session.graph.targets, set(report.requested)
+    resolutions = [
+        done.get(name) or Resolution(targets[name], "skipped", error="the build did not get that far")
+        for name in targets
+        if name in done or name in requested
+    ]
     report.seconds = session.now
     report.targets = [result(session, resolution) for resolution in resolutions]
     report.violations = [found for resolution in resolutions for found in violations(session, resolution)]

@@ -121,7 +121,8 @@ class Conversation:
         return [found.grants]
 
     def _rooted(self, path: str, cwd: str) -> str:
-        rooted = below(path, self._session.layout.mount) if path.startswith("/") else join(cwd, path)
+        plain = path if path.startswith("./!") else path.removeprefix("./") or "."  # `./!` escapes a pattern
+        rooted = below(path, self._session.layout.mount) if path.startswith("/") else join(cwd, plain)
         if rooted is None or not path:
             raise CallError(f"{path!r} is not in the workspace")
         return rooted
@@ -136,7 +137,7 @@ class Conversation:
             f"hermetic: {p} {f.problem}" for p, f in zip(paths, founds, strict=True) if f.problem
         ]:
             return Answer(1, _lines(problems), grants)
-        shown = [join(self._session.layout.mount, path.removeprefix("./")) for path in rooted]
+        shown = [join(self._session.layout.mount, path) for path in rooted]
         lines = [
             f"{found.blob} {path}" if with_ids else path for path, found in zip(shown, founds, strict=True)
         ]
