@@ -1,5 +1,7 @@
 """The sandbox works on unusual machines, or says why it cannot and runs nothing."""
 
+import os
+
 import pytest
 
 from tests.cache.projects import assert_clean, cached, define, files, folder_in, raw, rebuilt, target
@@ -87,9 +89,12 @@ def test_an_ordinary_users_killed_build_leaves_nothing_that_the_next_cannot_remo
         assert not list((ws / ".hermetic/build/tmp").iterdir())
 
 
-def test_an_input_that_the_user_may_not_read_fails_by_name_until_it_is_readable():
+@pytest.mark.parametrize("own", [False, True], ids=["as written", "the user's own"])
+def test_an_input_that_the_user_may_not_read_fails_by_name_until_it_is_readable(own):
     with ordinary_user() as ws:
         ws.write("locked", "text").chmod(0)
+        if own:  # the file server may then read it, as it has every right over the user's files
+            os.chown(ws / "locked", ws.root.stat().st_uid, ws.root.stat().st_gid)
         define(ws, t=target("cat locked || true", "locked"))
         assert "locked: Permission denied" in ws.build(code=1).target("//t")["error"]
         (ws / "locked").chmod(0o644)
