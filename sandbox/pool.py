@@ -3,7 +3,9 @@
 import itertools
 import os
 import shutil
+import socket
 from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -202,6 +204,12 @@ class Pool:
         if isinstance(running.result, Outcome):
             return running.result
         raise SandboxError(str(running.result))
+
+    def dismiss(self) -> None:
+        """Let the workers start to leave, so that `close` finds them gone."""
+        for worker in self._workers:
+            with suppress(OSError):
+                worker.spawned.socket.shutdown(socket.SHUT_WR)
 
     def close(self) -> None:
         for worker in self._workers:

@@ -38,7 +38,7 @@ def main() -> NoReturn:
     gc.freeze()
     gc.enable()
     linux.wake_promptly()
-    with contextlib.suppress(EOFError, ConnectionError):
+    with contextlib.suppress(EOFError, OSError):  # the pool reports our going
         server.serve()
     # Closing FUSE frees whoever waits on it. Closing the launcher's channel ends it, and so every run.
     os.closerange(3, _OPEN_FILES)

@@ -174,6 +174,8 @@ async def build_in(
             _write_copies(graph, options, report, store)
         if sequel:
             await sequel(coordinator, report)
+    if warmth is None:
+        pool.dismiss()
     if store.writable:
         _remember(coordinator, options, report, complete=sequel is None)
     return coordinator

@@ -50,9 +50,13 @@ class Conclusion:
         except SpecialFileError as path:
             resolution.error = f"the output {path} is not a file, a folder or a link; remove it in the recipe"
         except OSError as error:
-            if error.errno != errno.ENAMETOOLONG:
+            if error.errno == errno.ENAMETOOLONG:
+                resolution.error = "its outputs are nested deeper than a path can name; flatten them"
+            elif error.errno == errno.EACCES and not str(error.filename).startswith(self.session.store.root):
+                # The server may read any file of the user's own, whatever its mode. We may not hash it.
+                resolution.error = f"{error.filename}: {error.strerror}; nothing was stored"
+            else:
                 raise
-            resolution.error = "its outputs are nested deeper than a path can name; flatten or archive them"
         finally:
             scratch.remove(self.out)
 
