@@ -9,6 +9,7 @@ NEW_MOUNT, NEW_USER, NEW_PID, NEW_NETWORK = 0x20000, 0x10000000, 0x20000000, 0x4
 READ_ONLY, NO_SUID, NO_DEV, NO_EXEC, REMOUNT, BIND = 1, 2, 4, 8, 32, 4096
 _RECURSIVE, _SLAVE = 1 << 14, 1 << 19
 _DETACH = 2
+_SYSTEM_AND_NETWORK_ADMIN = 1 << 21 | 1 << 12  # capabilities
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274, "riscv64": 274}
 _NOT_FOR_CHILDREN, _SLICE_NS = 1, 300_000
 _SET_PARENT_DEATH_SIGNAL = 1
@@ -54,18 +55,21 @@ def die_with_parent() -> None:
     _check(_libc.prctl(_SET_PARENT_DEATH_SIGNAL, ctypes.c_ulong(signal.SIGKILL), 0, 0, 0), "prctl")
 
 
+def _is_administrator() -> bool:
+    with open("/proc/self/status") as status:
+        held = next(int(line.split()[1], 16) for line in status if line.startswith("CapEff:"))
+    return held & _SYSTEM_AND_NETWORK_ADMIN == _SYSTEM_AND_NETWORK_ADMIN
+
+
 def enter_private_mounts() -> None:
     """Give this process mounts of its own, which nobody else sees and which end with it."""
-    try:
-        unshare(NEW_MOUNT)  # root stays out of a user namespace, where it could not read others' files
-    except PermissionError:
+    if _is_administrator():  # root stays out of a user namespace, where it could not read others' files
+        unshare(NEW_MOUNT)
+    else:
         uid, gid = os.geteuid(), os.getegid()
         unshare(NEW_USER | NEW_MOUNT)
-        for name, text in (
-            ("setgroups", "deny"),
-            ("uid_map", f"{uid} {uid} 1"),
-            ("gid_map", f"{gid} {gid} 1"),
-        ):
+        maps = {"setgroups": "deny", "uid_map": f"{uid} {uid} 1", "gid_map": f"{gid} {gid} 1"}
+        for name, text in maps.items():
             with open(f"/proc/self/{name}", "w") as file:
                 file.write(text)
     mount("none", "/", flags=_RECURSIVE | _SLAVE)

@@ -203,6 +203,11 @@ class Pool:
         worker.load -= 1
         if isinstance(running.result, Outcome):
             return running.result
+        if isinstance(running.result, OSError):  # from a mount or a spawn: perhaps no run can start
+            from sandbox.doctor import first_problem
+
+            if problem := first_problem():
+                raise UnavailableError(problem)
         raise SandboxError(str(running.result))
 
     def dismiss(self) -> None:

@@ -90,8 +90,9 @@ class ShallowTraces:
             reasons += islice(changes, most - len(reasons))
         if target.in_place:  # what it read of its dependencies is among its observations
             return list(dict.fromkeys(reasons))
+        trees = {dep: self._done[dep].tree for dep in target.deps}
         for edge in trace.edges:
-            if edge.kind == DEP and edge.key in target.deps and self._done[edge.key].tree != edge.value:
+            if edge.kind == DEP and trees.get(edge.key, edge.value) != edge.value:
                 reasons.append(f"its dependency {edge.key} changed")
         return list(dict.fromkeys(reasons))[:most] or await self._edge_changes(target, trace)
 

@@ -65,6 +65,7 @@ class Conversation:
         self._need = need
         self._quiet = quiet
         self._calls = 0
+        self._declared = set(target.deps)
         self._granted: set[tuple[str, str, str]] = set()
         self.requests: list[Request] = []
         self.needed: list[str] = []
@@ -165,7 +166,7 @@ class Conversation:
         lines, attached = [], []
         for name, resolution in zip(names, resolutions, strict=True):
             assert resolution.tree
-            if name not in self._target.deps:
+            if name not in self._declared:
                 self.requests.append(Request(NEED, name, resolution.tree, self._calls))
             attached.append((folder_name(name), self._session.folders.path(resolution.tree)))
             lines.append(f"{resolution.tree} " * with_ids + f"{DEPS}/{folder_name(name)}")

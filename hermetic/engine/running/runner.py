@@ -127,10 +127,10 @@ class Runner:
             deps = await self._dependencies.provide(target, [*target.deps, *variation.borrowed])
         except NeedError as error:
             return Resolution(target, "failed" if error.failed else "skipped", error=str(error)), False
-        slot = Slot(self._queue, target)
+        slot, declared = Slot(self._queue, target), set(target.deps)
 
         async def need(names: list[str]) -> list[Resolution]:
-            if set(names) <= set(target.deps):
+            if declared.issuperset(names):
                 return await self._dependencies.provide(target, names)
             async with slot.given_up():
                 return await self._dependencies.provide(target, names)
