@@ -22,7 +22,7 @@ LOOKS = (
     "readlink {path} || echo no link",
     "stat -c '%F %s' {path} || echo nothing",
     "ls -A {folder} || echo unlisted",
-    "ls -lA {folder} || echo unlisted",
+    "ls -lA --time-style=+ {folder} || echo unlisted",  # what a recipe writes has the real time
     "cat {folder}/*.txt || echo none",
     "find . -name hermetic.toml -o -printf '%p %y\\n'",
     'cp -RP {path} "$HERMETIC_OUT/copy" || echo uncopied',

@@ -177,9 +177,7 @@ def account_of(report):
         "exit status": report.exit_status,
         "violations": report.violations,
         "findings": report.findings,
-        "results": {
-            result.name: (result.tree or result.status, result.error, result.log) for result in report.targets
-        },
+        **{each.name: (each.tree or each.status, each.error, each.log) for each in report.targets},
     }
 
 
@@ -219,7 +217,9 @@ class Machine(RuleBasedStateMachine):
         remove(copy)
 
         story = "\n".join(self.history)
-        assert account_of(incremental) == account_of(fresh), story
+        ours, theirs = account_of(incremental), account_of(fresh)
+        for key in [*ours, *theirs]:
+            assert ours.get(key) == theirs.get(key), f"{key} differs after\n{story}"
         assert delivered == expected, story
         self.tally.update(["edits", *(result.status for result in incremental.targets if result.is_run)])
         self.tally["with violations"] += bool(incremental.violations)
