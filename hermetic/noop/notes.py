@@ -12,16 +12,18 @@ from hermetic.store import memo
 if TYPE_CHECKING:
     from hermetic.probe import Probe
 
+_MANY = 5000
+
 
 def taken_by(probe: "Probe") -> dict[str, Any]:
-    absent, folders, stamped = [], [], {}
+    absent, folders, stamped = [], [], []
     for path, status in probe.statuses.items():
         if status is None:
             absent.append(path)
         elif stat.S_ISDIR(status.st_mode) and path not in probe.listings:
             folders.append(path)  # only passed through: what else it holds is of no account
         else:
-            stamped[path] = (status.st_ctime_ns, status.st_ino, status.st_size, status.st_mode)
+            stamped.append((path, (status.st_ctime_ns, status.st_ino, status.st_size, status.st_mode)))
     environment = {name: _hashed(value) for name, value in probe.environment.items()}
     return {"environment": environment, "absent": absent, "folders": folders, "stamped": stamped}
 
@@ -38,17 +40,39 @@ def _hashed(value: str | None) -> str | None:
 def still_hold(notes: dict[str, Any]) -> bool:
     if any(_hashed(os.environ.get(name)) != value for name, value in notes["environment"].items()):
         return False
-    lstat = os.lstat
     try:
-        for path, expected in notes["stamped"].items():
-            status = lstat(path)
-            if (status.st_ctime_ns, status.st_ino, status.st_size, status.st_mode) != expected:
-                return False
-        if not all(stat.S_ISDIR(lstat(path).st_mode) for path in notes["folders"]):
+        if any(map(os.path.lexists, notes["absent"])):
             return False
+        folders_stand = all(stat.S_ISDIR(os.lstat(path).st_mode) for path in notes["folders"])
+        return folders_stand and _all_unchanged(notes["stamped"])
     except OSError:
         return False
-    return not any(map(os.path.lexists, notes["absent"]))
+
+
+def _all_unchanged(stamped: list[tuple[str, tuple[int, ...]]]) -> bool:
+    """Many are shared with a second process, since nearly all of a large no-op is spent here."""
+    if len(stamped) < _MANY:
+        return _unchanged(stamped)
+    if (child := os.fork()) == 0:
+        same = False
+        try:
+            same = _unchanged(stamped[len(stamped) // 2 :])
+        finally:
+            os._exit(not same)
+    try:
+        same = _unchanged(stamped[: len(stamped) // 2])
+    finally:
+        status = os.waitpid(child, 0)[1]
+    return same and status == 0
+
+
+def _unchanged(stamped: list[tuple[str, tuple[int, ...]]]) -> bool:
+    lstat = os.lstat
+    for path, expected in stamped:
+        status = lstat(path)
+        if (status.st_ctime_ns, status.st_ino, status.st_size, status.st_mode) != expected:
+            return False
+    return True
 
 
 def mark_used(store: str, request: str) -> None:

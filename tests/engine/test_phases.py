@@ -173,3 +173,14 @@ def test_a_hit_replays_its_log_and_its_violations(ws):
         assert bool(result.ran) == (round_ == 0)
         assert result.violations == {("//low", "undeclared-read", "secret")}
         assert result.stderr.count("said-at-once") == result.stderr.count("printed") == 1
+
+
+@pytest.mark.parametrize("edited", [0, 5999])
+def test_a_snapshot_of_many_files_notices_an_edit_to_any(ws, edited):
+    ws.manifest('[targets."//t"]\nrun = "hermetic glob src > /dev/null"')
+    for n in range(6000):
+        ws.write(f"src/{n:04}")
+    ws.build()
+    assert not ws.build().ran
+    ws.write(f"src/{edited:04}", "x")
+    assert ws.build().target("//t")["reasons"] == [f"src/{edited:04} changed"]
