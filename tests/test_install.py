@@ -34,7 +34,9 @@ def test_an_installed_copy_builds_an_example(tmp_path, origin):
     shutil.rmtree(source)
 
     example = shutil.copytree(
-        REPOSITORY / "examples/hello", tmp_path / "hello", ignore=shutil.ignore_patterns(".hermetic", "hermetic-out")
+        REPOSITORY / "examples/hello",
+        tmp_path / "hello",
+        ignore=shutil.ignore_patterns(".hermetic", "hermetic-out"),
     )
     env = {"PATH": "/usr/bin:/bin"}
     run(hermetic, "audit", "--html", "report.html", cwd=example, env=env)
