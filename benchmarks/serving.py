@@ -2,7 +2,6 @@
 
 import json
 import os
-import signal
 import statistics
 import subprocess
 import time
@@ -73,5 +72,5 @@ def watch(scratch: Path, rounds: int) -> None:
                 (tool.folder / "src/f0.txt").write_text(f"edit {round_}\n")
                 next(idle)
                 waits.append((int(tool.output(work.steps[0]).read_text()) - saved) / 1e6)
-            watcher.send_signal(signal.SIGINT)
+            watcher.terminate()
         print(f"{count:,} targets: the recipe starts {statistics.median(waits):.0f} ms after a save")
