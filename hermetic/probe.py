@@ -12,7 +12,7 @@ from sandbox.disk import FOLDER, LINK, Disk, Stamp, kind_of, settle, stamp
 
 ALWAYS_IGNORED = ("**/.git", "**/__pycache__", "**/.hermetic", "**/hermetic-out")
 
-_MAX_LINKS = 40
+MAX_LINKS = 40  # as the kernel follows in one path
 
 
 class FileChangedError(OSError):
@@ -73,7 +73,7 @@ class Probe(Disk):
                 real = real.rpartition("/")[0]
             elif name not in ("", "."):
                 step = f"{real}/{name}"
-                if links < _MAX_LINKS and kind_of(self.lstat(step)) == LINK:
+                if links < MAX_LINKS and kind_of(self.lstat(step)) == LINK:
                     links += 1
                     target = self.readlink(step)
                     pending += target.split("/")[::-1]

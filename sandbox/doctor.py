@@ -9,6 +9,7 @@ from collections.abc import Callable
 from importlib.util import find_spec
 
 from sandbox.bubblewrap import ISOLATION
+from sandbox.job import UnavailableError
 
 _CONTAINER = (
     "In a container, start it with --security-opt seccomp=unconfined --security-opt apparmor=unconfined "
@@ -91,6 +92,12 @@ CHECKS: dict[str, Callable[[], str | None]] = {
 
 def first_problem() -> str | None:
     return next(filter(None, (check() for check in CHECKS.values())), None)
+
+
+def require_sandbox() -> None:
+    """For a failure that may be the machine's and not one run's: raises if it is."""
+    if problem := first_problem():
+        raise UnavailableError(problem)
 
 
 def explain(symptom: str) -> str:

@@ -204,10 +204,9 @@ class Pool:
         if isinstance(running.result, Outcome):
             return running.result
         if isinstance(running.result, OSError):  # from a mount or a spawn: perhaps no run can start
-            from sandbox.doctor import first_problem
+            from sandbox.doctor import require_sandbox
 
-            if problem := first_problem():
-                raise UnavailableError(problem)
+            require_sandbox()
         raise SandboxError(str(running.result))
 
     def dismiss(self) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from hermetic import STORE_FOLDER, project
+from hermetic.frontends import MANIFEST_NAME
 from hermetic.options import Options
 from hermetic.probe import Probe
 from hermetic.store.objects import Store
@@ -34,7 +35,7 @@ def existing_store(options: Options, write: bool = True) -> Iterator[Store | Non
 def _nearest(cwd: str, probe: Probe) -> str:
     """Without reading the manifest, which may be broken, or absent as in an imported project."""
     folder = cwd
-    while not any(os.path.exists(f"{folder}/{name}") for name in (STORE_FOLDER, "hermetic.toml")):
+    while not any(os.path.exists(f"{folder}/{name}") for name in (STORE_FOLDER, MANIFEST_NAME)):
         if folder == "/":
             project.find_manifest(cwd, probe)
         folder = os.path.dirname(folder)

@@ -3,13 +3,12 @@
 import os
 from collections.abc import Callable, Iterable
 
-from hermetic.probe import FileChangedError, Probe, digest_of
+from hermetic.probe import MAX_LINKS, FileChangedError, Probe, digest_of
 from hermetic.store import codec
 from sandbox.disk import FILE, FOLDER, LINK, below, join, kind_of
 from sandbox.patterns import Patterns, escape
 from sandbox.view import Project
 
-_MAX_LINKS = 40
 _MATCHES = "hermetic-matches 1"
 
 
@@ -75,7 +74,7 @@ class Sources:
                 if kind != LINK:
                     here = step
                     continue
-                if (followed := followed + 1) > _MAX_LINKS:
+                if (followed := followed + 1) > MAX_LINKS:
                     return Found(links, "is a loop of links")
                 target = self._probe.readlink(real)
                 links[step] = f"{LINK}:{target}"

@@ -16,7 +16,7 @@ from hermetic.store.folders import SpecialFileError
 from hermetic.store.objects import BLOB
 from hermetic.store.traces import Shallow
 from sandbox import scratch
-from sandbox.job import Outcome, UnavailableError
+from sandbox.job import Outcome
 
 _Result = TypeVar("_Result")
 _LONG_RUN = 0.25  # seconds; a shorter one cannot have moved enough bytes to be worth a thread
@@ -64,10 +64,9 @@ class Conclusion:
         """Bubblewrap's own failure has the status of a recipe's."""
         log = self.outcome.log
         if self.outcome.status == 1 and log.startswith(b"bwrap: ") and b"execvp" not in log:
-            from sandbox.doctor import first_problem
+            from sandbox.doctor import require_sandbox
 
-            if problem := first_problem():
-                raise UnavailableError(problem)
+            require_sandbox()
 
     async def _trace(self) -> Shallow:
         session, target, outcome = self.session, self.resolution.target, self.outcome
