@@ -8,7 +8,7 @@ import os
 from collections.abc import Iterable
 from hashlib import blake2b
 
-from sandbox.disk import FOLDER, LINK, Disk, Stamp, kind_of, settle, stamp
+from sandbox import FOLDER, LINK, Disk, Stamp, kind_of, settle, stamp
 
 ALWAYS_IGNORED = ("**/.git", "**/__pycache__", "**/.hermetic", "**/hermetic-out")
 

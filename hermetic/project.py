@@ -1,24 +1,20 @@
 """Find the project that a command means, and its store."""
 
-import os
-
-from hermetic import STORE_FOLDER, frontends
+from hermetic import STORE_FOLDER, folders_above, frontends
 from hermetic.errors import UsageError
-from hermetic.frontends.source import Source
+from hermetic.frontends.reading.source import Source
 from hermetic.graph import Graph
 from hermetic.options import Options
 from hermetic.probe import Probe
-from sandbox.disk import join
+from sandbox import join
 
 
 def find_manifest(cwd: str, probe: Probe) -> str:
-    folder = cwd
-    while probe.lstat(file := join(folder, frontends.MANIFEST_NAME)) is None:
-        if folder == "/":
-            fix = "run `hermetic init`, or name a file with -f"
-            raise UsageError(f"no {frontends.MANIFEST_NAME} in {cwd} or any folder above it; {fix}")
-        folder = os.path.dirname(folder)
-    return file
+    for folder in folders_above(cwd):
+        if probe.lstat(file := join(folder, frontends.MANIFEST_NAME)):
+            return file
+    fix = "run `hermetic init`, or name a file with -f"
+    raise UsageError(f"no {frontends.MANIFEST_NAME} in {cwd} or any folder above it; {fix}")
 
 
 def source_of(options: Options, probe: Probe) -> Source:

@@ -100,3 +100,16 @@ def printable(text: str, keep: str = "") -> str:
         return char.encode("unicode_escape").decode()
 
     return _UNPRINTABLE.sub(escape, text)
+
+
+_COLOUR = r"(\x1b\[[0-9;:]*m)"
+_OTHER_SEQUENCE = r"\x1b(?:\[[0-?]*[ -/]*[@-~]|[]PX^_][^\x07\x1b\n]*(?:\x07|\x1b\\)|[()][0-9A-Z])"
+
+
+def clean_log(log: str, colour: bool) -> str:
+    """A recipe's output with no control sequence but its colours, and those only if `colour`."""
+    pieces = re.split(_COLOUR, re.sub(r"\r\n?", "\n", log))  # text and colours, in turns
+    pieces[::2] = [printable(re.sub(_OTHER_SEQUENCE, "", text), keep="\n\t") for text in pieces[::2]]
+    if colour and len(pieces) > 1:
+        return "".join(pieces).removesuffix("\n") + "\x1b[0m"
+    return "".join(pieces[::2]).removesuffix("\n")

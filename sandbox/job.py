@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from sandbox.disk import Stamp
-from sandbox.view import Grants
+from sandbox.rules.disk import Stamp
+from sandbox.rules.shown import Access
+from sandbox.rules.view import Grants
 
 
 class SandboxError(Exception):
@@ -45,15 +46,6 @@ class Answer(NamedTuple):
     deps: tuple[tuple[str, str], ...] = ()  # (name, folder) to show from now on
 
 
-class Reach(NamedTuple):
-    """A run went for something that it should not have."""
-
-    path: str
-    verdict: str
-    process: str
-    opened: bool
-
-
 @dataclass
 class Observations:
     # (epoch, aspect, path) -> fact. The epoch counts the grants that had been made by then.
@@ -61,10 +53,10 @@ class Observations:
     # (epoch, path) -> (real path, stamp of the very bytes that were served, whether they are to be keyed)
     reads: dict[tuple[int, str], tuple[str, Stamp, bool]] = field(default_factory=dict)
     in_dependencies: set[str] = field(default_factory=set)  # real paths that were looked at, and not keyed
-    reaches: list[Reach] = field(default_factory=list)
+    violations: list[Access] = field(default_factory=list)
     changed: list[str] = field(default_factory=list)  # real paths that changed while being served
     faults: list[str] = field(default_factory=list)  # errors in serving, which the run may have ignored
-    masked: bool = False  # undeclared files were kept from it without its naming them
+    hid_files: bool = False  # undeclared files were kept from it without its naming them
 
 
 @dataclass
@@ -80,5 +72,5 @@ class Outcome:
     host_runs: int = 0
 
     @property
-    def reaches(self) -> list[Reach]:
-        return self.seen.reaches + self.host_history[self.host_runs - 1].reaches
+    def violations(self) -> list[Access]:
+        return self.seen.violations + self.host_history[self.host_runs - 1].violations

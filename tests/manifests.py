@@ -7,7 +7,7 @@ import pytest
 from hermetic import limits
 from hermetic.errors import UsageError
 from hermetic.frontends import manifest, profiles
-from hermetic.frontends.source import Source, read_text
+from hermetic.frontends.reading.source import Source, read_text
 from hermetic.probe import Probe
 
 HERE = profiles.this_machine()

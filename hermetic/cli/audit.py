@@ -3,7 +3,7 @@ from typing import Any
 
 import click
 
-from hermetic.cli import flags, reports
+from hermetic.cli import flags, report_files
 from hermetic.cli.perform import perform_and
 from hermetic.errors import UsageError
 
@@ -12,12 +12,12 @@ from hermetic.errors import UsageError
 @flags.targets
 @flags.building
 @click.option("--fix", is_flag=True, help="Write the missing declarations into hermetic.toml.")
-@reports.write_baseline
-@reports.files
+@report_files.write_baseline
+@report_files.files
 def audit(fix: bool, watch: bool, **given: Any) -> int:
     """Find every undeclared read and unused input, in one pass."""
     options = replace(flags.options_from(**given), mode="audit")
-    written = reports.Reports(options, given)
+    written = report_files.Reports(options, given)
     if not fix:
         return written.around(
             lambda: perform_and(options, written.finish, watch, only_prints=written.only_prints)

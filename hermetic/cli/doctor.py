@@ -9,18 +9,18 @@ from hermetic.options import Options
 @click.command()
 def doctor() -> int:
     """Check that this machine can sandbox, and if not, give the fix."""
-    from sandbox.doctor import CHECKS
+    from sandbox import doctor as machine
 
     healthy = True
-    for name, check in (CHECKS | {"a run in the sandbox": _trial}).items():
-        problem = check() if healthy or name in CHECKS else "not tried"
+    for name, check in (machine.CHECKS | {"a run in the sandbox": _trial}).items():
+        problem = check() if healthy or name in machine.CHECKS else "not tried"
         click.echo(f"{'FAIL' if problem else 'ok':4}  {name}{f': {problem}' if problem else ''}")
         healthy = healthy and not problem
     return Exit.OK if healthy else Exit.NO_SANDBOX
 
 
 def _trial() -> str | None:
-    from hermetic.engine.modes.attached import run_command
+    from hermetic.cli.attached import run_command
 
     with tempfile.TemporaryDirectory() as folder:
         for name in ("declared", "hidden"):

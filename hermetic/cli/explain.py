@@ -8,7 +8,7 @@ from hermetic.cli import flags
 from hermetic.cli.output import emit, emit_json
 from hermetic.probe import Probe
 from hermetic.report import Report, printable
-from hermetic.writers.progress import progress
+from hermetic.reports.progress import progress
 
 if TYPE_CHECKING:
     from hermetic.engine.coordinator import Coordinator
@@ -22,10 +22,10 @@ if TYPE_CHECKING:
 def explain(as_json: bool, **given: Any) -> int:
     """Say why a target would run, or why it last ran. Runs and writes nothing."""
     from hermetic import project
-    from hermetic.engine.build import build
+    from hermetic.build import build
 
     async def recall(coordinator: "Coordinator", report: Report) -> None:
-        record = coordinator.session.store.record
+        record = coordinator.folders.store.record
         report.targets = [
             result._replace(reasons=tuple(record(result.name).reasons)) if result.tree else result
             for result in report.targets

@@ -3,6 +3,7 @@
 import sys
 
 from hermetic import project
+from hermetic.checkout import documents
 from hermetic.cli.perform import perform
 from hermetic.errors import Exit, UsageError
 from hermetic.frontends.manifest.fix import fix
@@ -23,7 +24,11 @@ def audit_and_fix(options: Options) -> Report:
     report = perform(options)
     for _ in range(_MOST_ROUNDS):
         graph = project.load(options, Probe())
-        diff = "" if report.error_status == Exit.INTERRUPTED else fix(graph, report.violations)
+        diff = (
+            ""
+            if report.error_status == Exit.INTERRUPTED
+            else fix(graph, report.violations, documents.rewrite)
+        )
         if not diff:
             break
         sys.stderr.write(printable(diff, keep="\n\t"))

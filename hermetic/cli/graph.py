@@ -14,7 +14,7 @@ from hermetic.probe import Probe
 def graph(language: str, as_json: bool, **given: Any) -> None:
     """Print the declared dependencies of some targets, or of all."""
     from hermetic import project
-    from hermetic.writers import diagram
+    from hermetic.reports import diagram
 
     options = flags.options_from(**given)
     loaded = project.load(options, Probe())

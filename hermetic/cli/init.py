@@ -25,12 +25,12 @@ echo "$(hermetic config-get greeting), world" >"$HERMETIC_OUT/hello.txt"
 @flags.directory
 def init(directory: str | None) -> None:
     """Write a starter hermetic.toml."""
+    from hermetic.checkout import documents
     from hermetic.frontends import MANIFEST_NAME
 
     file = os.path.join(flags.options_from(directory=directory).cwd, MANIFEST_NAME)
     try:
-        with open(file, "x") as stream:
-            stream.write(_STARTER)
+        documents.create(file, _STARTER)
     except FileExistsError:
         raise UsageError(f"{file} exists already; edit it, or move it away first") from None
     click.echo(f"wrote {MANIFEST_NAME}; try `hermetic build`", err=True)

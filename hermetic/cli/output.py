@@ -4,8 +4,8 @@ import contextlib
 import sys
 
 from hermetic.report import Report
-from hermetic.writers import text
-from hermetic.writers.terminal import wants_colour
+from hermetic.reports import text
+from hermetic.reports.terminal import wants_colour
 
 
 def emit(report: Report, as_json: bool) -> int:
@@ -19,7 +19,7 @@ def emit(report: Report, as_json: bool) -> int:
 
 
 def emit_json(report: Report) -> None:
-    from hermetic.writers import json_report
+    from hermetic.reports import json_report
 
     with contextlib.suppress(BrokenPipeError):
         sys.stdout.write(json_report.render(report))

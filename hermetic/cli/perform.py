@@ -14,17 +14,17 @@ from hermetic.noop import reply, snapshot
 from hermetic.options import Options
 from hermetic.probe import Probe
 from hermetic.report import Report
-from hermetic.writers.progress import progress
+from hermetic.reports.progress import progress
 
 if TYPE_CHECKING:
-    from hermetic.engine.build import Sequel
-    from sandbox.spawn import Spawned
+    from hermetic.build import AfterBuild
+    from sandbox import Spawned
 
 
 @contextmanager
 def early_worker(wanted: bool = True) -> Iterator[list["Spawned"]]:
     """A worker that loads on another core while we do. Whoever needs it takes it off the list."""
-    from sandbox.spawn import spawn_worker
+    from sandbox import spawn_worker
 
     early = [spawn_worker()] if wanted else []
     try:
@@ -34,10 +34,10 @@ def early_worker(wanted: bool = True) -> Iterator[list["Spawned"]]:
             worker.kill()
 
 
-def perform(options: Options, sequel: "Sequel | None" = None) -> Report:
+def perform(options: Options, after: "AfterBuild | None" = None) -> Report:
     """One build, with its progress on standard error."""
     with progress(sys.stderr) as shown:
-        if not (sequel or options.plan) and (report := snapshot.replay(options)):
+        if not (after or options.plan) and (report := snapshot.replay(options)):
             _replay_logs(report)
             return report
         with early_worker(not (options.plan or options.require_cached)) as early:
@@ -45,11 +45,11 @@ def perform(options: Options, sequel: "Sequel | None" = None) -> Report:
 
             probe = Probe()
             graph = project.load(options, probe)
-            from hermetic.engine.build import build
+            from hermetic.build import build
 
-            report = build(graph, options, probe, shown, early, sequel)
+            report = build(graph, options, probe, shown, early, after)
         if options.plan and not report.error:
-            from hermetic.writers import plan
+            from hermetic.reports import plan
 
             (sys.stderr if options.as_json else sys.stdout).write(plan.render(graph, report))
         return report
@@ -66,15 +66,15 @@ def perform_and(
     options: Options,
     finish: Callable[[Report], int],
     watch: bool,
-    sequel: "Sequel | None" = None,
+    after: "AfterBuild | None" = None,
     only_prints: bool = False,
 ) -> int:
     """`finish` writes a report out and returns the exit status. With `watch` it is called for each build."""
     if watch:
-        from hermetic.engine.modes.watch import keep_building
+        from hermetic.server.watch import keep_building
 
-        keep_building(options, finish, sequel)
-    status = finish(perform(options, sequel))
+        keep_building(options, finish, after)
+    status = finish(perform(options, after))
     moved = click.get_current_context().params.get("directory")  # a link in it could lead elsewhere next time
     if only_prints and status in (Exit.OK, Exit.VIOLATIONS) and not (moved or options.plan):
         _prepare_reply(options, finish)

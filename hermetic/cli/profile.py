@@ -15,7 +15,7 @@ def profile(as_json: bool, **given: Any) -> None:
     """Show the profile that each module gets. -f also takes a chai-mod.toml."""
     from hermetic import frontends, limits, project
     from hermetic.frontends import chai
-    from hermetic.frontends.source import read_text
+    from hermetic.frontends.reading.source import read_text
 
     source = project.source_of(flags.options_from(**given), Probe())
     text = read_text(source.probe, source.file, limits.MANIFEST_BYTES)

@@ -19,6 +19,6 @@ def run(inputs: tuple[str, ...], command: tuple[str, ...], as_json: bool, **give
     """Run one command in the sandbox, with no manifest. The current folder is the workspace."""
     options = flags.options_from(**given)
     with early_worker() as early:
-        from hermetic.engine.modes.attached import run_command
+        from hermetic.cli.attached import run_command
 
         return emit(run_command(command, inputs, options, early, as_json), as_json)

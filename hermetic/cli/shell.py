@@ -15,7 +15,7 @@ def shell(**given: Any) -> int:
     """Open a shell in a target's sandbox. Nothing that it writes is kept."""
     options = flags.options_from(**given)
     with early_worker() as early:
-        from hermetic.engine.modes.attached import open_shell
+        from hermetic.cli.attached import open_shell
 
         report, status = open_shell(options, early)
     return emit(report, as_json=False) or status

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 from hermetic import STORE_FOLDER, project
 from hermetic.frontends import MANIFEST_NAME
+from hermetic.noop.notes import stores_above
 from hermetic.options import Options
 from hermetic.probe import Probe
 from hermetic.store.objects import Store
@@ -34,9 +35,9 @@ def existing_store(options: Options, write: bool = True) -> Iterator[Store | Non
 
 def _nearest(cwd: str, probe: Probe) -> str:
     """Without reading the manifest, which may be broken, or absent as in an imported project."""
-    folder = cwd
-    while not any(os.path.exists(f"{folder}/{name}") for name in (STORE_FOLDER, MANIFEST_NAME)):
-        if folder == "/":
-            project.find_manifest(cwd, probe)
-        folder = os.path.dirname(folder)
-    return f"{folder}/{STORE_FOLDER}"
+    found = (
+        store
+        for store in stores_above(cwd)
+        if os.path.exists(store) or os.path.exists(f"{os.path.dirname(store)}/{MANIFEST_NAME}")
+    )
+    return next(found, None) or f"{os.path.dirname(project.find_manifest(cwd, probe))}/{STORE_FOLDER}"

@@ -1,5 +1,4 @@
-"""Resolves a graph: decides what is still good, runs the rest, and gives an account of it.
+"""Turns a graph into a report. It prints nothing, and writes only to the store.
 
-`build` is the way in. `coordinator` takes each target through the three phases: `caching.deep`,
-`caching.shallow` and `running.runner`.
+`coordinator` takes each target through three phases: `caching.deep`, `caching.shallow`, `running.runner`.
 """

@@ -1,70 +1,69 @@
-"""Resolutions, written up as the report."""
+"""Writes resolutions up as the report."""
 
 import os
+import time
 from collections.abc import Iterator, Mapping
 
+from hermetic.engine.policies import Policy
 from hermetic.engine.resolution import Resolution
-from hermetic.engine.session import Session
 from hermetic.graph import Graph
 from hermetic.options import Options
 from hermetic.report import MISSING_EDGE, UNDECLARED_WRITE, Report, TargetResult, Violation
+from hermetic.store.folders import Folders
 
 
 def blank(graph: Graph, options: Options) -> Report:
     return Report(graph.root, graph.file, graph.format, options.mode)
 
 
-def result(session: Session, resolution: Resolution, skip_log: int = 0) -> TargetResult:
-    target, tree = resolution.target, resolution.tree
-    return TargetResult(
-        target.name,
-        resolution.status,
-        target.file,
-        target.line,
-        tree,
-        session.folders.path(tree) if tree and tree in session.folders.ready else None,
-        resolution.started,
-        resolution.seconds,
-        resolution.reasons,
-        tuple(resolution.deps),
-        target.group,
-        bool(target.command or target.skip or target.fail),
-        os.fsdecode(resolution.log[skip_log:]),
-        resolution.error,
-        resolution.trace_id is not None and resolution.trace_id in session.store.record(target.name).verified,
-    )
+class Account:
+    def __init__(self, graph: Graph, folders: Folders, policy: Policy) -> None:
+        self._graph = graph
+        self._folders = folders
+        self._policy = policy
+        self._began = time.monotonic()
 
-
-def violations(session: Session, resolution: Resolution) -> Iterator[Violation]:
-    target = resolution.target
-    breaches = resolution.trace.breaches if resolution.trace else ()
-    if session.steps and resolution.trace:
-        breaches = session.steps.with_hindsight(resolution.trace)
-    for kind, path, process in breaches:
-        maker = session.steps.maker(path) if session.steps and kind == MISSING_EDGE else None
-        yield Violation(target.name, kind, path, process, session.graph.advice(target, kind, path, maker))
-
-
-def fill(report: Report, session: Session, done: Mapping[str, Resolution]) -> None:
-    """In the graph's order, so that the report does not depend on what finished first."""
-    targets, requested = session.graph.targets, set(report.requested)
-    resolutions = [
-        done.get(name) or Resolution(targets[name], "skipped", error="the build did not get that far")
-        for name in targets
-        if name in done or name in requested
-    ]
-    report.seconds = session.now
-    report.targets = [result(session, resolution) for resolution in resolutions]
-    report.violations = [found for resolution in resolutions for found in violations(session, resolution)]
-    report.findings = [
-        Violation(
+    def result(self, resolution: Resolution, skip_log: int = 0) -> TargetResult:
+        target, tree, folders = resolution.target, resolution.tree, self._folders
+        return TargetResult(
             target.name,
-            UNDECLARED_WRITE,
-            path,
-            "",
-            session.graph.advice(target, UNDECLARED_WRITE, path, None),
+            resolution.status,
+            target.file,
+            target.line,
+            tree,
+            folders.path(tree) if tree and tree in folders.ready else None,
+            max(resolution.started - self._began, 0.0),
+            resolution.seconds,
+            resolution.reasons,
+            tuple(resolution.deps),
+            target.group,
+            bool(target.command or target.skip or target.fail),
+            os.fsdecode(resolution.log[skip_log:]),
+            resolution.error,
+            bool(resolution.trace_id) and resolution.trace_id in folders.store.record(target.name).verified,
         )
-        for target, trace in ((resolution.target, resolution.trace) for resolution in resolutions)
-        for path in (trace.writes if trace else ())
-    ]
-    report.warnings = session.warnings
+
+    def _violations(self, resolution: Resolution) -> Iterator[Violation]:
+        target = resolution.target
+        for kind, path, process in self._policy.reported(resolution.trace) if resolution.trace else ():
+            maker = self._policy.maker(path) if kind == MISSING_EDGE else None
+            yield Violation(target.name, kind, path, process, self._graph.advice(target, kind, path, maker))
+
+    def _findings(self, resolution: Resolution) -> Iterator[Violation]:
+        target = resolution.target
+        for path in resolution.trace.writes if resolution.trace else ():
+            fix = self._graph.advice(target, UNDECLARED_WRITE, path, None)
+            yield Violation(target.name, UNDECLARED_WRITE, path, "", fix)
+
+    def fill(self, report: Report, done: Mapping[str, Resolution]) -> None:
+        """In the graph's order, so that the report does not depend on what finished first."""
+        targets, requested = self._graph.targets, set(report.requested)
+        resolutions = [
+            done.get(name) or Resolution(targets[name], "skipped", error="the build did not get that far")
+            for name in targets
+            if name in done or name in requested
+        ]
+        report.seconds = time.monotonic() - self._began
+        report.targets = list(map(self.result, resolutions))
+        report.violations = [found for each in resolutions for found in self._violations(each)]
+        report.findings = [found for each in resolutions for found in self._findings(each)]

@@ -1,29 +1,33 @@
 """Resolves each target once, in parallel: by a deep trace, by a shallow one, or by running it."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import trio
 
-from hermetic.engine import account, union
+from hermetic.engine import union
+from hermetic.engine.account import Account
+from hermetic.engine.caching.check import Checker
 from hermetic.engine.caching.deep import DeepTraces
-from hermetic.engine.caching.ladder import Ladder
+from hermetic.engine.caching.materialise import Materialiser
 from hermetic.engine.caching.remember import remember
 from hermetic.engine.caching.shallow import ShallowTraces
+from hermetic.engine.interfaces import Events, Remote
 from hermetic.engine.resolution import Resolution
 from hermetic.engine.running.protocol import NeedError
-from hermetic.engine.running.runner import Runner
-from hermetic.engine.session import Session
+from hermetic.engine.running.runner import Dependencies, Runner
 from hermetic.engine.waits import WaitGraph
-from hermetic.graph import Target
+from hermetic.graph import Graph, Target
+from hermetic.options import Options
 from hermetic.report import Status
+from hermetic.store.folders import Folders
 
 _AT_A_TIME = 50
 
 
 @dataclass(frozen=True)
-class Warmth:
+class Reusable:
     """What a long-lived coordinator carries over from its last build."""
 
     hits: Mapping[str, Resolution] = field(default_factory=dict)  # nothing that they observed has changed
@@ -31,63 +35,80 @@ class Warmth:
 
 
 class Coordinator:
-    def __init__(self, session: Session, nursery: trio.Nursery) -> None:
-        self.session = session
+    def __init__(
+        self,
+        graph: Graph,
+        options: Options,
+        folders: Folders,
+        checker: Checker,
+        new_runner: Callable[[Dependencies], Runner],
+        remote: Remote | None,
+        events: Events,
+        nursery: trio.Nursery,
+    ) -> None:
+        self.graph = graph
+        self.options = options
+        self.folders = folders
+        self.checker = checker
+        self.remote = remote
+        self.events = events
         self.done: dict[str, Resolution] = {}  # dependencies first
         self.stopping = False
-        self.runner = Runner(session, self)
-        self.ladder = Ladder(session, self.done)
+        self.runner = new_runner(self)
+        self.account = Account(graph, folders, checker.policy)
         self._nursery = nursery
-        self._deep = DeepTraces(session, self.done, self.ladder.careful)
-        self._shallow = ShallowTraces(session, self.done, self.ladder, self._depend)
+        self._trees = Materialiser(folders, remote, checker.policy, self.done)
+        self._deep = DeepTraces(graph, options, checker, self.done, self._trees.must_fetch)
+        self._shallow = ShallowTraces(
+            graph, options, checker, folders, remote, self.done, self._trees, self._depend
+        )
         self._waits = WaitGraph()
         self._busy: dict[str, trio.Event] = {}
         self._postponed: set[str] = set()  # they wait for something that was lost
         self._consulted: dict[str, list[str]] = defaultdict(list)  # in a plan, so that `explain` can follow
         self._earlier: dict[str, Resolution] = {}
 
-    async def build(self, names: list[str], warmth: Warmth | None = None) -> None:
+    async def build(self, names: list[str], reusable: Reusable | None = None) -> None:
         """Resolve the targets, and put their trees on disk."""
-        self.session.progress.planned(len(self.session.graph.closure(names)))
-        if warmth:
-            self._deep.answers.update(warmth.hits)
-            await self._resolve_all(list(warmth.first))
+        self.events.planned(len(self.graph.closure(names)))
+        if reusable:
+            self._deep.answers.update(reusable.hits)
+            await self._resolve_all(list(reusable.first))
         while True:
             await self._resolve_all(names)
             while self._busy:  # what a recipe asked for and did not wait for
                 await next(iter(self._busy.values())).wait()
-            if not self.session.options.plan:
-                # An imported build's outputs are all wanted in the project, also when a later step failed.
-                everything = self.session.steps or self.session.options.verbose
-                wanted = self.done.values() if everything else (self.done[name] for name in names)
-                await self.ladder.provide([resolution for resolution in wanted if resolution.tree])
-            if not self.ladder.lost:
+            if not self.options.plan:
+                delivered = self.checker.policy.delivered(names, self.done)
+                wanted = (self.done[name] for name in (self.done if self.options.verbose else delivered))
+                await self._trees.provide([resolution for resolution in wanted if resolution.tree])
+            if not self._trees.lost:
                 return
             self._start_over()
 
     def _start_over(self) -> None:
         """A lost tree may be rebuilt to other bytes, so all that rested on it must be decided again."""
-        again = reachable(self.ladder.lost, {name: found.deps for name, found in self.done.items()})
-        self.ladder.careful |= again
+        again = reachable(self._trees.lost, {name: found.deps for name, found in self.done.items()})
+        self._trees.must_fetch |= again
         users: dict[str, list[str]] = defaultdict(list)
         for name, resolution in self.done.items():
             for dep in resolution.deps:
                 users[dep].append(name)
-        ready = self.session.folders.ready
+        ready = self.folders.ready
         evicted = {name for name in again if self.done[name].tree not in ready}
-        for name in reachable(evicted | self._postponed | self.ladder.lost, users):
+        for name in reachable(evicted | self._postponed | self._trees.lost, users):
             self._earlier[name] = self.done.pop(name)
         self._deep.answers.clear()
         self._postponed.clear()
-        self.ladder.lost.clear()
-        self.ladder.closed.clear()
+        self._trees.lost.clear()
+        self._trees.closed.clear()
 
     async def provide(self, waiter: Target, names: list[str]) -> list[Resolution]:
         resolutions = await self._depend(waiter, names)
         for dep in resolutions:
             if dep.tree is None:
                 raise NeedError(self._blame(dep), failed=False)
-        if not await self.ladder.provide(resolutions):
+        if not await self._trees.provide(resolutions):
             self._postponed.add(waiter.name)
             raise NeedError("a dependency's output is no longer in the store", failed=False)
         return resolutions
@@ -100,7 +121,7 @@ class Coordinator:
             with self._waits.waiting(waiter.name, pending, declared=set(pending) <= set(waiter.deps)):
                 await self._resolve_all(pending)
         resolutions = [self.done[name] for name in names]
-        if self.session.options.plan:
+        if self.options.plan:
             self._consulted[waiter.name] += names
         if not self._postponed.isdisjoint(names):
             self._postponed.add(waiter.name)
@@ -116,7 +137,7 @@ class Coordinator:
                 self._adopt(name)
             else:
                 self._busy[name] = trio.Event()
-                self._nursery.start_soon(self._resolve, self.session.graph.targets[name])
+                self._nursery.start_soon(self._resolve, self.graph.targets[name])
         for name in names:
             if name in self._busy:
                 await self._busy[name].wait()
@@ -131,18 +152,22 @@ class Coordinator:
                 continue
             pending.pop()
             if found:
-                remember(self.session, self.done, found)
+                self._remember(found)
                 self._settle(found)
 
     async def _resolve(self, target: Target) -> None:
         resolution = await self._decide(target)
-        if resolution.tree and not resolution.farmed:
-            remember(self.session, self.done, resolution)
+        if resolution.tree and not resolution.ran_remotely:
+            self._remember(resolution)
         self._settle(resolution)
         self._busy.pop(target.name).set()
 
+    def _remember(self, resolution: Resolution) -> None:
+        if not self.options.plan:
+            remember(self.checker, self.done, resolution)
+
     async def _decide(self, target: Target) -> Resolution:
-        session, options = self.session, self.session.options
+        options = self.options
         if target.fail or target.skip:
             status: Status = "failed" if target.fail else "skipped"
             return Resolution(target, status, error=target.fail or target.skip)
@@ -155,7 +180,7 @@ class Coordinator:
                 return Resolution(target, "skipped", reasons=tuple(self._shallow.forecast(target, deps)))
             return Resolution(target, "skipped", error=self._blame(broken))
         if not target.command:
-            return union.combine(session, target, deps)
+            return union.combine(self.folders.store, self.checker.recipes, options.plan, target, deps)
 
         found = await self._shallow.answer(target)
         if isinstance(found, Resolution):
@@ -167,15 +192,17 @@ class Coordinator:
         elif target.name in self._postponed:
             resolution = Resolution(target, "skipped")
         else:
-            farmed = session.remote and await session.remote.execute(target, deps, lambda: self.stopping)
-            resolution = replace(farmed, farmed=True) if farmed else await self.runner.run(target)
+            ran_remotely = self.remote and await self.remote.execute(target, deps, lambda: self.stopping)
+            resolution = (
+                replace(ran_remotely, ran_remotely=True) if ran_remotely else await self.runner.run(target)
+            )
             if resolution.status.endswith("-hit"):
                 return resolution
         resolution.reasons = tuple(found)
         return resolution
 
     def _settle(self, resolution: Resolution) -> None:
-        session, name = self.session, resolution.target.name
+        name = resolution.target.name
         earlier = self._earlier.pop(name, None)
         repeated = (
             earlier is not None and earlier.tree is not None and earlier.trace_id == resolution.trace_id
@@ -184,18 +211,14 @@ class Coordinator:
             earlier.deep_id = resolution.deep_id
             resolution = earlier
         self.done[name] = resolution
-        if session.steps and resolution.tree:
-            session.steps.publish(name, resolution.tree)
-        if session.remote and resolution.trace_id:
-            session.remote.offer(resolution)
-        if resolution.status == "failed" and not session.options.keep_going:
+        if resolution.tree:
+            self.checker.policy.publish(name, resolution.tree)
+        if self.remote and resolution.trace_id:
+            self.remote.offer(resolution)
+        if resolution.status == "failed" and not self.options.keep_going:
             self.stopping = True
-        if (
-            name not in self._postponed
-            and not session.options.plan
-            and not (repeated and resolution is earlier)
-        ):
-            session.progress.finished(account.result(session, resolution, resolution.shown))
+        if name not in self._postponed and not self.options.plan and not (repeated and resolution is earlier):
+            self.events.finished(self.account.result(resolution, resolution.shown))
 
 
 def reachable(names: Iterable[str], edges: dict[str, list[str]]) -> set[str]:

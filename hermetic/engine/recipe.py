@@ -9,10 +9,7 @@ from functools import cached_property
 from hermetic.graph import Graph, Target
 from hermetic.probe import Probe, digest_of
 from hermetic.store.traces import UNSET
-from sandbox import layout
-from sandbox.disk import join
-from sandbox.layout import Layout
-from sandbox.shown import EPOCH
+from sandbox import EPOCH, Layout, join, layout
 
 # Raise it with any change to what the sandbox shows, so that older traces miss.
 _SANDBOX_VERSION = 1

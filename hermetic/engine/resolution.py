@@ -18,11 +18,11 @@ class Resolution:
     error: str | None = None
     log: bytes = b""
     shown: int = 0  # how much of the log has been shown already, by `hermetic log`
-    started: float = 0.0  # on the session's clock
+    started: float = 0.0  # by time.monotonic
     seconds: float = 0.0
     exit_code: int = 0
     cacheable: bool = True
-    farmed: bool = False  # nothing observed it, so it is never recorded
+    ran_remotely: bool = False  # nothing observed it, so it is never recorded
     waited_for: list[str] = field(default_factory=list)
 
     @property

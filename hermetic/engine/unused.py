@@ -1,35 +1,37 @@
 """Declared inputs that no run looked at."""
 
+import os
 from collections.abc import Iterator, Mapping
 from functools import cache
 from itertools import chain, takewhile
 
+from hermetic.engine.caching.requests import Sources
+from hermetic.engine.policies import Policy
 from hermetic.engine.resolution import Resolution
-from hermetic.engine.session import Session
-from hermetic.graph import Target
+from hermetic.graph import Graph, Target
 from hermetic.report import UNUSED_INPUT, Violation
 from hermetic.store.traces import GLOB, SOURCE, Shallow
-from sandbox.disk import FOLDER, join, kind_of
-from sandbox.patterns import Patterns, is_wild
-from sandbox.shown import LIST, READ
+from sandbox import FOLDER, LIST, READ, Patterns, Project, is_wild, join, kind_of
 
 _MOST_FILES = 20  # listed for one pattern
 
 
-def unused_inputs(session: Session, done: Mapping[str, Resolution]) -> list[Violation]:
+def unused_inputs(
+    graph: Graph, policy: Policy, sources: Sources, done: Mapping[str, Resolution]
+) -> list[Violation]:
     """The runs of a `foreach` share one list of inputs, so they are judged together."""
     declarations: dict[str, list[Target]] = {}
-    for target in session.graph.targets.values():
+    for target in graph.targets.values():
         if target.command and target.inputs and (target.in_place is None or target.in_place.judged):
             declarations.setdefault(target.group or target.name, []).append(target)
-    judge = _Judge(session)
+    judge = _Judge(policy)
     findings = []
     for name, targets in declarations.items():
         runs = [done[target.name] for target in targets if target.name in done]
-        traces = [run.trace for run in runs if run.trace and run.tree and not run.farmed]
+        traces = [run.trace for run in runs if run.trace and run.tree and not run.ran_remotely]
         if len(traces) == len(targets):  # a run that was not watched to its end might have read anything
-            for path, remark in judge.unused(targets[0], _Use(session, traces)):
-                fix = session.graph.advice(targets[0], UNUSED_INPUT, path, None)
+            for path, remark in judge.unused(targets[0], _Use(policy.project, sources, traces)):
+                fix = graph.advice(targets[0], UNUSED_INPUT, path, None)
                 findings.append(Violation(name, UNUSED_INPUT, path, "", fix + remark))
     return findings
 
@@ -41,19 +43,19 @@ def _folder(path: str) -> str:
 class _Use:
     """What some runs have made use of."""
 
-    def __init__(self, session: Session, traces: list[Shallow]) -> None:
+    def __init__(self, project: Project, sources: Sources, traces: list[Shallow]) -> None:
         self.paths: set[str] = set()  # read, found, found missing, or asked for
         listed, read_in = set(), set()
         for aspect, seen in {(fact.aspect, fact.path) for trace in traces for fact in trace.facts}:
-            if (path := session.project.relative(seen)) is None:
+            if (path := project.relative(seen)) is None:
                 continue
             if aspect == LIST:
                 listed.add(path)
-            elif kind_of(session.probe.lstat(join(session.graph.root, path))) != FOLDER:
+            elif kind_of(project.disk.lstat(join(project.layout.root, path))) != FOLDER:
                 self.paths.add(path)
                 if aspect == READ:
                     read_in.add(_folder(path))
-        answers = {SOURCE: session.sources.source, GLOB: session.sources.glob}
+        answers = {SOURCE: sources.source, GLOB: sources.glob}
         for kind, key in {(request.kind, request.key) for trace in traces for request in trace.requests}:
             if kind in answers:
                 self.paths.update(answers[kind](key).matches)
@@ -68,16 +70,18 @@ class _Use:
 
 
 class _Judge:
-    def __init__(self, session: Session) -> None:
-        self._session = session
+    def __init__(self, policy: Policy) -> None:
+        self._policy = policy
+        self._project = policy.project
+        self._root = policy.project.layout.root
         self._matches = cache(self._find)  # many targets declare the same
 
     def unused(self, target: Target, use: _Use) -> Iterator[tuple[str, str]]:
         """Each entry of `inputs` that served nothing, or the spare files of one that did; and a remark."""
-        if steps := self._session.steps:
+        if target.in_place:
             for path in target.inputs:
-                kind = self._session.probe.kind(join(self._session.graph.root, path))
-                if kind != FOLDER and not use.covers(path) and not steps.maker(path):
+                kind = kind_of(self._project.disk.lstat(os.path.realpath(join(self._root, path))))
+                if kind != FOLDER and not use.covers(path) and not self._policy.maker(path):
                     yield path, ""
             return
         said: set[str] = set()
@@ -97,11 +101,11 @@ class _Judge:
 
     def _find(self, patterns: tuple[str, ...]) -> list[str]:
         """The files of the first pattern, less the exclusions that follow it."""
-        session, wanted = self._session, Patterns(patterns)
+        wanted = Patterns(patterns)
         names = (name for name in patterns[0].split("/") if name not in ("", "."))
         start = "/".join(takewhile(lambda name: not is_wild(name), names))
-        kind = kind_of(session.probe.lstat(join(session.graph.root, start)))
+        kind = kind_of(self._project.disk.lstat(join(self._root, start)))
         if kind != FOLDER:
             return [start] if kind and wanted.matches(start) else []
-        found = session.probe.find(session.graph.root, wanted, session.project.ignored, start)
+        found = self._project.disk.find(self._root, wanted, self._project.ignored, start)
         return sorted(path for path, kind in found if kind != FOLDER)

@@ -6,7 +6,7 @@ from importlib import import_module
 
 from hermetic import limits
 from hermetic.errors import FileError
-from hermetic.frontends.source import Source, read_text
+from hermetic.frontends.reading.source import Source, read_text
 from hermetic.graph import Graph
 
 MANIFEST_NAME = "hermetic.toml"

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from hermetic.errors import FileError
 from hermetic.frontends.imported.advice import host_advice
 from hermetic.frontends.imported.steps import Step, assemble
-from hermetic.frontends.source import Source
+from hermetic.frontends.reading.source import Source
 from hermetic.graph import Graph, Target, did_you_mean
 from hermetic.report import UNDECLARED_HOST_READ, UNDECLARED_WRITE, UNUSED_INPUT
 

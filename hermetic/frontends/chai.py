@@ -5,8 +5,8 @@ import re
 from dataclasses import replace
 
 from hermetic.frontends import MANIFEST_NAME, profiles
-from hermetic.frontends.source import Source
-from hermetic.frontends.toml_tables import Table, parse
+from hermetic.frontends.reading.source import Source
+from hermetic.frontends.reading.toml_tables import Table, parse
 from hermetic.graph import Graph, Module
 
 _TELLTALE = re.compile(r"(?m)^[ \t]*(chai-version[ \t]*=|\[module\])")

@@ -7,8 +7,7 @@ from collections.abc import Iterable
 
 from hermetic import limits
 from hermetic.probe import Probe
-from sandbox.disk import FILE, join
-from sandbox.patterns import escape
+from sandbox import FILE, escape, join
 
 PLAN = "build/debug/build.plan.json"
 

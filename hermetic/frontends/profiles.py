@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from hermetic.frontends.toml_tables import Table, quote
+from hermetic.frontends.reading.toml_tables import Table, quote
 
 SYSTEMS = ("linux", "windows", "darwin", "freebsd")
 ARCHITECTURES = ("amd64", "i386", "arm64", "arm", "riscv64", "ppc64le", "s390x", "loong64")

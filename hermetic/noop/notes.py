@@ -3,10 +3,9 @@
 import contextlib
 import os
 import stat
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from hermetic import STORE_FOLDER
+from hermetic import STORE_FOLDER, folders_above
 from hermetic.store import memo
 
 if TYPE_CHECKING:
@@ -80,10 +79,6 @@ def mark_used(store: str, request: str) -> None:
         os.utime(memo.path_of(store, f"used/{request}"))
 
 
-def stores_above(folder: str) -> Iterator[str]:
-    """Only a front end knows the root. But notes vouch for themselves, wherever they are found."""
-    while True:
-        yield f"{folder}/{STORE_FOLDER}"
-        if folder == "/":
-            return
-        folder = os.path.dirname(folder)
+def stores_above(folder: str) -> list[str]:
+    """Where a store could be. Only a front end knows the root, but valid notes are valid anywhere."""
+    return [f"{above}/{STORE_FOLDER}" for above in folders_above(folder)]

@@ -3,27 +3,28 @@
 import os
 from collections.abc import Iterable
 
-from hermetic.engine.session import Session
 from hermetic.graph import Target
 from hermetic.remote.reapi.messages import BadAnswerError
 from hermetic.store import trees
-from hermetic.store.objects import BLOB, TREE
+from hermetic.store.folders import Folders
+from hermetic.store.objects import BLOB, TREE, Store
 from hermetic.store.traces import ENV, Fact, HostSet, Shallow
-from sandbox.disk import join
+from sandbox import Project, join
 
 _NAME_BYTES = 255
 _PATH_BYTES = 4095
 
 
 class Admission:
-    def __init__(self, session: Session) -> None:
-        self._session = session
+    def __init__(self, store: Store, project: Project) -> None:
+        self._store = store
+        self._project = project
         self._hosts = {"": True}
         self._direct: dict[str, bool] = {}
 
     def admits(self, target: Target, name: str) -> bool:
         """Whether it asks only what a run of `target` on this machine could have asked."""
-        trace = self._session.store.trace(Shallow, name)
+        trace = self._store.trace(Shallow, name)
         return (
             trace is not None
             and all(request.key in target.pass_env for request in trace.requests if request.kind == ENV)
@@ -34,7 +35,7 @@ class Admission:
     def _admits_host(self, name: str) -> bool:
         chain = []
         while name not in self._hosts:
-            host = self._session.store.trace(HostSet, name)
+            host = self._store.trace(HostSet, name)
             if host is None:
                 return False
             chain.append((name, host))
@@ -45,24 +46,23 @@ class Admission:
 
     def _pass_no_link(self, facts: Iterable[Fact]) -> bool:
         """A run's paths come with their links resolved. One that does not could name any file here."""
-        session = self._session
         for folder in {os.path.dirname(fact.path) for fact in facts}:
             if folder not in self._direct:
-                relative = session.project.relative(folder)
-                real = folder if relative is None else join(session.graph.root, relative)
-                self._direct[folder] = session.probe.realpath(real) == real
+                relative = self._project.relative(folder)
+                real = folder if relative is None else join(self._project.layout.root, relative)
+                self._direct[folder] = self._store.probe.realpath(real) == real
             if not self._direct[folder]:
                 return False
         return True
 
 
-def check_form(session: Session, kind: str, data: bytes) -> None:
+def check_form(folders: Folders, kind: str, data: bytes) -> None:
     """Raises BadAnswerError for what does not belong in the store."""
     if kind == TREE:
         tree = trees.decode(data)
         fit = (
             tree is not None
-            and fit_on_disk(session, tree)
+            and fit_on_disk(folders, tree)
             and all(len(os.fsencode(entry.target)) <= _PATH_BYTES for entry in tree.values())
         )
     else:
@@ -71,8 +71,8 @@ def check_form(session: Session, kind: str, data: bytes) -> None:
         raise BadAnswerError("holds a malformed or unsafe result")
 
 
-def fit_on_disk(session: Session, paths: Iterable[str]) -> bool:
-    room = _PATH_BYTES - len(os.fsencode(session.folders.path("0" * 64))) - 1
+def fit_on_disk(folders: Folders, paths: Iterable[str]) -> bool:
+    room = _PATH_BYTES - len(os.fsencode(folders.path("0" * 64))) - 1
     return all(
         len(path) <= room and len(os.path.basename(path)) <= _NAME_BYTES for path in map(os.fsencode, paths)
     )

@@ -5,7 +5,7 @@ from functools import partial
 
 import trio
 
-from hermetic.engine.session import Session
+from hermetic.engine.caching.check import Checker
 from hermetic.graph import Target
 from hermetic.remote import entries, hashes
 from hermetic.remote.admission import Admission, check_form
@@ -15,17 +15,19 @@ from hermetic.remote.reapi.action import Action
 from hermetic.remote.reapi.content import READ_BYTES
 from hermetic.remote.reapi.messages import BadAnswerError, Digest
 from hermetic.remote.server import Server
+from hermetic.store.folders import Folders
 from hermetic.store.objects import BLOB
 
 _INSTEAD = "what it lacks is built here"
 
 
 class Cache:
-    def __init__(self, session: Session, server: Server) -> None:
-        self._session = session
-        self._store = session.store
+    def __init__(self, folders: Folders, checker: Checker, server: Server) -> None:
+        self._folders = folders
+        self._checker = checker
+        self._store = folders.store
         self._server = server
-        self._admission = Admission(session)
+        self._admission = Admission(folders.store, checker.policy.project)
         self._stored: set[Object] = set()
         self._fetching: dict[str, trio.Lock] = {}
         self.spoiled: set[str] = set()  # the traces and trees that the server has failed to deliver
@@ -66,11 +68,11 @@ class Cache:
         await blobs.download((digest, partial(self._keep_object, *key)) for key, digest in wanted.items())
         self._stored.update(wanted)
         for _, name in wanted:
-            self._session.checker.forget_host(name)
+            self._checker.forget_host(name)
 
     def _keep_object(self, kind: str, name: str, chunks: Iterable[bytes]) -> None:
         data = b"".join(hashes.checked(name, chunks))
-        check_form(self._session, kind, data)
+        check_form(self._folders, kind, data)
         self._store.put(kind, data)
 
     async def fetch(self, name: str) -> bool:
@@ -78,7 +80,7 @@ class Cache:
         if tree is None or not self._store.writable:
             return False
         async with self._fetching.setdefault(name, trio.Lock()):
-            missing = {entry.blob: entry.size for entry in self._session.folders.missing_blobs(tree)}
+            missing = {entry.blob: entry.size for entry in self._folders.missing_blobs(tree)}
             if missing and name not in self.spoiled:
                 with self._server.tolerated(_INSTEAD):
                     self.spoiled.add(name)

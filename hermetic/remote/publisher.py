@@ -6,7 +6,6 @@ import trio
 
 from hermetic.engine.recipe import recipe_id
 from hermetic.engine.resolution import Resolution
-from hermetic.engine.session import Session
 from hermetic.remote import entries
 from hermetic.remote.cache import Cache
 from hermetic.remote.entries import Index, Object
@@ -15,7 +14,7 @@ from hermetic.remote.reapi import merkle
 from hermetic.remote.reapi.messages import BadAnswerError, Digest, RefusedError, pb
 from hermetic.remote.server import Server
 from hermetic.store.codec import is_id
-from hermetic.store.objects import BLOB, TRACE, TREE
+from hermetic.store.objects import BLOB, TRACE, TREE, Store
 from hermetic.store.traces import GLOB, SOURCE, HostSet, Shallow
 
 _AT_ONCE = 32
@@ -24,14 +23,14 @@ _AT_ONCE = 32
 class Publisher:
     def __init__(
         self,
-        session: Session,
+        store: Store,
         server: Server,
         cache: Cache,
         digests: Digests,
         policy: str,
         nursery: trio.Nursery,
     ) -> None:
-        self._store = session.store
+        self._store = store
         self._server = server
         self._cache = cache
         self._digests = digests
@@ -43,7 +42,7 @@ class Publisher:
         self._offered: dict[str, Shallow] = {}
         self._refused = False
         # A repeated build must ask again what the server has, not be answered from a snapshot.
-        session.probe.steady = False
+        store.probe.steady = False
 
     def offer(self, resolution: Resolution) -> None:
         name, trace = resolution.trace_id, resolution.trace
@@ -51,7 +50,7 @@ class Publisher:
             return
         self._offered[name] = trace
         verified = name in self._store.record(trace.target).verified
-        if not trace.breaches and (verified or self._policy == "clean"):
+        if not trace.violations and (verified or self._policy == "clean"):
             self._nursery.start_soon(self._update, name, trace, True)
 
     def withdraw_rejected(self) -> None:

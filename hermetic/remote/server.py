@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import trio
 
-from hermetic.engine.session import Session
+from hermetic.probe import Probe
 from hermetic.remote.reapi.breaker import GivenUpError
 from hermetic.remote.reapi.endpoint import Endpoint
 from hermetic.remote.reapi.messages import BadAnswerError, RefusedError
@@ -17,9 +17,10 @@ if TYPE_CHECKING:
 
 
 class Server:
-    def __init__(self, endpoint: Endpoint, session: Session, nursery: trio.Nursery) -> None:
+    def __init__(self, endpoint: Endpoint, probe: Probe, warnings: list[str], nursery: trio.Nursery) -> None:
         self.endpoint = endpoint
-        self._session = session
+        self._probe = probe
+        self._warnings = warnings
         self._nursery = nursery
         self._connection: Connection | None = None
         self._client: Client | None = None
@@ -60,5 +61,5 @@ class Server:
 
     def _warn(self, complaint: str, consequence: str) -> None:
         self._warned = True
-        self._session.probe.steady = False  # or the next build would replay the warning and not try again
-        self._session.warnings.append(f"the remote server {self.endpoint.address} {complaint}; {consequence}")
+        self._probe.steady = False  # or the next build would replay the warning and not try again
+        self._warnings.append(f"the remote server {self.endpoint.address} {complaint}; {consequence}")

@@ -6,15 +6,18 @@ from dataclasses import dataclass
 
 import trio
 
+from hermetic.engine.caching.check import Checker
+from hermetic.engine.interfaces import Events
 from hermetic.engine.resolution import Resolution
-from hermetic.engine.session import Session
-from hermetic.graph import Target
+from hermetic.graph import Graph, Target
+from hermetic.options import Options
 from hermetic.remote.cache import Cache
 from hermetic.remote.farm import Farm
 from hermetic.remote.hashes import Digests
 from hermetic.remote.publisher import Publisher
 from hermetic.remote.server import Server
 from hermetic.remote.settings import Settings
+from hermetic.store.folders import Folders
 
 
 @dataclass
@@ -40,26 +43,46 @@ class Services:
 
 
 @asynccontextmanager
-async def opened(settings: Settings, session: Session) -> AsyncIterator[Services]:
+async def opened(
+    settings: Settings,
+    graph: Graph,
+    options: Options,
+    folders: Folders,
+    checker: Checker,
+    events: Events,
+    warnings: list[str],
+) -> AsyncIterator[Services]:
     """Leaving it waits for the uploads, for as long as the server keeps up."""
     services, digests = Services(), Digests()
     with ExitStack() as stack:
         async with trio.open_nursery() as background:
             servers = {
-                endpoint: stack.enter_context(closing(Server(endpoint, session, background)))
+                endpoint: stack.enter_context(
+                    closing(Server(endpoint, folders.store.probe, warnings, background))
+                )
                 for endpoint in {settings.cache, settings.farm}
                 if endpoint
             }
             async with trio.open_nursery() as uploads:
                 if settings.cache:
                     server = servers[settings.cache]
-                    services.cache = cache = Cache(session, server)
+                    services.cache = cache = Cache(folders, checker, server)
                     if settings.upload != "none":
                         services.publisher = Publisher(
-                            session, server, cache, digests, settings.upload, uploads
+                            folders.store, server, cache, digests, settings.upload, uploads
                         )
-                if settings.farm and not session.options.recording:  # these modes are there to observe
-                    services.farm = Farm(session, servers[settings.farm], digests, settings.platform)
+                if settings.farm and not options.recording:  # these modes are there to observe
+                    services.farm = Farm(
+                        graph,
+                        options,
+                        folders,
+                        checker,
+                        services.fetch,
+                        events,
+                        servers[settings.farm],
+                        digests,
+                        settings.platform,
+                    )
                 yield services
                 if services.publisher:
                     services.publisher.withdraw_rejected()

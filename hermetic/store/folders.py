@@ -11,8 +11,7 @@ import stat
 from hermetic.probe import hasher
 from hermetic.store.objects import BLOB, CACHE, Store
 from hermetic.store.trees import Entry, Tree
-from sandbox import scratch
-from sandbox.disk import FILE, FOLDER, LINK, below, join, kind_of
+from sandbox import FILE, FOLDER, LINK, below, join, kind_of, scratch
 
 _CHUNK = 1 << 18
 
@@ -38,16 +37,16 @@ def copy(source: str, destination: str, mode: int) -> str:
 
 class Folders:
     def __init__(self, store: Store) -> None:
-        self._store = store
+        self.store = store
         self._probe = store.probe
         self.ready: set[str] = set()  # the trees that this build has seen to be whole
 
     def path(self, tree: str) -> str:
-        return self._store.path(CACHE, tree)
+        return self.store.path(CACHE, tree)
 
     def locate(self, file: str) -> tuple[str, str] | None:
         """The tree whose folder holds `file`, and the path within it."""
-        inner = below(file, f"{self._store.root}/{CACHE}")
+        inner = below(file, f"{self.store.root}/{CACHE}")
         tree, _, path = (inner or "").partition("/")[2].partition("/")
         return (tree, path) if tree else None
 
@@ -65,10 +64,10 @@ class Folders:
             entry = Entry(FILE, "", status.st_size, bool(status.st_mode & stat.S_IXUSR))
             if stat.S_IMODE(status.st_mode) != mode_of(entry):
                 os.chmod(file, mode_of(entry))
-            duplicate = self._store.lease.new_path()
+            duplicate = self.store.lease.new_path()
             tree[path] = entry._replace(blob=copy(file, duplicate, 0o644))
             staged[duplicate] = tree[path].blob
-        name = self._store.put_tree(tree)
+        name = self.store.put_tree(tree)
         for duplicate, blob in staged.items():
             self._add_blob(duplicate, blob)
         if self.is_whole(name, tree):
@@ -79,12 +78,12 @@ class Folders:
         return name
 
     def _add_blob(self, staged: str, blob: str) -> None:
-        path = self._store.path(BLOB, blob)
+        path = self.store.path(BLOB, blob)
         self._probe.forget([path])
         if self.has_digest(path, blob):
             os.unlink(staged)
         else:
-            self._store.install(staged, path)
+            self.store.install(staged, path)
 
     def has_digest(self, path: str, blob: str) -> bool:
         try:
@@ -95,9 +94,9 @@ class Folders:
     def find(self, name: str) -> str | None:
         """The tree's folder, if it is there and whole."""
         if name not in self.ready:
-            if self._store.writable:
-                self._store.lease.pin(name)
-            tree = self._store.tree(name)
+            if self.store.writable:
+                self.store.lease.pin(name)
+            tree = self.store.tree(name)
             if tree is None or not self.is_whole(name, tree):
                 return None
             self._mend_blobs(name, tree)
@@ -108,11 +107,11 @@ class Folders:
         """The tree's folder, restored from blobs if need be. None if one of them is lost."""
         if found := self.find(name):
             return found
-        tree = self._store.tree(name)
+        tree = self.store.tree(name)
         if tree is None or self.missing_blobs(tree):
             return None
-        self._store.put_tree(tree)  # `gc` may have taken the manifest between our reading and pinning it
-        folder = self._store.new_folder()
+        self.store.put_tree(tree)  # `gc` may have taken the manifest between our reading and pinning it
+        folder = self.store.new_folder()
         for path, entry in tree.items():
             if entry.kind == FOLDER:
                 os.mkdir(f"{folder}/{path}")
@@ -127,7 +126,7 @@ class Folders:
         return self.path(name)
 
     def can_materialise(self, name: str) -> bool:
-        tree = self._store.tree(name)
+        tree = self.store.tree(name)
         return tree is not None and (self.is_whole(name, tree) or not self.missing_blobs(tree))
 
     def missing_blobs(self, tree: Tree) -> list[Entry]:
@@ -135,11 +134,11 @@ class Folders:
         return [entry for entry in tree.values() if entry.kind == FILE and not self._has_blob(entry)]
 
     def _has_blob(self, entry: Entry) -> bool:
-        status = self._probe.lstat(self._store.path(BLOB, entry.blob))
+        status = self._probe.lstat(self.store.path(BLOB, entry.blob))
         return status is not None and status.st_size == entry.size
 
     def _restore(self, entry: Entry, destination: str) -> bool:
-        blob = self._store.path(BLOB, entry.blob)
+        blob = self.store.path(BLOB, entry.blob)
         with contextlib.suppress(FileNotFoundError):
             if copy(blob, destination, mode_of(entry)) == entry.blob:
                 return True
@@ -149,8 +148,8 @@ class Folders:
 
     def _mend_blobs(self, name: str, tree: Tree) -> None:
         for path, entry in tree.items():
-            if entry.kind == FILE and not self._has_blob(entry) and self._store.writable:
-                staged = self._store.lease.new_path()
+            if entry.kind == FILE and not self._has_blob(entry) and self.store.writable:
+                staged = self.store.lease.new_path()
                 self._add_blob(staged, copy(f"{self.path(name)}/{path}", staged, 0o644))
 
     def is_whole(self, name: str, tree: Tree) -> bool:
@@ -177,13 +176,13 @@ class Folders:
     def distrust(self, name: str) -> None:
         """Check the folder afresh when it is next used."""
         self.ready.discard(name)
-        self._probe.forget(join(self.path(name), path) for path in ["", *(self._store.tree(name) or ())])
+        self._probe.forget(join(self.path(name), path) for path in ["", *(self.store.tree(name) or ())])
 
     def _install(self, folder: str, name: str, tree: Tree) -> None:
         root = self.path(name)
         while True:
             try:
-                self._store.install(folder, root)
+                self.store.install(folder, root)
                 break
             except OSError:
                 if not os.path.lexists(root):
@@ -194,14 +193,14 @@ class Folders:
                 scratch.remove(folder)
                 return
             with contextlib.suppress(FileNotFoundError):
-                os.rename(root, self._store.lease.new_path())
+                os.rename(root, self.store.lease.new_path())
         listings: dict[str, dict[str, str]] = {root: {}}
         for path, entry in sorted(tree.items()):
             file = f"{root}/{path}"
             parent, _, base = file.rpartition("/")
             listings[parent][base] = entry.kind
             if entry.kind == FILE:
-                self._store.wrote(file, entry.blob)
+                self.store.wrote(file, entry.blob)
             else:
                 self._probe.wrote(file)
             if entry.kind == FOLDER:

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 from hermetic.store import codec
-from sandbox.shown import HOLDS, LIST, NO_EDGE, OUTSIDE, READ, STAT, UNDECLARED
+from sandbox import HOLDS, LIST, NO_EDGE, OUTSIDE, READ, STAT, UNDECLARED, Access
 
 # Kinds of request. The edges have a tree id for a value: a `dep` is declared, a `need` is asked for, and
 # a `borrow` is the step whose output a recording run was served without an edge to it.
 ENV, CONFIG, SOURCE, GLOB = "env", "config", "source", "glob"
-DEP, NEED, BORROW = "dep", "need", "borrow"
-EDGES = (DEP, NEED, BORROW)
+DEP, NEED, UNDECLARED_DEP = "dep", "need", "borrow"
+EDGES = (DEP, NEED, UNDECLARED_DEP)
 UNSET = "unset"  # in place of a value's hash
 
 
@@ -27,12 +27,6 @@ class Fact(NamedTuple):
     aspect: str
     path: str  # in the sandbox
     value: str
-
-
-class Breach(NamedTuple):
-    kind: str
-    path: str
-    process: str
 
 
 def _fact_rows(facts: Iterable[Fact]) -> list[codec.Row]:
@@ -92,25 +86,29 @@ class Shallow(_Strict):
     log: str = ""  # a blob
     requests: tuple[Request, ...] = ()  # in the order they were made
     facts: tuple[Fact, ...] = ()  # sorted
-    breaches: tuple[Breach, ...] = ()
+    violations: tuple[Access, ...] = ()
     writes: tuple[str, ...] = ()  # undeclared ones
 
     @property
     def edges(self) -> list[Request]:
         return [request for request in self.requests if request.kind in EDGES]
 
+    @property
+    def undeclared_deps(self) -> tuple[str, ...]:
+        return tuple(request.key for request in self.requests if request.kind == UNDECLARED_DEP)
+
     def rows(self) -> Iterable[codec.Row]:
         yield ("shallow", self.target, self.output, self.host, self.log)
         yield from (("recipe", *part) for part in sorted(self.recipe.items()))
         yield from ((kind, key, value, str(call)) for kind, key, value, call in self.requests)
         yield from _fact_rows(self.facts)
-        yield from (("breach", *breach) for breach in sorted(set(self.breaches)))
+        yield from (("breach", *violation) for violation in sorted(set(self.violations)))
         yield from (("wrote", path) for path in sorted(set(self.writes)))
 
     @classmethod
     def from_rows(cls, rows: list[list[str]]) -> Self:
         (_, target, output, host, log), *rest = rows
-        recipe, requests, facts, breaches, writes = {}, [], [], [], []
+        recipe, requests, facts, violations, writes = {}, [], [], [], []
         for row in rest:
             match row:
                 case ["recipe", part, value]:
@@ -120,13 +118,13 @@ class Shallow(_Strict):
                 ):
                     requests.append(Request(kind, key, value, int(call)))
                 case ["breach", kind, path, process] if kind in (UNDECLARED, OUTSIDE, NO_EDGE):
-                    breaches.append(Breach(kind, path, process))
+                    violations.append(Access(kind, path, process))
                 case ["wrote", path]:
                     writes.append(path)
                 case _:
                     facts.append(_fact(row))
         ids = _id(output), _id(host, optional=True), _id(log, optional=True)
-        return cls(target, recipe, *ids, tuple(requests), tuple(facts), tuple(breaches), tuple(writes))
+        return cls(target, recipe, *ids, tuple(requests), tuple(facts), tuple(violations), tuple(writes))
 
 
 @dataclass(frozen=True, slots=True)

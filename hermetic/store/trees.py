@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from hermetic.store import codec
-from sandbox.disk import FILE, FOLDER, LINK
+from sandbox import FILE, FOLDER, LINK
 
 HEADER = "hermetic-tree 1"
 

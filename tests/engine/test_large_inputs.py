@@ -2,7 +2,7 @@
 
 import pytest
 
-from sandbox.overlay import BULK_BYTES
+from sandbox.rules.layout import BULK_BYTES
 
 
 def large(ws, path, start):

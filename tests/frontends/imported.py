@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from hermetic import frontends
 from hermetic.errors import UsageError
-from hermetic.frontends.source import Source
+from hermetic.frontends.reading.source import Source
 from hermetic.probe import Probe
 
 SPELLINGS = {

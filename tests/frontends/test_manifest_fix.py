@@ -1,13 +1,17 @@
 import codecs
 import os
+from functools import partial
 
 import pytest
 
+from hermetic.checkout import documents
 from hermetic.errors import FileError
-from hermetic.frontends.manifest.fix import fix
+from hermetic.frontends.manifest import fix as fixing
 from hermetic.report import Violation
-from sandbox.patterns import Patterns
+from sandbox.rules.patterns import Patterns
 from tests.manifests import load, module, profile
+
+fix = partial(fixing.fix, save=documents.rewrite)
 
 
 def read(path, target="//a"):

@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 
 from hermetic.errors import FileError
 from hermetic.frontends import chai, manifest
-from hermetic.frontends.source import Source, decode
-from hermetic.frontends.toml_edit import extend_lists
-from hermetic.frontends.toml_places import Places
-from hermetic.frontends.toml_tables import quote
+from hermetic.frontends.reading.source import Source, decode
+from hermetic.frontends.reading.toml_edit import extend_lists
+from hermetic.frontends.reading.toml_places import Places
+from hermetic.frontends.reading.toml_tables import quote
 from hermetic.probe import Probe
 from tests.manifests import profile
 

@@ -4,7 +4,7 @@ import pytest
 
 from hermetic.errors import FileError
 from hermetic.frontends import chai
-from hermetic.frontends.source import Source
+from hermetic.frontends.reading.source import Source
 from hermetic.probe import Probe
 from tests.manifests import HERE, OTHER_ARCH, load, module, profile, refusal
 

@@ -7,7 +7,7 @@ import sys
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from tests.cache.projects import folder_in
+from tests.engine.caching.projects import folder_in
 from tests.workspace import HERMETIC, REPOSITORY, Workspace
 
 IS_ROOT = os.geteuid() == 0

@@ -4,7 +4,7 @@ import os
 import signal
 import socket
 
-from tests.cache.projects import define, files, raw, rebuilt, target
+from tests.engine.caching.projects import define, files, raw, rebuilt, target
 
 CONNECT = """
 import socket, sys

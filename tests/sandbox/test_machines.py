@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from tests.cache.projects import assert_clean, cached, define, files, folder_in, raw, rebuilt, target
+from tests.engine.caching.projects import assert_clean, cached, define, files, folder_in, raw, rebuilt, target
 from tests.sandbox import processes
 from tests.sandbox.barrier import BARRIER, Held, build_through
 from tests.sandbox.machines import machine, ordinary_user

@@ -5,7 +5,7 @@ import signal
 
 import pytest
 
-from tests.cache.projects import assert_clean, define, files, raw, target
+from tests.engine.caching.projects import assert_clean, define, files, raw, target
 from tests.sandbox import processes
 from tests.sandbox.barrier import BARRIER, Held, build_through
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.cache.projects import assert_clean, cached, contents, define, files, raw, rebuilt, target
+from tests.engine.caching.projects import assert_clean, cached, contents, define, files, raw, rebuilt, target
 from tests.workspace import Workspace
 
 HELLO_C = '#include <stdio.h>\nint main(void) { puts("ok"); }\n'

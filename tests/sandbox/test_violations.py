@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from tests.cache.projects import cached, define, files, folder_in, link, target
+from tests.engine.caching.projects import cached, define, files, folder_in, link, target
 from tests.sandbox.barrier import BARRIER, Held
 from tests.workspace import Workspace
 

@@ -1,6 +1,6 @@
 """A small project that puts every kind of object in the store."""
 
-from tests.cache.projects import define, files, raw, target
+from tests.engine.caching.projects import define, files, raw, target
 
 ITEMS = ("a", "b", "c", "d")
 

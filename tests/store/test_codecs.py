@@ -12,8 +12,9 @@ from hermetic.probe import Probe, digest_of
 from hermetic.store import memo, records, trees
 from hermetic.store.objects import TRACE, TREE, Store
 from hermetic.store.records import Record
-from hermetic.store.traces import Breach, Deep, Fact, HostSet, Request, Shallow
+from hermetic.store.traces import Deep, Fact, HostSet, Request, Shallow
 from hermetic.store.trees import Entry
+from sandbox.rules.shown import Access
 
 quick = settings(max_examples=40)
 
@@ -65,7 +66,7 @@ shallows = st.builds(
     ids | st.just(""),
     few(st.builds(Request, request_kinds, texts, texts, numbers)).map(tuple),
     facts,
-    canonical(st.builds(Breach, breach_kinds, texts, texts)),
+    canonical(st.builds(Access, breach_kinds, texts, texts)),
     canonical(texts),
 )
 traces = st.one_of(

@@ -4,7 +4,16 @@ import os
 
 import pytest
 
-from tests.cache.projects import assert_clean, cached, contents, define, objects, printed, remove, target
+from tests.engine.caching.projects import (
+    assert_clean,
+    cached,
+    contents,
+    define,
+    objects,
+    printed,
+    remove,
+    target,
+)
 from tests.store.sample import write_sample
 
 KINDS = ("cas/blob", "cas/tree", "build/trace", "build/target", "build/cache")

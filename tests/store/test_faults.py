@@ -12,7 +12,7 @@ from contextlib import suppress
 
 import pytest
 
-from tests.cache.projects import assert_clean, cached, define, printed, remove, target
+from tests.engine.caching.projects import assert_clean, cached, define, printed, remove, target
 from tests.sandbox import processes
 from tests.sandbox.machines import machine, ordinary_user
 from tests.store.sample import write_sample

@@ -4,9 +4,10 @@ import hashlib
 
 from hermetic.store import records, trees
 from hermetic.store.records import Record
-from hermetic.store.traces import Breach, Deep, Fact, HostSet, Request, Shallow
+from hermetic.store.traces import Deep, Fact, HostSet, Request, Shallow
 from hermetic.store.trees import Entry
-from tests.cache.projects import define, raw
+from sandbox.rules.shown import Access
+from tests.engine.caching.projects import define, raw
 
 A, B, C = "a" * 64, "b" * 64, "c" * 64
 
@@ -54,7 +55,7 @@ wrote a.o
             Fact(0, "stat", "/workspace/a b.c", "file:-:3"),
             Fact(1, "stat", "/workspace/x.h", "!undeclared-read:absent"),
         ),
-        breaches=(Breach("undeclared-read", "x.h", "cc1"),),
+        violations=(Access("undeclared-read", "x.h", "cc1"),),
         writes=("a.o",),
     )
     assert (Shallow.decode(body), trace.encode()) == (trace, body)

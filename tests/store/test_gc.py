@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.cache.projects import assert_clean, cached, define, objects, printed, remove, target
+from tests.engine.caching.projects import assert_clean, cached, define, objects, printed, remove, target
 from tests.sandbox import processes
 from tests.sandbox.barrier import BARRIER, Held, build_through
 from tests.store.sample import write_sample

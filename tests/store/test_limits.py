@@ -7,7 +7,7 @@ import os
 import subprocess
 
 from hermetic import limits
-from tests.cache.projects import assert_clean, cached, define, raw, rebuilt, remove, target
+from tests.engine.caching.projects import assert_clean, cached, define, raw, rebuilt, remove, target
 from tests.sandbox import processes
 from tests.sandbox.barrier import BARRIER, Held
 

@@ -7,7 +7,7 @@ import pytest
 from inotify_simple import INotify, flags
 
 from hermetic.probe import FileChangedError, Probe, digest_of
-from tests.cache.projects import cached, define, files, folder_in, program, rebuilt, target
+from tests.engine.caching.projects import cached, define, files, folder_in, program, rebuilt, target
 
 
 @contextmanager

@@ -4,46 +4,58 @@ from collections.abc import Iterable, Iterator
 from itertools import groupby
 
 from hermetic.engine.caching.requests import Sources, decode_matches
+from hermetic.engine.policies import Policy
 from hermetic.engine.recipe import PARTS, Recipes, value_hash
 from hermetic.graph import Target
 from hermetic.store.codec import is_id
 from hermetic.store.objects import BLOB, Store
 from hermetic.store.traces import CONFIG, ENV, GLOB, SOURCE, UNSET, Fact, HostSet, Request, Shallow
-from sandbox.disk import FILE, LINK
-from sandbox.shown import HOLDS, LIST, NO_EDGE, OUTSIDE, READ, STAT, UNDECLARED, View
-from sandbox.view import Grants, Project, RunView
+from sandbox import (
+    FILE,
+    HOLDS,
+    LINK,
+    LIST,
+    NO_EDGE,
+    OUTSIDE,
+    READ,
+    STAT,
+    UNDECLARED,
+    RunView,
+    View,
+)
 
 EVICTED = "its output is no longer in the store"
 
 
 class Checker:
-    def __init__(self, project: Project, store: Store, recipes: Recipes, sources: Sources) -> None:
-        self._project = project
-        self._store = store
+    def __init__(self, policy: Policy, store: Store, recipes: Recipes, sources: Sources) -> None:
+        self.policy = policy
+        self._project = policy.project
+        self.store = store
         self._probe = store.probe
-        self._recipes = recipes
-        self._sources = sources
+        self.recipes = recipes
+        self.sources = sources
         self._hosts: dict[str, tuple[str, ...]] = {"": ()}
 
     def recipe_changes(self, target: Target, trace: Shallow) -> list[str]:
-        parts = self._recipes.parts(target)
+        parts = self.recipes.parts(target)
         if trace.target == target.name and trace.recipe == parts:
             return []
         changed = [words for part, words in PARTS.items() if parts.get(part) != trace.recipe.get(part)]
         return [f"{words} changed" for words in changed or ["the recipe"]]
 
-    def changes(self, target: Target, trace: Shallow, grants: Grants) -> Iterator[str]:
+    def changes(self, target: Target, trace: Shallow) -> Iterator[str]:
         """Why the trace cannot be used, its recipe and its dependencies' trees aside."""
-        yield from self.observed_changes(target, trace, grants)
-        lost_log = trace.log and self._store.get(BLOB, trace.log) is None
-        if lost_log or self._store.tree(trace.output) is None:
+        yield from self.observed_changes(target, trace)
+        lost_log = trace.log and self.store.get(BLOB, trace.log) is None
+        if lost_log or self.store.tree(trace.output) is None:
             yield EVICTED
 
-    def observed_changes(self, target: Target, trace: Shallow, grants: Grants) -> Iterator[str]:
+    def observed_changes(self, target: Target, trace: Shallow) -> Iterator[str]:
         granted: list[tuple[str, ...]] = []
         for request in trace.requests:
             yield from self._request_changes(target, request, granted)
-        view, epoch = RunView(self._project, grants), 0
+        view, epoch = RunView(self._project, self.policy.grants(target, trace.undeclared_deps)), 0
         for later, facts in groupby(trace.facts, key=lambda fact: fact.epoch):
             view.grant(path for paths in granted[epoch:later] for path in paths)
             epoch = later
@@ -61,7 +73,7 @@ class Checker:
                 yield f"{'environment variable' if kind == ENV else 'config key'} {key} {how}"
         elif kind in (SOURCE, GLOB):
             try:
-                found = self._sources.source(key) if kind == SOURCE else self._sources.glob(key)
+                found = self.sources.source(key) if kind == SOURCE else self.sources.glob(key)
             except OSError as error:
                 yield f"{error.filename} cannot be read: {error.strerror}"
                 return
@@ -70,14 +82,14 @@ class Checker:
                 yield from _match_changes(key, self._matches(value), found.matches)
 
     def _matches(self, listing: str) -> dict[str, str] | None:
-        return decode_matches(self._store.get(BLOB, listing) or b"") if is_id(listing) else None
+        return decode_matches(self.store.get(BLOB, listing) or b"") if is_id(listing) else None
 
     def host_changes(self, name: str) -> tuple[str, ...]:
         """Each host set is checked once a build, however many traces share it."""
         unchecked: list[tuple[str, HostSet]] = []
         first = name
         while name not in self._hosts:
-            if host := self._store.trace(HostSet, name):
+            if host := self.store.trace(HostSet, name):
                 unchecked.append((name, host))
                 name = host.parent
             else:

@@ -2,18 +2,17 @@
 
 from collections.abc import Mapping
 
-from hermetic.engine.caching.deep import borrowed_by
+from hermetic.engine.caching.check import Checker
 from hermetic.engine.resolution import Resolution
-from hermetic.engine.session import Session
 from hermetic.store.records import Record
 from hermetic.store.traces import Deep
 
 
-def remember(session: Session, done: Mapping[str, Resolution], resolution: Resolution) -> None:
+def remember(checker: Checker, done: Mapping[str, Resolution], resolution: Resolution) -> None:
     """Store the traces, and put them first in the target's record."""
-    store, target, trace = session.store, resolution.target, resolution.trace
+    store, target, trace = checker.store, resolution.target, resolution.trace
     assert trace
-    if session.options.plan or not store.writable:
+    if not store.writable:
         return
     ran = resolution.status == "ran" and bool(target.command)
     cached = target.cache and resolution.cacheable
@@ -23,7 +22,7 @@ def remember(session: Session, done: Mapping[str, Resolution], resolution: Resol
         if all(deps.values()):
             resolution.deep_id = store.put_trace(Deep(resolution.trace_id, deps))
         if ran:
-            _note_observations(session, resolution)
+            _note_observations(checker, resolution)
 
     def update(record: Record) -> None:
         if resolution.trace_id:
@@ -44,9 +43,9 @@ def remember(session: Session, done: Mapping[str, Resolution], resolution: Resol
         resolution.trace_id = resolution.deep_id = None
 
 
-def _note_observations(session: Session, resolution: Resolution) -> None:
-    """The sandbox made them, not the probe. Have the probe look too, so that its notes cover them."""
+def _note_observations(checker: Checker, resolution: Resolution) -> None:
+    """Repeat the run's observations through the probe, so that the no-op path watches those paths too."""
     target, trace = resolution.target, resolution.trace
     assert trace
-    if any(session.checker.changes(target, trace, session.grants(target, borrowed_by(trace)))):
-        session.probe.disturb()
+    if any(checker.changes(target, trace)):
+        checker.store.probe.disturb()

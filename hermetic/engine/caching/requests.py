@@ -5,9 +5,7 @@ from collections.abc import Callable, Iterable
 
 from hermetic.probe import MAX_LINKS, FileChangedError, Probe, digest_of
 from hermetic.store import codec
-from sandbox.disk import FILE, FOLDER, LINK, below, join, kind_of
-from sandbox.patterns import Patterns, escape
-from sandbox.view import Project
+from sandbox import FILE, FOLDER, LINK, Patterns, Project, below, escape, join, kind_of
 
 _MATCHES = "hermetic-matches 1"
 
@@ -33,6 +31,7 @@ class Sources:
     def __init__(self, project: Project, probe: Probe) -> None:
         self._project = project
         self._root = project.layout.root
+        self.mount = project.layout.mount
         self._probe = probe
         self._globs: dict[str, Found] = {}
 
@@ -79,7 +78,7 @@ class Sources:
                 target = self._probe.readlink(real)
                 links[step] = f"{LINK}:{target}"
                 if target.startswith("/"):
-                    if (inner := below(target, self._project.layout.mount)) is None:
+                    if (inner := below(target, self.mount)) is None:
                         return Found(links, "leads out of the workspace")
                     here, target = "", inner
                 pending += target.split("/")[::-1]

@@ -3,14 +3,16 @@
 from collections.abc import Awaitable, Callable
 from itertools import groupby, islice
 
-from hermetic.engine.caching.check import EVICTED
-from hermetic.engine.caching.deep import borrowed_by, hit
-from hermetic.engine.caching.ladder import Ladder
+from hermetic.engine.caching.check import EVICTED, Checker
+from hermetic.engine.caching.deep import hit
+from hermetic.engine.caching.materialise import Materialiser
+from hermetic.engine.interfaces import Remote
 from hermetic.engine.recipe import recipe_id
 from hermetic.engine.resolution import Resolution
 from hermetic.engine.running.protocol import NeedError
-from hermetic.engine.session import Session
-from hermetic.graph import Target
+from hermetic.graph import Graph, Target
+from hermetic.options import Options
+from hermetic.store.folders import Folders
 from hermetic.store.traces import DEP, Shallow
 
 _MOST_REASONS = 20
@@ -19,26 +21,39 @@ Depend = Callable[[Target, list[str]], Awaitable[list[Resolution]]]
 
 
 class ShallowTraces:
-    def __init__(self, session: Session, done: dict[str, Resolution], ladder: Ladder, depend: Depend) -> None:
-        self._session = session
+    def __init__(
+        self,
+        graph: Graph,
+        options: Options,
+        checker: Checker,
+        folders: Folders,
+        remote: Remote | None,
+        done: dict[str, Resolution],
+        materialiser: Materialiser,
+        depend: Depend,
+    ) -> None:
+        self._graph = graph
+        self._options = options
+        self._checker = checker
+        self._folders = folders
+        self._remote = remote
         self._done = done
-        self._ladder = ladder
+        self._materialiser = materialiser
         self._depend = depend
 
     async def answer(self, target: Target) -> Resolution | list[str]:
         """A hit, or else how things differ from the newest trace. Its declared dependencies are resolved."""
-        session = self._session
-        if not session.may_reuse(target):
+        if not target.cache or self._options.no_cache:
             return ["--no-cache was given" if target.cache else "it is never cached"]
-        record = session.store.record(target.name)
+        record = self._folders.store.record(target.name)
         reasons: list[str] = []
         for name in list(record.shallow):
             found = await self._try(target, name, explain=not reasons)
             if isinstance(found, Resolution):
                 return found
             reasons = reasons or found
-        recipe = recipe_id(session.recipes.parts(target)) if session.remote else ""
-        for name in await session.remote.candidates(target, recipe) if session.remote else ():
+        recipe = recipe_id(self._checker.recipes.parts(target)) if self._remote else ""
+        for name in await self._remote.candidates(target, recipe) if self._remote else ():
             found = [] if name in record.rejected else await self._try(target, name)
             if isinstance(found, Resolution):
                 found.status = "remote-hit"
@@ -49,44 +64,43 @@ class ShallowTraces:
 
     def forecast(self, target: Target, deps: list[Resolution]) -> list[str]:
         """For a plan, in which some of the dependencies would have to run before we could tell."""
-        session, own = self._session, []
-        newest = session.store.record(target.name).shallow[:1]
+        own = []
+        newest = self._folders.store.record(target.name).shallow[:1]
         if (
             newest
             and target.command
-            and not session.steps
-            and (trace := session.store.trace(Shallow, newest[0]))
+            and not target.in_place
+            and (trace := self._folders.store.trace(Shallow, newest[0]))
         ):
-            own = session.checker.recipe_changes(target, trace)
-            own += session.checker.changes(target, trace, session.grants(target))
+            own = self._checker.recipe_changes(target, trace)
+            own += self._checker.changes(target, trace)
         waiting = [f"its dependency {dep.target.name} would run first" for dep in deps if dep.tree is None]
         return list(dict.fromkeys([*own, *waiting]))[:_MOST_REASONS]
 
     async def _try(self, target: Target, name: str, explain: bool = False) -> Resolution | list[str]:
-        session = self._session
-        trace = session.store.trace(Shallow, name)
+        trace = self._folders.store.trace(Shallow, name)
         if trace is None:
             return ["its trace is no longer in the store"]
         if reasons := await self._differences(target, trace, _MOST_REASONS if explain else 1):
             return reasons
-        found = hit(session, target, name, trace)
+        found = hit(self._folders.store, target, name, trace)
         found.status = "shallow-hit"
-        if target.name in self._ladder.careful and not await self._ladder.climb(found):
-            session.store.update(target.name, lambda record: record.drop(name))
+        if target.name in self._materialiser.must_fetch and not await self._materialiser.fetch(found):
+            self._folders.store.update(target.name, lambda record: record.drop(name))
             return [EVICTED]
-        if session.options.plan and not session.remote and not session.folders.can_materialise(trace.output):
+        if self._options.plan and not self._remote and not self._folders.can_materialise(trace.output):
             return [EVICTED]
         return found
 
     async def _differences(self, target: Target, trace: Shallow, most: int) -> list[str]:
-        session, borrowed = self._session, borrowed_by(trace)
-        reasons = session.checker.recipe_changes(target, trace)
-        if borrowed and not reasons:  # its observations are of their outputs, so they come first
-            if not session.options.recording:
-                return [f"it has no edge to {name}, whose output this mode hides" for name in borrowed]
+        undeclared_deps = trace.undeclared_deps
+        reasons = self._checker.recipe_changes(target, trace)
+        if undeclared_deps and not reasons:  # its observations are of their outputs, so they come first
+            if not self._options.recording:
+                return [f"it has no edge to {name}, whose output this mode hides" for name in undeclared_deps]
             reasons = await self._edge_changes(target, trace)
-        if len(reasons) < most and not (reasons and borrowed):
-            changes = session.checker.changes(target, trace, session.grants(target, borrowed))
+        if len(reasons) < most and not (reasons and undeclared_deps):
+            changes = self._checker.changes(target, trace)
             reasons += islice(changes, most - len(reasons))
         if target.in_place:  # what it read of its dependencies is among its observations
             return list(dict.fromkeys(reasons))
@@ -101,13 +115,13 @@ class ShallowTraces:
         asked = (edge for edge in trace.edges if edge.kind != DEP)
         for _, call in groupby(asked, key=lambda edge: edge.call):
             trees = {edge.key: edge.value for edge in call}
-            if gone := [name for name in trees if name not in self._session.graph.targets]:
+            if gone := [name for name in trees if name not in self._graph.targets]:
                 return [f"its dependency {name} no longer exists" for name in gone]
             try:
                 deps = await self._depend(target, list(trees))
             except NeedError as error:
                 return [str(error)]
-            unbuilt = "would run first" if self._session.options.plan else "was not built"
+            unbuilt = "would run first" if self._options.plan else "was not built"
             reasons = [
                 f"its dependency {dep.target.name} {'changed' if dep.tree else unbuilt}"
                 for dep in deps

@@ -6,38 +6,35 @@ import shutil
 import signal
 from collections.abc import Iterable
 
-from hermetic.engine.session import Session
+from hermetic.engine.policies import Policy
 from hermetic.graph import Graph, Target
 from hermetic.store.traces import Shallow
-from sandbox.disk import join
-from sandbox.job import Outcome
-from sandbox.shown import UNDECLARED
+from sandbox import Outcome, join
 
 _NOT_FOUND = re.compile(r"(?:^bwrap: execvp (.+): No such file|: ([^\s:]+): (?:command )?not found$)", re.M)
 _DENIED = re.compile(r": ([^\s:]+): Permission denied$", re.M)
 _CR_AS_OPTION = re.compile(r"Illegal option -\r|-\r: invalid option")  # from `#!/bin/sh -e` with CRLF
 
 
-def failure(session: Session, target: Target, outcome: Outcome) -> str:
+def failure(graph: Graph, target: Target, outcome: Outcome) -> str:
     log = os.fsdecode(outcome.log[-4096:])
     unstarted = log.startswith("bwrap: execvp ")
-    if target.recipe and unstarted and (problem := _recipe_problem(session.graph.root, target.recipe)):
+    if target.recipe and unstarted and (problem := _recipe_problem(graph.root, target.recipe)):
         return problem
     if outcome.status == 126 and (denied := _DENIED.search(log)):
         return f"{denied[1]} is not executable; run `chmod +x` on it"
     if unstarted or outcome.status in (126, 127) or _CR_AS_OPTION.search(log):
         scripts = (real for real, _, keyed in outcome.seen.reads.values() if keyed)
-        if problem := _script_problem(session.graph.root, scripts) or _missing_program(log, session.graph):
+        if problem := _script_problem(graph.root, scripts) or _missing_program(log, graph):
             return problem
     if outcome.status - 128 in signal.Signals.__members__.values():
         return f"exit status {outcome.status} ({signal.Signals(outcome.status - 128).name})"
     return f"exit status {outcome.status}"
 
 
-def hidden_cause(session: Session, trace: Shallow) -> str:
+def hidden_cause(policy: Policy, trace: Shallow) -> str:
     """The clause that opens a failure's message if files were hidden from the run."""
-    hides_sources = not (session.options.recording or session.graph.imported)
-    hidden = [breach.path for breach in trace.breaches if breach.kind != UNDECLARED or hides_sources]
+    hidden = [violation.path for violation in trace.violations if policy.hides(violation.kind)]
     if not hidden:
         return ""
     if len(hidden) == 1:

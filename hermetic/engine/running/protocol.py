@@ -4,17 +4,15 @@ import os
 from collections.abc import Awaitable, Callable
 
 from hermetic import limits
-from hermetic.engine.caching.requests import Found
+from hermetic.engine.caching.requests import Found, Sources
+from hermetic.engine.interfaces import Events
 from hermetic.engine.recipe import hash_of, value_hash
 from hermetic.engine.resolution import Resolution
-from hermetic.engine.session import Session
-from hermetic.graph import Target, did_you_mean, link_name
+from hermetic.graph import Graph, Target, did_you_mean, link_name
+from hermetic.store.folders import Folders
 from hermetic.store.objects import BLOB
 from hermetic.store.traces import CONFIG, GLOB, NEED, SOURCE, Request
-from sandbox import patterns
-from sandbox.disk import below, join
-from sandbox.job import Answer
-from sandbox.layout import DEPS, OUT
+from sandbox import DEPS, OUT, Answer, below, join, patterns
 
 _USAGE = """\
 usage, in a recipe: hermetic config-get KEY [DEFAULT] | source [--id] PATH... | glob [-0] PATTERN
@@ -52,15 +50,21 @@ def _lines(lines: list[str], end: str = "\n") -> bytes:
     return os.fsencode("".join(line + end for line in lines))
 
 
-class Conversation:
+class Calls:
     def __init__(
         self,
-        session: Session,
+        graph: Graph,
+        folders: Folders,
+        sources: Sources,
+        events: Events,
         target: Target,
         need: Callable[[list[str]], Awaitable[list[Resolution]]],
         quiet: bool,
     ) -> None:
-        self._session = session
+        self._graph = graph
+        self._folders = folders
+        self._sources = sources
+        self._events = events
         self._target = target
         self._need = need
         self._quiet = quiet
@@ -116,21 +120,21 @@ class Conversation:
         """Each noted request starts an epoch, here as in validation."""
         if (kind, key, found.value) in self._granted:
             return []
-        self._session.store.put(BLOB, found.listing)
+        self._folders.store.put(BLOB, found.listing)
         self._granted.add((kind, key, found.value))
         self.requests.append(Request(kind, key, found.value))
         return [found.grants]
 
     def _rooted(self, path: str, cwd: str) -> str:
         plain = path if path.startswith("./!") else path.removeprefix("./") or "."  # `./!` escapes a pattern
-        rooted = below(path, self._session.layout.mount) if path.startswith("/") else join(cwd, plain)
+        rooted = below(path, self._sources.mount) if path.startswith("/") else join(cwd, plain)
         if rooted is None or not path:
             raise CallError(f"{path!r} is not in the workspace")
         return rooted
 
     def _source(self, with_ids: bool, paths: list[str]) -> Answer:
         rooted = [self._rooted(path, self._target.cwd) for path in paths]
-        founds = [self._session.sources.source(path) for path in rooted]
+        founds = [self._sources.source(path) for path in rooted]
         grants = tuple(
             grant for pair in zip(rooted, founds, strict=True) for grant in self._note(SOURCE, *pair)
         )
@@ -138,7 +142,7 @@ class Conversation:
             f"hermetic: {p} {f.problem}" for p, f in zip(paths, founds, strict=True) if f.problem
         ]:
             return Answer(1, _lines(problems), grants)
-        shown = [join(self._session.layout.mount, path) for path in rooted]
+        shown = [join(self._sources.mount, path) for path in rooted]
         lines = [
             f"{found.blob} {path}" if with_ids else path for path, found in zip(shown, founds, strict=True)
         ]
@@ -149,12 +153,12 @@ class Conversation:
         if problem := "is an exclusion" if pattern.startswith("!") else patterns.problem(pattern):
             raise CallError(f"the pattern {pattern!r} {problem}")
         rooted = self._rooted(pattern, patterns.escape(cwd))
-        found = self._session.sources.glob(rooted)
+        found = self._sources.glob(rooted)
         matches = [below(path, cwd) or path for path in found.matches]
         return Answer(0, _lines(matches, end), tuple(self._note(GLOB, rooted, found)))
 
     async def _needs(self, with_ids: bool, names: list[str]) -> Answer:
-        known = self._session.graph.targets
+        known = self._graph.targets
         for name in names:
             if name not in known:
                 raise NeedError(
@@ -168,7 +172,7 @@ class Conversation:
             assert resolution.tree
             if name not in self._declared:
                 self.requests.append(Request(NEED, name, resolution.tree, self._calls))
-            attached.append((folder_name(name), self._session.folders.path(resolution.tree)))
+            attached.append((folder_name(name), self._folders.path(resolution.tree)))
             lines.append(f"{resolution.tree} " * with_ids + f"{DEPS}/{folder_name(name)}")
         return Answer(0, _lines(lines), deps=tuple(attached))
 
@@ -178,7 +182,7 @@ class Conversation:
                 text += "\n[hermetic: further messages cut here]"
             self.logged += _lines([text])
             if not self._quiet:
-                self._session.progress.message(self._target.name, text)
+                self._events.message(self._target.name, text)
         return Answer(0)
 
     def _output(self, path: str) -> str:

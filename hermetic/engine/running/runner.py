@@ -10,19 +10,21 @@ from typing import Protocol
 import trio
 
 from hermetic import limits
-from hermetic.engine.recipe import value_hash
+from hermetic.engine.caching.requests import Sources
+from hermetic.engine.interfaces import Events
+from hermetic.engine.policies import Policy
+from hermetic.engine.recipe import Recipes, value_hash
 from hermetic.engine.resolution import Resolution
 from hermetic.engine.running import diagnose
-from hermetic.engine.running.conclusion import Conclusion
-from hermetic.engine.running.protocol import Conversation, NeedError
+from hermetic.engine.running.protocol import Calls, NeedError
+from hermetic.engine.running.recorder import FinishedRun, Recorder
 from hermetic.engine.running.slots import Queue, Slot
-from hermetic.engine.session import Session
-from hermetic.graph import Target
+from hermetic.graph import Graph, Target
+from hermetic.options import Options
 from hermetic.probe import FileChangedError
-from hermetic.store.traces import BORROW, DEP, ENV, Request
-from sandbox.disk import below, join
-from sandbox.job import Job, SandboxError, UnavailableError
-from sandbox.shown import NO_EDGE
+from hermetic.store.folders import Folders
+from hermetic.store.traces import DEP, ENV, UNDECLARED_DEP, Request
+from sandbox import NO_EDGE, Job, Pool, SandboxError, UnavailableError, below, join
 
 
 class Dependencies(Protocol):
@@ -39,7 +41,7 @@ class Variation:
     quiet: bool = False  # show no `hermetic log`
     record: bool = False  # serve undeclared files, whatever the build's mode
     one_cpu: bool = False
-    borrowed: tuple[str, ...] = ()
+    undeclared_deps: tuple[str, ...] = ()
     streams: str | tuple[int, int, int] | None = None
     repeatable: bool = True  # False where a second go would surprise the user
 
@@ -48,57 +50,79 @@ ORDINARY = Variation()
 
 
 class Runner:
-    def __init__(self, session: Session, dependencies: Dependencies) -> None:
-        self._session = session
+    def __init__(
+        self,
+        graph: Graph,
+        options: Options,
+        folders: Folders,
+        policy: Policy,
+        recipes: Recipes,
+        sources: Sources,
+        pool: Pool,
+        recorder: Recorder,
+        events: Events,
+        dependencies: Dependencies,
+    ) -> None:
+        self._graph = graph
+        self._options = options
+        self._folders = folders
+        self._policy = policy
+        self._recipes = recipes
+        self._sources = sources
+        self._pool = pool
+        self._recorder = recorder
+        self._events = events
         self._dependencies = dependencies
-        self._queue = Queue(session.graph, session.options.jobs)
-        self._pools = {
-            name: trio.Semaphore(depth) for name, depth in session.graph.pools.items() if depth > 0
-        }
+        self._queue = Queue(self._graph, self._options.jobs)
+        self._pools = {name: trio.Semaphore(depth) for name, depth in self._graph.pools.items() if depth > 0}
 
     async def run(self, target: Target, variation: Variation = ORDINARY) -> Resolution:
         may_repeat = variation.repeatable
         while True:
             try:
-                resolution, masked = await self._attempt(target, variation)
+                resolution, hid_files = await self._attempt(target, variation)
             except FileChangedError as error:
                 problem = f"{self._distrust(error.filename)} changed while {target.name} was running"
                 if not may_repeat:
                     return Resolution(target, "failed", error=f"{problem}, so its result was not kept")
-                self._session.progress.message(None, f"{problem}; running it again")
+                self._events.message(None, f"{problem}; running it again")
                 may_repeat = False
                 continue
-            borrowed = await self._lenders(resolution, variation.borrowed)
-            if borrowed == variation.borrowed:
+            undeclared_deps = await self._undeclared_deps(resolution, variation.undeclared_deps)
+            if undeclared_deps == variation.undeclared_deps:
                 break
-            variation = replace(variation, borrowed=borrowed)
-        if resolution.exit_code and masked and not target.network:
+            variation = replace(variation, undeclared_deps=undeclared_deps)
+        if resolution.exit_code and hid_files and not target.network:
             await self._name_hidden_files(resolution)
         if resolution.exit_code and resolution.trace:
-            resolution.error = f"{diagnose.hidden_cause(self._session, resolution.trace)}{resolution.error}"
+            resolution.error = f"{diagnose.hidden_cause(self._policy, resolution.trace)}{resolution.error}"
         return resolution
 
     def _distrust(self, real: str) -> str:
-        session = self._session
-        session.probe.disturb()
-        session.sources.forget()
-        if stored := session.folders.locate(real):
-            session.folders.distrust(stored[0])
-        return below(real, session.graph.root) or real
+        self._folders.store.probe.disturb()
+        self._sources.forget()
+        if stored := self._folders.locate(real):
+            self._folders.distrust(stored[0])
+        return below(real, self._graph.root) or real
 
-    async def _lenders(self, resolution: Resolution, borrowed: tuple[str, ...]) -> tuple[str, ...]:
+    async def _undeclared_deps(
+        self, resolution: Resolution, undeclared_deps: tuple[str, ...]
+    ) -> tuple[str, ...]:
         """A recording run is served what it has no edge to, so that one audit finds all that is missing."""
-        steps = self._session.steps
-        if not (steps and resolution.trace and self._session.options.recording):
-            return borrowed
-        wanted = (steps.maker(breach.path) for breach in resolution.trace.breaches if breach.kind == NO_EDGE)
-        for maker in sorted({maker for maker in wanted if maker} - {*borrowed}):
+        if not (resolution.trace and self._options.recording):
+            return undeclared_deps
+        wanted = (
+            self._policy.maker(violation.path)
+            for violation in resolution.trace.violations
+            if violation.kind == NO_EDGE
+        )
+        for maker in sorted({maker for maker in wanted if maker} - {*undeclared_deps}):
             try:
                 await self._dependencies.provide(resolution.target, [maker])
-                borrowed = (*borrowed, maker)
+                undeclared_deps = (*undeclared_deps, maker)
             except NeedError:
                 resolution.cacheable = False
-        return borrowed
+        return undeclared_deps
 
     async def _name_hidden_files(self, failed: Resolution) -> None:
         """A program that finds files by listing, as Python does modules, never names the one it missed.
@@ -106,7 +130,7 @@ class Runner:
         So run it again with everything served, and throw the result away. If that goes better, what it
         read is the cause.
         """
-        if failed.trace is None or failed.trace.breaches or self._session.options.recording:
+        if failed.trace is None or failed.trace.violations or self._options.recording:
             return
         try:
             trial, _ = await self._attempt(failed.target, Variation(quiet=True, record=True))
@@ -115,16 +139,15 @@ class Runner:
         if trial.trace and trial.status != "skipped":
             log = os.fsdecode(failed.log)
             blamed = (
-                breach
-                for breach in trial.trace.breaches
-                if not trial.exit_code or f"'{os.path.basename(breach.path).partition('.')[0]}'" in log
+                violation
+                for violation in trial.trace.violations
+                if not trial.exit_code or f"'{os.path.basename(violation.path).partition('.')[0]}'" in log
             )
-            failed.trace = replace(failed.trace, breaches=tuple(blamed))
+            failed.trace = replace(failed.trace, violations=tuple(blamed))
 
     async def _attempt(self, target: Target, variation: Variation) -> tuple[Resolution, bool]:
-        session = self._session
         try:
-            deps = await self._dependencies.provide(target, [*target.deps, *variation.borrowed])
+            deps = await self._dependencies.provide(target, [*target.deps, *variation.undeclared_deps])
         except NeedError as error:
             return Resolution(target, "failed" if error.failed else "skipped", error=str(error)), False
         slot, declared = Slot(self._queue, target), set(target.deps)
@@ -135,24 +158,28 @@ class Runner:
             async with slot.given_up():
                 return await self._dependencies.provide(target, names)
 
-        talk = Conversation(session, target, need, variation.quiet)
-        talk.requests += [
-            Request(ENV, name, value_hash(session.probe.getenv(name))) for name in target.pass_env
+        calls = Calls(self._graph, self._folders, self._sources, self._events, target, need, variation.quiet)
+        calls.requests += [
+            Request(ENV, name, value_hash(self._folders.store.probe.getenv(name))) for name in target.pass_env
         ]
-        talk.requests += [
-            Request(BORROW if dep.target.name in variation.borrowed else DEP, dep.target.name, dep.tree or "")
+        calls.requests += [
+            Request(
+                UNDECLARED_DEP if dep.target.name in variation.undeclared_deps else DEP,
+                dep.target.name,
+                dep.tree or "",
+            )
             for dep in deps
         ]
-        resolution = Resolution(target, "failed", started=session.now)
+        resolution = Resolution(target, "failed", started=time.monotonic())
         stopped = Resolution(target, "skipped", error="the build has stopped")
 
         def is_wanted() -> bool:
             return variation.quiet or not self._dependencies.stopping
 
         def start() -> bool:
-            resolution.started = session.now
+            resolution.started = time.monotonic()
             if is_wanted() and not variation.quiet and variation.streams is None:
-                session.progress.started(target.name)
+                self._events.started(target.name)
             return is_wanted()
 
         async with AsyncExitStack() as held:
@@ -164,7 +191,7 @@ class Runner:
                 return stopped, False
             job, began_ns = self._job(target, variation, held=not has_slot), time.time_ns()
             try:
-                outcome = await session.pool.run(job, talk.answer, partial(slot.supervise, start))
+                outcome = await self._pool.run(job, calls.answer, partial(slot.supervise, start))
             except UnavailableError:
                 raise
             except SandboxError as error:
@@ -172,32 +199,32 @@ class Runner:
                 return resolution, False
             if slot.abandoned:
                 return stopped, False
-            resolution.seconds = session.now - resolution.started
+            resolution.seconds = time.monotonic() - resolution.started
             resolution.error = f"timed out after {target.timeout:g} seconds" if slot.timed_out else None
-            conclusion = Conclusion(session, resolution, outcome, talk, job.out, began_ns)
-            if outcome.status and not session.options.keep_going and not talk.refusal:
-                await conclusion.draw()
+            finished = FinishedRun(resolution, outcome, calls, job.out, began_ns)
+            if outcome.status and not self._options.keep_going and not calls.refusal:
+                await self._recorder.record(finished)
                 # Before the slot passes on, or one more run would start after the failure.
                 self._dependencies.stopping |= not variation.quiet and resolution.status == "failed"
-                return resolution, outcome.seen.masked
+                return resolution, outcome.seen.hid_files
         await trio.lowlevel.checkpoint()  # let the next run start first
-        await conclusion.draw()
-        return resolution, outcome.seen.masked
+        await self._recorder.record(finished)
+        return resolution, outcome.seen.hid_files
 
     def _job(self, target: Target, variation: Variation, held: bool) -> Job:
-        session, step = self._session, target.in_place
+        step = target.in_place
         files = step.files if step else {}
         return Job(
             target.command,
-            session.recipes.cwd(target),
-            session.recipes.environment(target),
-            session.grants(target, variation.borrowed, variation.record),
-            session.recipes.scope(target),
-            session.store.new_folder(),
+            self._recipes.cwd(target),
+            self._recipes.environment(target),
+            self._policy.grants(target, variation.undeclared_deps, variation.record),
+            self._recipes.scope(target),
+            self._folders.store.new_folder(),
             limits.LOG_BYTES,
             limits.REQUEST_BYTES,
             target.network,
-            {join(session.layout.mount, path): content for path, content in files.items()},
+            {join(self._pool.layout.mount, path): content for path, content in files.items()},
             held,
             variation.one_cpu,
             bool(step and step.folders),

@@ -11,7 +11,7 @@ from functools import cache
 import trio
 
 from hermetic.graph import Graph, Target
-from sandbox.pool import Controls
+from sandbox import Controls
 
 _INPUTS_WEIGHED = 64
 _SIZE_STEP = 4096  # bytes; within one step, the graph's own order stands

@@ -10,11 +10,10 @@ from hermetic.frontends.imported.advice import host_advice
 from hermetic.frontends.imported.host import Host
 from hermetic.frontends.imported.project import Project
 from hermetic.frontends.imported.system import is_shared
-from hermetic.frontends.source import Source
+from hermetic.frontends.reading.source import Source
 from hermetic.graph import Graph, InPlace, Target
 from hermetic.report import MISSING_EDGE, UNDECLARED_HOST_READ
-from sandbox.disk import FOLDER, below
-from sandbox.layout import SYSTEM_PATH
+from sandbox import FOLDER, SYSTEM_PATH, below
 
 _BACKENDS = ("zephyr", "yocto", "baremetal")
 _SEPARATORS = {"EXTRA_ZEPHYR_MODULES": ";"}  # a CMake list

@@ -9,9 +9,8 @@ from collections.abc import Iterable, Sequence
 
 from hermetic.frontends.imported.project import Project
 from hermetic.frontends.imported.system import in_toolchain, is_shared
-from hermetic.frontends.source import Source
-from sandbox.disk import FILE, FOLDER, LINK, below, kind_of
-from sandbox.layout import SYSTEM_PATH
+from hermetic.frontends.reading.source import Source
+from sandbox import FILE, FOLDER, LINK, SYSTEM_PATH, below, kind_of
 
 _WORD = r"""("[^"]*"|'[^']*'|[^\s"';&|()<>]+)"""
 _STARTED = re.compile(rf"[;&|(]\s*+(?:\w+=\S*+\s+)*+{_WORD}")

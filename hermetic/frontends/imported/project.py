@@ -8,9 +8,9 @@ from functools import cache
 
 from hermetic.errors import UsageError
 from hermetic.frontends.imported.system import in_toolchain, is_shared
-from hermetic.frontends.source import Source
+from hermetic.frontends.reading.source import Source
 from hermetic.probe import Probe
-from sandbox.disk import below
+from sandbox import below
 
 _LIBRARY = re.compile(r"\.(?:a|so(?:\.\d+)*)\Z")
 _DEEPEST = 200  # folders; a deeper path says nothing that its project's other paths do not

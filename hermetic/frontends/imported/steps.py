@@ -9,9 +9,9 @@ from hermetic.errors import FileError
 from hermetic.frontends import generated
 from hermetic.frontends.imported.host import Host, programs_in, searched_by
 from hermetic.frontends.imported.project import find_project
-from hermetic.frontends.source import Source
+from hermetic.frontends.reading.source import Source
 from hermetic.graph import Advice, Graph, InPlace, Target
-from sandbox.disk import FILE, LINK, below, kind_of
+from sandbox import FILE, LINK, below, kind_of
 
 
 @dataclass(slots=True)

@@ -3,8 +3,7 @@
 import re
 
 from hermetic.probe import Probe
-from sandbox.host import TOOLCHAIN
-from sandbox.patterns import Patterns
+from sandbox import TOOLCHAIN, Patterns
 
 _TOOLCHAIN = Patterns(TOOLCHAIN)
 _SHARED = re.compile(

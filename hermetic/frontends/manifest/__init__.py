@@ -11,12 +11,11 @@ from hermetic.frontends.manifest.catalogue import Catalogue
 from hermetic.frontends.manifest.module import Manifest, read_all
 from hermetic.frontends.manifest.targets import TargetReader
 from hermetic.frontends.profiles import Profile
-from hermetic.frontends.source import Source
-from hermetic.frontends.toml_tables import quote
+from hermetic.frontends.reading.source import Source
+from hermetic.frontends.reading.toml_tables import quote
 from hermetic.graph import Graph, Module
 from hermetic.probe import ALWAYS_IGNORED
-from sandbox.disk import below, join
-from sandbox.patterns import Patterns
+from sandbox import Patterns, below, join
 
 
 def load(source: Source, text: str) -> Graph:

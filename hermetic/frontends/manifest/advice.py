@@ -4,10 +4,9 @@ import os
 import re
 
 from hermetic import report
-from hermetic.frontends.toml_tables import quote
+from hermetic.frontends.reading.toml_tables import quote
 from hermetic.graph import Target
-from sandbox import patterns
-from sandbox.disk import below
+from sandbox import below, patterns
 
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 

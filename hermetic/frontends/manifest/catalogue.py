@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from hermetic.frontends.manifest.module import target_name
 from hermetic.frontends.manifest.targets import TargetReader
-from hermetic.frontends.toml_tables import Table, quote
+from hermetic.frontends.reading.toml_tables import Table, quote
 from hermetic.graph import OUT_FOLDER, Target, did_you_mean, link_name
-from sandbox.disk import below
+from sandbox import below
 
 
 class Catalogue:

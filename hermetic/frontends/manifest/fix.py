@@ -2,37 +2,35 @@
 
 import codecs
 import os
-import shutil
-import tempfile
 from collections import defaultdict
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable
 from difflib import unified_diff
 
 from hermetic.errors import FileError
 from hermetic.frontends.manifest.advice import pattern_for
 from hermetic.frontends.manifest.module import target_name
-from hermetic.frontends.source import encoding_of
-from hermetic.frontends.toml_edit import extend_lists
-from hermetic.frontends.toml_places import KeyPath
-from hermetic.frontends.toml_tables import is_text, parse
+from hermetic.frontends.reading.source import encoding_of
+from hermetic.frontends.reading.toml_edit import extend_lists
+from hermetic.frontends.reading.toml_places import KeyPath
+from hermetic.frontends.reading.toml_tables import is_text, parse
 from hermetic.graph import Graph, Target
 from hermetic.report import UNDECLARED_HOST_READ, UNDECLARED_READ, Violation
-from sandbox.disk import below
+from sandbox import below
 
+Save = Callable[[str, bytes], None]  # replaces a file's bytes
 _MARK = "\ufeff"
 
 
-def fix(graph: Graph, violations: Iterable[Violation]) -> str:
+def fix(graph: Graph, violations: Iterable[Violation], save: Save) -> str:
     """Declare what can be declared, each in its target's own manifest. The diff; "" if nothing changed."""
     by_file: dict[str, list[tuple[Target, Violation]]] = defaultdict(list)
     for violation in violations:
         if target := graph.targets.get(violation.target):
             by_file[target.file].append((target, violation))
-    return "".join(_fix_file(graph.root, file, found) for file, found in sorted(by_file.items()))
+    return "".join(_fix_file(graph.root, file, found, save) for file, found in sorted(by_file.items()))
 
 
-def _fix_file(root: str, file: str, found: list[tuple[Target, Violation]]) -> str:
+def _fix_file(root: str, file: str, found: list[tuple[Target, Violation]], save: Save) -> str:
     try:
         with open(file, "rb") as stream:
             data = stream.read()
@@ -42,7 +40,7 @@ def _fix_file(root: str, file: str, found: list[tuple[Target, Violation]]) -> st
         new = extend_lists(old, _additions(root, file, old, found))
         if new != old:
             parse(file, new)  # never leave a manifest that cannot be read
-            _replace(file, (_MARK * text.startswith(_MARK) + new).encode(encoding, "surrogateescape"))
+            save(file, (_MARK * text.startswith(_MARK) + new).encode(encoding, "surrogateescape"))
     except OSError as error:
         raise FileError(file, None, f"cannot be fixed: {error.strerror}; add the lines yourself") from None
     name = below(file, root) or os.path.basename(file)
@@ -85,24 +83,6 @@ def _exact_encoding(data: bytes) -> str:
     if encoding in ("utf-16", "utf-32"):
         return encoding + ("-le" if data.startswith(codecs.BOM_LE) else "-be")
     return encoding
-
-
-def _replace(file: str, data: bytes) -> None:
-    real = os.path.realpath(file)
-    status = os.stat(real)
-    descriptor, temporary = tempfile.mkstemp(prefix=".hermetic-fix-", dir=os.path.dirname(real))
-    try:
-        with open(descriptor, "wb") as stream:
-            stream.write(data)
-            stream.flush()
-            os.fsync(descriptor)
-        with suppress(OSError):  # only root may, and only root needs to
-            os.chown(temporary, status.st_uid, status.st_gid)
-        shutil.copymode(real, temporary)
-        os.replace(temporary, real)
-    except BaseException:
-        os.unlink(temporary)
-        raise
 
 
 def _lines(text: str) -> list[str]:

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 
 from hermetic import __version__, limits
 from hermetic.frontends import MANIFEST_NAME
-from hermetic.frontends.source import read_text
-from hermetic.frontends.toml_tables import Table, parse, quote
+from hermetic.frontends.reading.source import read_text
+from hermetic.frontends.reading.toml_tables import Table, parse, quote
 from hermetic.probe import Probe
-from sandbox import patterns
-from sandbox.disk import FILE, below, join
+from sandbox import FILE, below, join, patterns
 
 _KEYS = (
     *("name", "version", "hermetic-version", "caching", "default", "ignore", "config", "host", "remote"),

@@ -4,10 +4,10 @@ import os
 from collections.abc import Iterator
 
 from hermetic.frontends.manifest.module import Manifest
-from hermetic.frontends.toml_tables import Table, quote
+from hermetic.frontends.reading.toml_tables import Table, quote
 from hermetic.graph import Remote
 from hermetic.probe import Probe
-from sandbox.disk import below
+from sandbox import below
 
 
 def host_paths(probe: Probe, root: str, manifests: list[Manifest], key: str) -> tuple[str, ...]:

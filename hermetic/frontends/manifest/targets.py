@@ -6,12 +6,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from hermetic.frontends.manifest.module import Manifest, target_name
-from hermetic.frontends.toml_tables import Table, quote
+from hermetic.frontends.reading.toml_tables import Table, quote
 from hermetic.graph import Target, link_name
 from hermetic.probe import Probe
 from hermetic.report import printable
-from sandbox.disk import FOLDER
-from sandbox.patterns import Patterns
+from sandbox import FOLDER, Patterns
 
 _KEYS = (
     *("run", "recipe", "args", "foreach", "inputs", "deps"),

@@ -11,7 +11,7 @@ from hermetic.frontends.ninja.advice import NinjaAdvice
 from hermetic.frontends.ninja.parser import Parser, canonical
 from hermetic.frontends.ninja.scope import PHONY, Edge, Expander
 from hermetic.frontends.ninja.syntax import NinjaError
-from hermetic.frontends.source import Source
+from hermetic.frontends.reading.source import Source
 from hermetic.graph import Graph, did_you_mean
 from hermetic.probe import Probe
 

@@ -8,10 +8,10 @@ from hermetic import limits
 from hermetic.errors import FileError
 from hermetic.frontends.ninja.scope import PHONY, Edge, Expander, Rule, Scope
 from hermetic.frontends.ninja.syntax import NinjaError, logical_lines, template, words
-from hermetic.frontends.source import read_text
+from hermetic.frontends.reading.source import read_text
 from hermetic.graph import did_you_mean
 from hermetic.probe import Probe
-from sandbox.disk import FILE
+from sandbox import FILE
 
 _NEWEST_VERSION = (1, 13)
 _RULE_KEYS = frozenset(

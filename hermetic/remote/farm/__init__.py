@@ -1,16 +1,19 @@
 """Run targets on a build farm. Nothing observes such a run, so its key is all that it was sent."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+import time
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from functools import partial
 
 import trio
 
 from hermetic import limits
+from hermetic.engine.caching.check import Checker
+from hermetic.engine.interfaces import Events
 from hermetic.engine.recipe import hash_of
 from hermetic.engine.resolution import Resolution
-from hermetic.engine.session import Session
-from hermetic.graph import Target
+from hermetic.graph import Graph, Target
+from hermetic.options import Options
 from hermetic.probe import digest_of
 from hermetic.remote.admission import fit_on_disk
 from hermetic.remote.farm import inputs, results
@@ -24,10 +27,10 @@ from hermetic.remote.reapi.messages import BadAnswerError, Digest, Message
 from hermetic.remote.server import Server
 from hermetic.report import Status
 from hermetic.store import trees
+from hermetic.store.folders import Folders
 from hermetic.store.traces import DEP, Request, Shallow
 from hermetic.store.trees import Entry
-from sandbox import scratch
-from sandbox.disk import FILE, LINK
+from sandbox import FILE, LINK, scratch
 
 _AT_ONCE = 32
 _EXPLAINED = 113  # run.sh's status when it has printed why the run is of no use
@@ -39,9 +42,23 @@ class _UnfitError(Exception):
 
 class Farm:
     def __init__(
-        self, session: Session, server: Server, digests: Digests, platform: Mapping[str, str]
+        self,
+        graph: Graph,
+        options: Options,
+        folders: Folders,
+        checker: Checker,
+        fetch: Callable[[str], Awaitable[bool]],
+        events: Events,
+        server: Server,
+        digests: Digests,
+        platform: Mapping[str, str],
     ) -> None:
-        self._session = session
+        self._graph = graph
+        self._options = options
+        self._folders = folders
+        self._checker = checker
+        self._fetch = fetch
+        self._events = events
         self._server = server
         self._digests = digests
         self._platform = platform
@@ -58,51 +75,50 @@ class Farm:
                 try:
                     return None if stopping() else await self._resolve(target, deps)
                 except _UnfitError as reason:
-                    self._session.progress.message(target.name, f"runs here, not on the farm: {reason}")
+                    self._events.message(target.name, f"runs here, not on the farm: {reason}")
         return None
 
     async def _resolve(self, target: Target, deps: list[Resolution]) -> Resolution | None:
-        session, endpoint = self._session, self._server.endpoint
+        endpoint = self._server.endpoint
         edges = {dep.target.name: dep.tree or "" for dep in deps}
         try:
-            root = InputRoot(session, target, edges)
+            root = InputRoot(self._folders, self._checker, target, edges)
         except OSError:
             return None  # the sandbox says what is wrong, if the recipe needs that file at all
         where = str(endpoint.address), endpoint.instance, sorted(self._platform.items()), self._host_paths
         key = hash_of(digest_of(trees.encode(root.tree)), target.timeout, where)
-        started = session.now
+        started = time.monotonic()
         status: Status = "shallow-hit"
-        result = None if session.options.no_cache else results.recall(session.store, target.name, key)
-        if result is None or not session.folders.materialise(result.tree):
+        result = None if self._options.no_cache else results.recall(self._folders.store, target.name, key)
+        if result is None or not self._folders.materialise(result.tree):
             await self._server.client()
             if not await self._provide(deps):
                 return None
-            session.progress.started(target.name)
+            self._events.started(target.name)
             response = await self._run(target, root)
             result = await self._collect(response.result)
             status = "remote-hit" if response.cached_result else "ran-remote"
-            results.remember(session.store, target.name, key, result)
+            results.remember(self._folders.store, target.name, key, result)
         requests = tuple(Request(DEP, *edge) for edge in edges.items())
         trace = Shallow(target.name, {"farm": key}, result.tree, requests=requests)
-        seconds = session.now - started
+        seconds = time.monotonic() - started
         return Resolution(target, status, trace, log=result.log, started=started, seconds=seconds)
 
     async def _provide(self, deps: list[Resolution]) -> bool:
         """Put their trees on disk. What is lost is left for the coordinator to rebuild."""
-        folders, remote = self._session.folders, self._session.remote
-        assert remote
+        folders = self._folders
         absent = [dep.trace for dep in deps if dep.trace and not folders.materialise(dep.trace.output)]
         async with trio.open_nursery() as nursery:
             for trace in absent:
-                union = self._session.graph.targets[trace.target].union
+                union = self._graph.targets[trace.target].union
                 for tree in [edge.value for edge in trace.edges] if union else [trace.output]:
-                    nursery.start_soon(remote.fetch, tree)
+                    nursery.start_soon(self._fetch, tree)
         return all(folders.materialise(trace.output) for trace in absent)
 
     @property
     def _host_paths(self) -> list[str]:
         """A worker that lacks one might use another tool of the same name, and succeed."""
-        graph, probe = self._session.graph, self._session.probe
+        graph, probe = self._graph, self._folders.store.probe
         return [path for path in (*graph.host_paths, *graph.host_bin) if probe.kind(path)]
 
     async def _run(self, target: Target, root: InputRoot) -> Message:
@@ -114,7 +130,7 @@ class Farm:
             raise _UnfitError("the API cannot carry a name that is not UTF-8") from None
         except OSError:
             raise _UnfitError("an input changed while it was being sent") from None
-        response = await client.executor.execute(run.digest, fresh=self._session.options.no_cache)
+        response = await client.executor.execute(run.digest, fresh=self._options.no_cache)
         if response is None:
             raise _UnfitError("it timed out")
         if code := response.result.exit_code:
@@ -138,13 +154,13 @@ class Farm:
         return run, {**run.blobs, **folders, **{digests[blob]: root.contents[blob] for blob in digests}}
 
     async def _collect(self, result: Message) -> Result:
-        session, client = self._session, await self._server.client()
+        client = await self._server.client()
         if max(result.stdout_digest.size_bytes, len(result.stdout_raw)) > limits.LOG_BYTES:
             raise _UnfitError("its log is too long")
         nodes = await client.folder(result, inputs.OUT)
-        if not fit_on_disk(session, nodes):
+        if not fit_on_disk(self._folders, nodes):
             raise BadAnswerError("sent a tree with a name that is too long")
-        out = session.store.new_folder()
+        out = self._folders.store.new_folder()
         try:
             files = []
             for path, node in sorted(nodes.items()):
@@ -156,7 +172,7 @@ class Farm:
                     os.symlink(node.target, f"{out}/{path}")
             await client.blobs.download(files)
             log = await client.stdout(result)
-            return Result(await trio.to_thread.run_sync(session.folders.ingest, out), log)
+            return Result(await trio.to_thread.run_sync(self._folders.ingest, out), log)
         finally:
             scratch.remove(out)
 

@@ -5,16 +5,15 @@ from collections.abc import Iterator, Mapping
 from functools import cache
 from pathlib import Path
 
+from hermetic.engine.caching.check import Checker
 from hermetic.engine.running.protocol import folder_name
-from hermetic.engine.session import Session
 from hermetic.graph import Target
 from hermetic.probe import FileChangedError, digest_of
 from hermetic.remote.farm import script
 from hermetic.remote.reapi.content import Content
+from hermetic.store.folders import Folders
 from hermetic.store.trees import Entry, Tree
-from sandbox import layout, patterns
-from sandbox.disk import FILE, FOLDER, LINK, below, join, kind_of
-from sandbox.patterns import Patterns
+from sandbox import FILE, FOLDER, LINK, Patterns, below, join, kind_of, layout, patterns
 
 RUN = "hermetic/run.sh"
 OUT = layout.OUT[1:]
@@ -34,27 +33,28 @@ def _program(name: str) -> bytes:
 class InputRoot:
     """Described by blob ids, so that it can be compared without a byte being read again."""
 
-    def __init__(self, session: Session, target: Target, deps: Mapping[str, str]) -> None:
+    def __init__(self, folders: Folders, checker: Checker, target: Target, deps: Mapping[str, str]) -> None:
         """`deps` gives each dependency's tree. Raises OSError if an input cannot be read."""
-        self._session = session
+        self._folders = folders
+        self._checker = checker
+        self._project = checker.policy.project
         self.tree: Tree = {path: Entry(LINK, target=to) for path, to in _LINKS.items()}
         self.contents: dict[str, Content] = {}
         granted = dict(sorted(self._granted(target)))
-        self.tree[session.recipes.cwd(target)[1:]] = Entry(FOLDER)
+        self.tree[checker.recipes.cwd(target)[1:]] = Entry(FOLDER)
         for path, kind in granted.items():
             self._add_source(path, kind)
         for name, tree in deps.items():
             self._add_dependency(f"{layout.DEPS[1:]}/{folder_name(name)}", tree)
         files = [path for path, kind in granted.items() if kind == FILE]
-        answers = script.write(session, target, deps, files, dict(self._globs(target, granted)))
+        answers = script.write(checker.recipes, target, deps, files, dict(self._globs(target, granted)))
         self._add_program("hermetic/target.sh", answers)
         self._add_program(RUN, _program("run.sh"))
         self._add_program(f"{layout.BIN[1:]}/hermetic", _program("client.sh"))
 
     def _granted(self, target: Target) -> Iterator[tuple[str, str]]:
-        session = self._session
-        root, probe, ignored = session.graph.root, session.probe, session.project.ignored
-        grants = session.grants(target)
+        root, probe, ignored = self._project.layout.root, self._folders.store.probe, self._project.ignored
+        grants = self._checker.policy.grants(target)
         yield from probe.find(root, Patterns(grants.patterns), ignored)
         for path in grants.paths:
             folder = os.path.dirname(real := join(root, path))
@@ -69,12 +69,12 @@ class InputRoot:
         cwd = patterns.escape(target.cwd)
         for rooted in target.inputs:
             if not rooted.startswith("!") and (pattern := below(rooted, cwd)):
-                matches = self._session.sources.glob(rooted).matches
+                matches = self._checker.sources.glob(rooted).matches
                 if matches.keys() <= granted.keys():
                     yield pattern, [below(path, target.cwd) or path for path in matches]
 
     def _add_source(self, path: str, kind: str) -> None:
-        probe, real = self._session.probe, join(self._session.graph.root, path)
+        probe, real = self._folders.store.probe, join(self._project.layout.root, path)
         entry = Entry(kind, target=probe.readlink(real) if kind == LINK else "")
         if kind == FILE:
             if (status := probe.lstat(real)) is None:
@@ -85,10 +85,10 @@ class InputRoot:
 
     def _add_dependency(self, folder: str, name: str) -> None:
         self.tree[folder] = Entry(FOLDER)
-        for path, entry in (self._session.store.tree(name) or {}).items():
+        for path, entry in (self._folders.store.tree(name) or {}).items():
             self.tree[f"{folder}/{path}"] = entry
             if entry.kind == FILE:
-                self.contents[entry.blob] = f"{self._session.folders.path(name)}/{path}"
+                self.contents[entry.blob] = f"{self._folders.path(name)}/{path}"
 
     def _add_program(self, path: str, text: bytes) -> None:
         self.tree[path] = Entry(FILE, digest_of(text), len(text), executable=True)

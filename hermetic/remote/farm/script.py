@@ -4,8 +4,8 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from shlex import quote
 
+from hermetic.engine.recipe import Recipes
 from hermetic.engine.running.protocol import folder_name
-from hermetic.engine.session import Session
 from hermetic.graph import Target
 from sandbox import layout
 
@@ -25,7 +25,7 @@ def _switch(name: str, subject: str, cases: Iterable[tuple[str, str]]) -> str:
 
 
 def write(
-    session: Session,
+    recipes: Recipes,
     target: Target,
     deps: Mapping[str, str],
     files: Iterable[str],
@@ -34,7 +34,7 @@ def write(
     """`deps` gives each dependency's tree, and `globs` the matches of the patterns that can be answered."""
     variables = [
         f"{name}={_rooted(value) if name in _ROOTED_VARIABLES else quote(value)}"
-        for name, value in sorted(session.recipes.fixed_environment(target).items())
+        for name, value in sorted(recipes.fixed_environment(target).items())
     ]
     command = [_rooted(target.command[0]), *map(quote, target.command[1:])]
     config = ((key, f"printf '%s\\n' {quote(value)}") for key, value in sorted(target.config.items()))
@@ -45,7 +45,7 @@ def write(
     )
     # The command and `cwd` are expanded before the recipe's own variables can replace ours.
     return os.fsencode(
-        f"cwd={_rooted(session.recipes.cwd(target))}\n"
+        f"cwd={_rooted(recipes.cwd(target))}\n"
         f'recipe() {{\n    cd "$cwd" && set -- {" ".join(command)} &&\n'
         f'    export {" ".join(variables)} && exec "$@"\n}}\n'
         + _switch("config", "$1", config)

@@ -1,0 +1,252 @@
+"""Wires the parts together for one build: open the store and the sandbox, resolve, deliver, report."""
+
+import errno
+import os
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager, nullcontext
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar
+
+import trio
+
+from hermetic.checkout.in_place import Placement, write_artefacts
+from hermetic.checkout.ledger import Ledger
+from hermetic.checkout.links import Links
+from hermetic.engine import account
+from hermetic.engine.caching.check import Checker
+from hermetic.engine.caching.requests import Sources
+from hermetic.engine.coordinator import Coordinator, Reusable
+from hermetic.engine.interfaces import Events, Remote
+from hermetic.engine.policies import Policy
+from hermetic.engine.policies.in_place import InPlacePolicy
+from hermetic.engine.policies.manifest import ManifestPolicy
+from hermetic.engine.recipe import Recipes
+from hermetic.engine.running.recorder import Recorder
+from hermetic.engine.running.runner import Runner
+from hermetic.engine.unused import unused_inputs
+from hermetic.errors import Exit, HermeticError, NoSandboxError, UsageError
+from hermetic.graph import Graph
+from hermetic.noop import snapshot
+from hermetic.options import Options
+from hermetic.probe import ALWAYS_IGNORED, Probe
+from hermetic.project import store_of
+from hermetic.remote import settings
+from hermetic.report import Report
+from hermetic.store import usage
+from hermetic.store.folders import Folders
+from hermetic.store.objects import Store, StoreError
+from sandbox import BULK_BYTES, WORKSPACE, Layout, Pool, Project, Spawned, UnavailableError, below
+
+_Result = TypeVar("_Result")
+
+# Runs once the targets are resolved and the report is filled. It may add to the report.
+AfterBuild = Callable[[Coordinator, Report], Awaitable[None]]
+
+
+def run(function: Callable[[], Awaitable[_Result]]) -> _Result:
+    """trio.run, but what goes wrong comes out as the one error that matters."""
+    try:
+        return trio.run(function)
+    except BaseExceptionGroup as group:
+        raise _first(group) from None
+
+
+def _first(error: BaseException) -> BaseException:
+    while isinstance(error, BaseExceptionGroup):
+        error = (error.subgroup(KeyboardInterrupt) or error).exceptions[0]
+    return error
+
+
+@contextmanager
+def _plain_errors(store: Store) -> Iterator[None]:
+    try:
+        try:
+            yield
+        except BaseExceptionGroup as group:
+            raise _first(group) from None
+    except UnavailableError as error:
+        raise NoSandboxError(f"this machine cannot sandbox: {error}") from None
+    except OSError as error:
+        in_store = str(error.filename or store.root).startswith(store.root)
+        if in_store and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EACCES, errno.EFBIG):
+            raise StoreError(store.root, error) from None
+        raise
+
+
+def _has_large_inputs(graph: Graph, store: Store) -> bool:
+    """Going by what earlier builds have hashed."""
+    large = (path for path, ((_, _, size, *_), _) in store.probe.hashes.items() if size >= BULK_BYTES)
+    return any(below(path, graph.root) and (graph.imported or not below(path, store.root)) for path in large)
+
+
+@asynccontextmanager
+async def open_sandbox(
+    graph: Graph, options: Options, probe: Probe, early: list[Spawned]
+) -> AsyncIterator[tuple[Store, Pool]]:
+    if graph.refusal and not options.plan:
+        raise UsageError(graph.refusal)
+    store = Store(store_of(graph, options, probe), probe)
+    if not options.plan:
+        store.open()
+    with _plain_errors(store):
+        try:
+            async with trio.open_nursery() as nursery:
+                pool = Pool(nursery, layout_of(graph, store), store.new_folder, options.jobs, early)
+                pool.large_inputs = _has_large_inputs(graph, store)
+                try:
+                    yield store, pool
+                finally:
+                    nursery.cancel_scope.cancel()
+                    pool.close()
+        finally:
+            try:
+                store.flush()
+            finally:
+                store.close()
+
+
+def layout_of(graph: Graph, store: Store) -> Layout:
+    # A path is allowed both as it was named and as it really is.
+    named = [os.path.normpath(path) for path in (*graph.host_paths, *graph.host_bin)]
+    host_paths = tuple(dict.fromkeys([*named, *map(store.probe.realpath, named)]))
+    mount = graph.root if graph.imported else WORKSPACE
+    return Layout(graph.root, mount, graph.folders, (*ALWAYS_IGNORED, *graph.ignore), store.root, host_paths)
+
+
+Delivery = Links | Placement  # how outputs reach the user's folders
+
+
+def _choose_policy(
+    graph: Graph, options: Options, folders: Folders, pool: Pool, warnings: list[str]
+) -> tuple[Policy, Delivery]:
+    if not graph.imported:
+        project = Project(pool.layout, folders.store.probe)
+        return ManifestPolicy(project, options.recording), Links(graph, folders, warnings)
+    ledger = Ledger(graph, folders.store)
+    policy = InPlacePolicy(graph, folders, pool, ledger.leftovers, options.recording)
+    return policy, Placement(graph, folders, policy, ledger, warnings)
+
+
+def _remote(
+    graph: Graph, options: Options, folders: Folders, checker: Checker, events: Events, warnings: list[str]
+) -> AbstractAsyncContextManager[Remote | None]:
+    chosen = settings.resolve(options.remote, graph.remote, folders.store.probe)
+    if chosen is None or options.plan:
+        return nullcontext()
+    from hermetic.remote.session import opened
+
+    return opened(chosen, graph, options, folders, checker, events, warnings)
+
+
+@asynccontextmanager
+async def coordinate(
+    graph: Graph, options: Options, store: Store, pool: Pool, events: Events, warnings: list[str]
+) -> AsyncIterator[tuple[Coordinator, Delivery]]:
+    options = replace(options, keep_going=options.keep_going or graph.keep_going or options.mode == "audit")
+    warnings += graph.warnings
+    if not options.plan:
+        write_artefacts(graph.root, graph.artefacts, store.probe)
+    folders = Folders(store)
+    policy, delivery = _choose_policy(graph, options, folders, pool, warnings)
+    recipes, sources = Recipes(graph, pool.layout, store.probe), Sources(policy.project, store.probe)
+    checker = Checker(policy, store, recipes, sources)
+    recorder = Recorder(graph, folders, checker, pool, warnings)
+    runner = partial(Runner, graph, options, folders, policy, recipes, sources, pool, recorder, events)
+    async with (
+        _remote(graph, options, folders, checker, events, warnings) as remote,
+        trio.open_nursery() as nursery,
+    ):
+        yield Coordinator(graph, options, folders, checker, runner, remote, events, nursery), delivery
+
+
+def build(
+    graph: Graph,
+    options: Options,
+    probe: Probe,
+    events: Events,
+    early: list[Spawned],
+    after: AfterBuild | None = None,
+) -> Report:
+    """An interrupted or broken build still gives an account of how far it came."""
+    report = account.blank(graph, options)
+
+    async def main() -> None:
+        async with open_sandbox(graph, options, probe, early) as (store, pool):
+            await build_in(graph, options, store, pool, events, report, after)
+
+    try:
+        run(main)
+    except HermeticError as error:
+        report.error, report.error_status = str(error), error.status
+    except KeyboardInterrupt:
+        report.error, report.error_status = "interrupted", Exit.INTERRUPTED
+    return report
+
+
+async def build_in(
+    graph: Graph,
+    options: Options,
+    store: Store,
+    pool: Pool,
+    events: Events,
+    report: Report,
+    after: AfterBuild | None = None,
+    reusable: Reusable | None = None,
+) -> Coordinator:
+    report.requested = graph.select(options.targets)
+    async with coordinate(graph, options, store, pool, events, report.warnings) as (coordinator, delivery):
+        try:
+            if not options.plan:
+                delivery.prepare()
+            await coordinator.build(report.requested, reusable)
+            if not options.plan:
+                if after:  # it may rerun anything, so it needs the trees below each hit too
+                    await coordinator.build(list(coordinator.done))
+                _deliver(coordinator, delivery)
+        finally:
+            coordinator.account.fill(report, coordinator.done)
+        if options.mode == "audit":
+            report.findings += unused_inputs(
+                graph, coordinator.checker.policy, coordinator.checker.sources, coordinator.done
+            )
+        if not options.plan:
+            _write_copies(graph, options, report, store)
+        if after:
+            await after(coordinator, report)
+    if reusable is None:
+        pool.dismiss()
+    if store.writable:
+        _remember(coordinator, options, report, complete=after is None)
+    return coordinator
+
+
+def _deliver(coordinator: Coordinator, delivery: Delivery) -> None:
+    folders, store = coordinator.folders, coordinator.folders.store
+    for resolution in coordinator.done.values():
+        # Not needed, so not restored; but if it is at hand, say where, and mend it if it was edited.
+        if resolution.tree and store.probe.lstat(folders.path(resolution.tree)):
+            (folders.materialise if store.writable else folders.find)(resolution.tree)
+    delivery.deliver(coordinator.done.values())
+
+
+def _write_copies(graph: Graph, options: Options, report: Report, store: Store) -> None:
+    if graph.output_dir:
+        from hermetic.checkout import output_dir
+
+        output_dir.write(graph, report, store)
+    if options.verbose:
+        from hermetic.checkout import build_plan
+
+        build_plan.write(graph, report, store)
+
+
+def _remember(coordinator: Coordinator, options: Options, report: Report, complete: bool) -> None:
+    """Not `complete` if `after` has done more than a snapshot could replay."""
+    resolutions = coordinator.done.values()
+    store, key = coordinator.folders.store, snapshot.request_key(options)
+    usage.note(store, key, {resolution.trace_id for resolution in resolutions if resolution.trace_id})
+    repeatable = all(resolution.deep_id or resolution.target.skip for resolution in resolutions)
+    if complete and repeatable and store.probe.steady and not options.no_cache:
+        store.flush()
+        store.remember(f"noop/{key}", snapshot.take(store.probe, report))

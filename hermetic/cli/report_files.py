@@ -1,0 +1,120 @@
+"""The report options of `audit` and `verify`: the baseline, and the files that CI picks up."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Callable
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from hermetic.checkout.documents import write_report
+from hermetic.cli import flags
+from hermetic.cli.output import emit
+from hermetic.errors import Exit, HermeticError, UsageError
+from hermetic.options import Options
+from hermetic.probe import Probe
+from hermetic.report import Report
+
+if TYPE_CHECKING:
+    from hermetic.reports.baseline import Entry
+
+_FORMATS = ("sarif", "junit", "html")  # each is a flag and a writer
+
+
+def _file_option(name: str, purpose: str) -> Callable[[Any], Any]:
+    return click.option(name, metavar="FILE", type=click.Path(dir_okay=False, readable=False), help=purpose)
+
+
+write_baseline = _file_option("--write-baseline", "Accept the present violations, and list them in FILE.")
+files = flags.group(
+    _file_option("--baseline", "Fail only on violations that FILE does not list."),
+    _file_option("--sarif", "Write SARIF 2.1.0, for code scanning."),
+    _file_option("--junit", "Write JUnit XML."),
+    _file_option("--html", "Write a self-contained page."),
+)
+
+
+class Reports:
+    def __init__(self, options: Options, given: dict[str, Any]) -> None:
+        self._options = options
+        self._as_json = given["as_json"]
+        self._files = {
+            name: os.path.join(options.cwd, os.path.expanduser(given[name]))
+            for name in ("baseline", "write_baseline", *_FORMATS)
+            if given.get(name) is not None
+        }
+        self.only_prints = not self._files
+        if options.plan and self._files.keys() - {"baseline"}:
+            raise UsageError("--plan writes nothing; drop it, or the report files")
+
+    def around(self, command: Callable[[], int]) -> int:
+        """A command that fails early still writes its reports, or CI would pick up the last run's."""
+        try:
+            self._known("baseline")  # refuse a bad one before a long build, not after
+            self._known("write_baseline")
+            return command()
+        except HermeticError as error:
+            return self.finish(Report(self._options.cwd, error=str(error), error_status=error.status))
+
+    def finish(self, report: Report) -> int:
+        """Write everything out, and return the exit status."""
+        if report.targets:
+            _attempt(report, self._use_baselines, report)
+        for name in _FORMATS:
+            if name in self._files:
+                _attempt(
+                    report,
+                    write_report,
+                    self._files[name],
+                    import_module(f"hermetic.reports.{name}").render(report),
+                )
+        if os.environ.get("GITHUB_ACTIONS", "") not in ("", "false"):
+            from hermetic.reports import github
+
+            with contextlib.suppress(OSError):
+                sys.stderr.write(github.render(report))
+        return emit(report, self._as_json)
+
+    def _known(self, name: str) -> set["Entry"]:
+        file = self._files.get(name)
+        if file is None or (
+            name == "write_baseline" and not (os.path.isfile(file) and os.path.getsize(file))
+        ):
+            return set()
+        from hermetic.reports import baseline
+
+        return baseline.read(file)
+
+    def _use_baselines(self, report: Report) -> None:
+        if self._files.keys().isdisjoint(("baseline", "write_baseline")):
+            return
+        from hermetic.reports import baseline
+
+        known, earlier = self._known("baseline"), self._known("write_baseline")
+        removed = self._removed({entry.target for entry in known | earlier}, report)
+        if "write_baseline" in self._files and not report.error:
+            accepted = baseline.updated(report, known | earlier, removed)
+            write_report(self._files["write_baseline"], baseline.render(accepted))
+            known = known if "baseline" in self._files else accepted
+        baseline.apply(report, known, removed)
+
+    def _removed(self, names: set[str], report: Report) -> set[str]:
+        """Those that the project no longer has. The graph is loaded only if the report cannot tell."""
+        if unseen := names - {target.name for target in report.targets}:
+            from hermetic import project
+
+            unseen -= project.load(self._options, Probe()).targets.keys()
+        return unseen
+
+
+def _attempt(report: Report, action: Callable[..., None], *arguments: object) -> None:
+    """One file that cannot be written must not cost the others, nor the summary."""
+    try:
+        action(*arguments)
+    except HermeticError as error:
+        if report.error:
+            report.warnings = [*report.warnings, str(error)]
+        else:
+            report.error, report.error_status = str(error), Exit.USAGE

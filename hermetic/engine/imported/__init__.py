@@ -1,1 +1,0 @@
-"""What imported builds add to the engine: steps that write at real paths in the project."""

@@ -1,1 +1,0 @@
-"""Ways of using the coordinator other than one plain build: verify, watch, run and shell."""

@@ -1,0 +1,131 @@
+"""Makes a tree and a trace of a finished run, or says why it failed."""
+
+import errno
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import trio
+
+from hermetic.engine.caching.check import Checker
+from hermetic.engine.resolution import Resolution
+from hermetic.engine.running import diagnose, hostsets, judge
+from hermetic.engine.running.protocol import Calls
+from hermetic.graph import Graph
+from hermetic.store.folders import Folders, SpecialFileError
+from hermetic.store.objects import BLOB
+from hermetic.store.traces import Shallow
+from sandbox import Outcome, Pool, scratch
+
+_Result = TypeVar("_Result")
+_LONG_RUN = 0.25  # seconds; a shorter one cannot have moved enough bytes to be worth a thread
+
+
+@dataclass
+class FinishedRun:
+    resolution: Resolution  # failed, until the recorder says otherwise
+    outcome: Outcome
+    calls: Calls
+    out: str  # the folder that holds its outputs
+    began_ns: int
+
+    async def offloaded(self, work: Callable[[], _Result]) -> _Result:
+        """After a long run, hashing goes to a thread so that other runs are not kept waiting."""
+        return work() if self.resolution.seconds < _LONG_RUN else await trio.to_thread.run_sync(work)
+
+
+class Recorder:
+    def __init__(
+        self, graph: Graph, folders: Folders, checker: Checker, pool: Pool, warnings: list[str]
+    ) -> None:
+        self._graph = graph
+        self._folders = folders
+        self._checker = checker
+        self._pool = pool
+        self._warnings = warnings
+
+    async def record(self, run: FinishedRun) -> None:
+        """Fills in the run's resolution. Raises FileChangedError if the run cannot be trusted."""
+        resolution, outcome, calls = run.resolution, run.outcome, run.calls
+        resolution.log, resolution.shown = bytes(calls.logged) + outcome.log, len(calls.logged)
+        resolution.waited_for = calls.needed
+        if outcome.status == 1 and outcome.log.startswith(b"bwrap: ") and b"execvp" not in outcome.log:
+            from sandbox import doctor
+
+            doctor.require_sandbox()  # bubblewrap's own failure has the same status as a recipe's
+        try:
+            resolution.trace = await self._trace(run)
+            if calls.refusal:
+                resolution.status = "failed" if calls.refusal.failed else "skipped"
+                resolution.error, resolution.log = str(calls.refusal), bytes(calls.logged)
+            elif outcome.status and not resolution.error:
+                resolution.exit_code = outcome.status
+                resolution.error = diagnose.failure(self._graph, resolution.target, outcome)
+            elif not resolution.error:
+                await self._keep(run, resolution.trace)
+        except SpecialFileError as path:
+            resolution.error = f"the output {path} is not a file, a folder or a link; remove it in the recipe"
+        except OSError as error:
+            if error.errno == errno.ENAMETOOLONG:
+                resolution.error = "its outputs are nested deeper than a path can name; flatten them"
+            elif error.errno == errno.EACCES and not str(error.filename).startswith(self._folders.store.root):
+                # The server may read any file of the user's own, whatever its mode. We may not hash it.
+                resolution.error = f"{error.filename}: {error.strerror}; nothing was stored"
+            else:
+                raise
+        finally:
+            scratch.remove(run.out)
+
+    async def _trace(self, run: FinishedRun) -> Shallow:
+        target, outcome = run.resolution.target, run.outcome
+        faults = [
+            *outcome.seen.faults,
+            *outcome.host_history[outcome.host_runs - 1].faults,
+            *run.calls.faults,
+        ]
+        if faults:
+            run.resolution.error = f"the sandbox could not serve {faults[0]}; nothing was stored"
+        await run.offloaded(lambda: judge.require_unchanged(self._folders, outcome, run.began_ns))
+        return Shallow(
+            target.name,
+            self._checker.recipes.parts(target),
+            output="",
+            host="" if faults else hostsets.of(self._pool, self._checker, outcome),
+            requests=tuple(dict.fromkeys(run.calls.requests)),
+            facts=await run.offloaded(lambda: judge.facts(self._folders.store.probe, outcome.seen)),
+            violations=judge.violations(self._checker.policy, target, outcome, run.out),
+            writes=judge.undeclared_writes(self._checker.policy, target, outcome),
+        )
+
+    async def _keep(self, run: FinishedRun, trace: Shallow) -> None:
+        resolution = run.resolution
+        resolution.cacheable = not judge.may_have_been_swapped(
+            self._graph.root, self._folders.store, run.outcome, run.began_ns
+        )
+        self._checker.policy.collect(resolution.target, run.out)
+        tree = await run.offloaded(lambda: self._folders.ingest(run.out))
+        resolution.error = self._output_problem(run, tree)
+        if not resolution.error:
+            log = self._folders.store.put(BLOB, resolution.log) if resolution.log else ""
+            resolution.status, resolution.trace = "ran", replace(trace, output=tree, log=log)
+
+    def _output_problem(self, run: FinishedRun, tree: str) -> str | None:
+        target = run.resolution.target
+        entries = self._folders.store.tree(tree) or {}
+        for path in [*run.calls.expected, *target.sha256]:
+            if path not in entries:
+                return f"it did not produce its declared output {path}"
+        for path, pinned in target.sha256.items():
+            if not entries[path].blob:
+                return f"the output {path} has a sha256, so it must be a file"
+            with open(f"{self._folders.path(tree)}/{path}", "rb") as file:
+                if (actual := hashlib.file_digest(file, "sha256").hexdigest()) != pinned.lower():
+                    return f"the sha256 of {path} is {actual}, not {pinned}"
+        if target.network and target.cache:
+            loose = [path for path, entry in entries.items() if entry.blob and path not in target.sha256]
+            if loose:
+                why = f"it has the network, and {loose[0]} has no sha256"
+                self._warnings.append(f"{target.name} is not cached: {why}")
+                run.resolution.cacheable = False
+        return None

@@ -1,0 +1,1 @@
+"""`hermetic verify`: run cached recipes again, and explain any difference."""

@@ -1,0 +1,1 @@
+"""What the front ends share for reading files: decoding, and TOML with line numbers."""

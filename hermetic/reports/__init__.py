@@ -1,0 +1,1 @@
+"""Each module renders a report in one format, or shows a build's progress."""

@@ -1,0 +1,91 @@
+"""One self-contained page. The report goes in as JSON, and the scripts put it on the page only as text."""
+
+import base64
+import hashlib
+import json
+from html import escape
+from importlib.resources import files
+from string import Template
+
+from hermetic.errors import Exit
+from hermetic.report import Report, TargetResult, clean_log, printable
+from hermetic.reports import wording
+from hermetic.reports.problems import problems, repository
+
+_SCRIPTS = ("dom.js", "graph.js", "timeline.js", "page.js")
+_LOG_CHARACTERS = 20_000
+_VERDICTS = {
+    Exit.OK: "Passed",
+    Exit.FAILED: "Failed",
+    Exit.VIOLATIONS: "Undeclared dependencies",
+    Exit.NOT_REPRODUCIBLE: "Not reproducible",
+}
+
+
+def render(report: Report) -> str:
+    assets = files(__name__)
+    script = "\n".join(assets.joinpath(name).read_text("utf-8") for name in _SCRIPTS)
+    return Template(assets.joinpath("page.html").read_text("utf-8")).substitute(
+        style=assets.joinpath("page.css").read_text("utf-8"),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        data=json.dumps(_data(report), separators=(",", ":")).replace("<", "\\u003c"),
+        project=escape(printable(report.root.rpartition("/")[2])),
+        verdict=_VERDICTS.get(report.exit_status, "Stopped"),
+        tone="good" if report.exit_status == Exit.OK else "error",
+        counts=f"{wording.counts(report)} · {report.mode} mode · {report.seconds:.2f} s",
+    )
+
+
+def _data(report: Report) -> dict[str, object]:
+    top = repository(report)
+    numbers = {target.name: number for number, target in enumerate(report.targets)}
+    kept = {
+        m.target: printable(f"recorded: {m.recorded}\nrerun:    {m.rerun}", "\n") for m in report.mismatches
+    }
+
+    def row(name: str, level: str, headline: str, detail: str = "", advice: str = "") -> dict[str, object]:
+        owner = {"target": numbers.get(name), "name": printable(name)}
+        return owner | {"level": level, "headline": headline, "detail": detail, "advice": advice}
+
+    rows = [row(p.target, p.level, p.headline, p.detail, p.advice) for p in problems(report)]
+    for known in report.baselined:
+        rows.append(
+            row(known.target, "baselined", wording.described(known), "", f"Fix: {printable(known.fix)}")
+        )
+    for old in report.stale:
+        rows.append(
+            row(old.target, "stale", wording.described(old), "", "Fix: drop it with --write-baseline")
+        )
+    return {
+        "targets": [
+            _target(target, numbers, top) | {"kept": kept.get(target.name)} for target in report.targets
+        ],
+        "problems": rows,
+        "violations": len(report.violations),
+        "findings": len(report.findings) if report.mode == "audit" else None,
+        "notices": [printable(text, "\n") for text in (report.error, *report.warnings) if text],
+    }
+
+
+def _target(target: TargetResult, numbers: dict[str, int], top: str) -> dict[str, object]:
+    return {
+        "name": printable(target.name),
+        "status": target.status,
+        "place": printable(f"{wording.relative(target.file, top)}:{target.line}"),
+        "started": round(target.started, 3),
+        "seconds": round(target.seconds, 3),
+        "reasons": [printable(reason) for reason in target.reasons],
+        "deps": [numbers[dep] for dep in target.deps if dep in numbers],
+        "isRun": target.is_run,
+        "verified": target.verified,
+        "error": printable(target.error or "", "\n"),
+        "log": clean_log(_shortened(target.log), colour=False),
+    }
+
+
+def _shortened(log: str) -> str:
+    if len(log) <= _LOG_CHARACTERS:
+        return log
+    half = _LOG_CHARACTERS // 2
+    return f"{log[:half]}\n[{len(log) - 2 * half:,} characters left out of this page]\n{log[-half:]}"

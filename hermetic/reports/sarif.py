@@ -1,0 +1,60 @@
+"""SARIF 2.1.0, as GitHub code scanning reads it."""
+
+import hashlib
+import json
+import os
+from urllib.parse import quote
+
+from hermetic import __version__
+from hermetic.report import Report, printable
+from hermetic.reports.problems import Problem, problems
+from hermetic.reports.wording import RECIPE_FAILED, RULES
+
+_RULES = [rule for rule in RULES if rule != RECIPE_FAILED]
+
+
+def render(report: Report) -> str:
+    found = list(problems(report))
+    # A failed recipe is no defect at a line: it means that the analysis is incomplete.
+    failures = [problem.message for problem in found if problem.rule == RECIPE_FAILED]
+    failures += [printable(report.error, keep="\n")] if report.error else []
+    notifications = [{"level": "error", "message": _message(failure)} for failure in failures]
+    run = {
+        "tool": {"driver": {"name": "hermetic", "version": __version__, "rules": list(map(_rule, _RULES))}},
+        "invocations": [{"executionSuccessful": not failures, "toolExecutionNotifications": notifications}],
+        "results": [_result(problem) for problem in found if problem.rule != RECIPE_FAILED],
+    }
+    schema = "https://docs.oasis-open.org/sarif/sarif/v2.1.0/errata01/os/schemas/sarif-schema-2.1.0.json"
+    return json.dumps({"$schema": schema, "version": "2.1.0", "runs": [run]}, indent=2) + "\n"
+
+
+def _rule(rule: str) -> dict[str, object]:
+    title, meaning, remedy = RULES[rule]
+    return {
+        "id": rule,
+        "name": title.title().replace(" ", ""),
+        "shortDescription": {"text": title.capitalize()},
+        "fullDescription": {"text": meaning},
+        "help": {"text": f"{meaning} {remedy}"},
+    }
+
+
+def _result(problem: Problem) -> dict[str, object]:
+    uri = ("file://" if problem.file.startswith("/") else "") + quote(os.fsencode(problem.file))
+    place = {"artifactLocation": {"uri": uri}, "region": {"startLine": problem.line}}
+    # GitHub tells alerts apart by this key alone. It leaves out the line, which moves, and the process.
+    identity = json.dumps([problem.target, problem.rule, problem.path]).encode()
+    return {
+        "ruleId": problem.rule,
+        "ruleIndex": _RULES.index(problem.rule),
+        "level": problem.level,
+        "message": _message(problem.message),
+        "locations": [{"physicalLocation": place}],
+        "partialFingerprints": {"primaryLocationLineHash": f"{hashlib.sha256(identity).hexdigest()[:32]}:1"},
+        "properties": {"target": printable(problem.target), "path": printable(problem.path)},
+    }
+
+
+def _message(text: str) -> dict[str, str]:
+    """Even in plain text, SARIF takes {0} for a placeholder and [a](b) for a link."""
+    return {"text": text.replace("{", "{{").replace("}", "}}").replace("](", "]\\(")}

@@ -1,0 +1,1 @@
+"""Builds that outlive one command, and watching for changes."""

@@ -1,1 +1,0 @@
-"""Writers: each renders a report in one format."""

@@ -1,0 +1,219 @@
+"""The caller's side of the sandbox: hands jobs to worker processes, which start as they are needed."""
+
+import itertools
+import os
+import shutil
+import socket
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import trio
+
+from sandbox import linux
+from sandbox.channel import Channel, pack
+from sandbox.client.spawn import Spawned, spawn_worker
+from sandbox.job import Answer, Job, Observations, Outcome, SandboxError, UnavailableError
+from sandbox.rules.layout import Layout
+from sandbox.rules.products import Products
+from sandbox.rules.shown import Shown
+
+JOBS_PER_WORKER = 4
+
+# Takes a call's words and a function that sends the answer. Grants take effect in the order of sending.
+CallHandler = Callable[[list[str], Callable[[Answer], None]], Awaitable[None]]
+
+
+class Controls(NamedTuple):
+    start: Callable[[], None]  # for a held job
+    kill: Callable[[], None]
+
+
+@dataclass
+class Running:
+    handler: CallHandler
+    calls: trio.Nursery
+    done: trio.Event = field(default_factory=trio.Event)
+    result: Outcome | Exception | None = None
+
+
+class Worker:
+    def __init__(self, spawned: Spawned, nursery: trio.Nursery) -> None:
+        self.spawned = spawned
+        self.runs: dict[str, Running] = {}
+        self.load = 0
+        self.has_products = False
+        self.ready = trio.Event()
+        self.failure: SandboxError | None = None
+        self._nursery = nursery
+        self._unsent = bytearray()
+        self.host_histories: dict[str, list[Observations]] = {}
+        spawned.socket.setblocking(False)
+        nursery.start_soon(self._listen)
+
+    def send(self, *message: object) -> None:
+        """Never waits: the worker may itself be waiting for us to read."""
+        draining = bool(self._unsent)
+        self._unsent += pack(*message)
+        if not draining and not self._flush():
+            self._nursery.start_soon(self._drain)
+
+    def _flush(self) -> bool:
+        try:
+            del self._unsent[: self.spawned.socket.send(self._unsent)]
+        except BlockingIOError:
+            pass
+        except OSError:  # the listener will find it gone
+            self._unsent.clear()
+        return not self._unsent
+
+    async def _drain(self) -> None:
+        while not self._flush():
+            await trio.lowlevel.wait_writable(self.spawned.socket)
+
+    async def _listen(self) -> None:
+        channel = Channel(self.spawned.socket)
+        try:
+            while True:
+                await trio.lowlevel.wait_readable(channel.socket)
+                for message in channel.receive():
+                    self._handle(*message)
+        except EOFError:
+            self.failure = self.failure or SandboxError("the sandbox's file server died")
+        self.ready.set()
+        while self.runs:
+            _, running = self.runs.popitem()
+            running.result = self.failure
+            running.done.set()
+
+    def _handle(self, what: str, *arguments: Any) -> None:
+        if what == "ready":
+            self.ready.set()
+        elif what == "unavailable":
+            from sandbox.client.doctor import explain
+
+            self.failure = UnavailableError(explain(arguments[0]))
+        elif what == "done":
+            name, result, host = arguments
+            if isinstance(result, Outcome):
+                result.host_history = self.host_histories.setdefault(result.host_view, [])
+                result.host_history.append(host)
+                result.host_runs = len(result.host_history)
+            if running := self.runs.pop(name, None):
+                running.result = result
+                running.done.set()
+        elif running := self.runs.get(arguments[0]):
+            name, number, words = arguments
+            running.calls.start_soon(
+                running.handler, words, lambda reply: self.send("answer", name, number, reply)
+            )
+
+
+class Pool:
+    def __init__(
+        self,
+        nursery: trio.Nursery,
+        layout: Layout,
+        new_folder: Callable[[], str],
+        jobs: int,
+        early: list[Spawned],
+    ) -> None:
+        """`new_folder` makes a scratch folder. `early` holds workers that were started ahead of need."""
+        linux.wake_promptly()
+        self._nursery = nursery
+        self.layout = layout
+        self._new_folder = new_folder
+        self.large_inputs = False  # the data layer speeds those up, but adds requests to every run
+        self._most = -(-jobs // JOBS_PER_WORKER)
+        self._early = early
+        self._workers: list[Worker] = []
+        self._products: Products | None = None
+        self._numbers = itertools.count()
+
+    def share(self, products: Products) -> None:
+        self._products = products
+        for worker in self._workers:
+            worker.has_products = False
+
+    def publish(self, step: int, made: Mapping[str, Shown]) -> None:
+        assert self._products
+        self._products.publish(step, made)
+        for worker in self._workers:
+            if worker.has_products:
+                worker.send("publish", step, made)
+
+    def host_paths_seen(self) -> set[str]:
+        histories = (history for worker in self._workers for history in worker.host_histories.values())
+        return {path for history in histories for seen in history for _, _, path in seen.facts}
+
+    def forget(self, host_view: str) -> None:
+        for worker in self._workers:
+            if worker.ready.is_set():
+                worker.send("forget", host_view)
+
+    def _choose(self) -> Worker:
+        alive = [worker for worker in self._workers if worker.failure is None]
+        worker = min(alive, key=lambda worker: worker.load, default=None)
+        if worker and (worker.load < JOBS_PER_WORKER or len(alive) >= self._most):
+            return worker
+        bubblewrap = shutil.which("bwrap")
+        if bubblewrap is None:
+            from sandbox.client.doctor import explain
+
+            raise UnavailableError(explain("bwrap was not found"))
+        home = self._new_folder()
+        worker = Worker(self._early.pop() if self._early else spawn_worker(), self._nursery)
+        in_memory = os.environ.get("HERMETIC_SCRATCH") != "disk"
+        worker.send(home, self.layout, os.path.abspath(bubblewrap), in_memory, self.large_inputs)
+        self._workers.append(worker)
+        return worker
+
+    async def _ready_worker(self) -> Worker:
+        worker = self._choose()
+        worker.load += 1
+        if not worker.ready.is_set():
+            await worker.ready.wait()
+        if worker.failure:
+            raise worker.failure
+        if self._products and not worker.has_products:
+            worker.send("products", self._products)
+        worker.has_products = True
+        return worker
+
+    async def warm(self) -> None:
+        (await self._ready_worker()).load -= 1
+
+    async def run(
+        self, job: Job, handler: CallHandler, supervise: Callable[[Controls], Awaitable[None]]
+    ) -> Outcome:
+        """`supervise` runs beside the job, and is cancelled when that ends."""
+        worker = await self._ready_worker()
+        name = f"run{next(self._numbers)}"
+        async with trio.open_nursery() as calls:
+            worker.runs[name] = running = Running(handler, calls)
+            worker.send("run", name, job)
+            calls.start_soon(
+                supervise, Controls(*(partial(worker.send, what, name) for what in Controls._fields))
+            )
+            await running.done.wait()
+            calls.cancel_scope.cancel()
+        worker.load -= 1
+        if isinstance(running.result, Outcome):
+            return running.result
+        if isinstance(running.result, OSError):  # from a mount or a spawn: perhaps no run can start
+            from sandbox.client.doctor import require_sandbox
+
+            require_sandbox()
+        raise SandboxError(str(running.result))
+
+    def dismiss(self) -> None:
+        """Let the workers start to leave, so that `close` finds them gone."""
+        for worker in self._workers:
+            with suppress(OSError):
+                worker.spawned.socket.shutdown(socket.SHUT_WR)
+
+    def close(self) -> None:
+        for worker in self._workers:
+            worker.spawned.stop()

@@ -1,0 +1,50 @@
+"""Start a worker process. It imports little, so that the worker loads while its caller still does."""
+
+import os
+import select
+import socket
+import subprocess
+import sys
+from typing import NamedTuple
+
+# The caller's import path, not the current folder's: that is the user's project.
+_START = """\
+import gc, sys; gc.disable(); sys.path[:] = sys.argv[2:]
+import sandbox.fuse.loop; sandbox.fuse.loop.stand_in_for_trio()
+import sandbox.fuse.worker; sandbox.fuse.worker.main()"""
+_PATIENCE_MS = 3000
+_INHERITED = ("LD_LIBRARY_PATH",)  # the interpreter or libfuse may need it
+
+
+class Spawned(NamedTuple):
+    process: subprocess.Popen[bytes]
+    socket: socket.socket
+
+    def stop(self) -> None:
+        """Return once the worker and all that it started are gone."""
+        self.socket.close()
+        if self.process.poll() is None:
+            with open(os.pidfd_open(self.process.pid), "rb", buffering=0) as ended:
+                watch = select.poll()
+                watch.register(ended)
+                watch.poll(_PATIENCE_MS)
+        self.kill()
+
+    def kill(self) -> None:
+        self.process.kill()
+        self.process.wait()
+        self.socket.close()
+
+
+def spawn_worker() -> Spawned:
+    ours, theirs = socket.socketpair()
+    home = __file__.rsplit("/", 3)[0]
+    python = [sys.executable, "-I", "-S", "-X", "utf8"]
+    with theirs:
+        process = subprocess.Popen(
+            [*python, "-c", _START, str(theirs.fileno()), *sys.path[1:], home],
+            pass_fds=[theirs.fileno()],
+            env={name: os.environ[name] for name in _INHERITED if name in os.environ},
+            start_new_session=True,  # Ctrl-C is for the caller to handle
+        )
+    return Spawned(process, ours)

@@ -1,0 +1,199 @@
+"""The process that serves files: it takes jobs, gives each its views, and reports what they observed."""
+
+import itertools
+import os
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NoReturn
+
+from sandbox.channel import Channel
+from sandbox.fuse import loop
+from sandbox.fuse.calls import Call
+from sandbox.fuse.filesystem import FileSystem
+from sandbox.fuse.observer import Observer
+from sandbox.job import Answer, Job, Outcome
+from sandbox.launcher.lanes import Order, gate_of
+from sandbox.rules.disk import Disk
+from sandbox.rules.host import HostView
+from sandbox.rules.layout import Layout
+from sandbox.rules.products import Products
+from sandbox.rules.shown import Shown
+from sandbox.rules.view import Project, RunView
+
+_HOST_VIEWS_PER_LANE = 6
+_RUN_OVER = Answer(2, b"hermetic: the run is over\n")
+
+
+@dataclass
+class SharedHost:
+    """A view of the host that serves one run at a time, so that a hidden file is blamed on the right one."""
+
+    name: str
+    observer: Observer
+    remount: bool = False
+
+    def files_to_learn(self) -> dict[str, Shown] | None:
+        """A new layer, once the requests that it would have spared cost more than building it."""
+        observer = self.observer
+        if observer.repeatable * 2 <= len(observer.opened):
+            return None
+        observer.repeatable = 0
+        return {path: observer.shown[path] for path in observer.opened}
+
+
+@dataclass
+class Lane:
+    number: int
+    network: bool  # a lane that has left the host's network cannot go back
+    hosts: dict[str, SharedHost] = field(default_factory=dict)  # by scope, least recently used first
+    retired: list[str] = field(default_factory=list)
+    gate: int | None = None
+
+    def close_gate(self) -> None:
+        if self.gate is None:
+            os.mkfifo(gate_of(self.number))
+            self.gate = os.open(gate_of(self.number), os.O_RDWR | os.O_NONBLOCK)
+        with suppress(BlockingIOError):  # a run that never got as far has left the word unread
+            os.read(self.gate, 1)
+
+
+@dataclass
+class Run:
+    job: Job
+    lane: Lane
+    view: RunView
+    observer: Observer
+    host: SharedHost
+    calls: dict[int, loop.Promise[Answer]] = field(default_factory=dict)
+
+
+class Server:
+    def __init__(
+        self, files: FileSystem, pool: Channel, launcher: Channel, layout: Layout, scratch: tuple[str, str]
+    ) -> None:
+        """`scratch` says where writes land: for most runs, and for bulky ones."""
+        self._files = files
+        self._pool = pool
+        self._launcher = launcher
+        self._scratch = scratch
+        self._project = Project(layout, Disk())
+        self._numbers = itertools.count()
+        self._lanes = itertools.count()
+        self._idle: list[Lane] = []
+        self._runs: dict[str, Run] = {}
+
+    def serve(self) -> NoReturn:
+        """Raises EOFError or ConnectionError when either peer has gone."""
+        peers = ((self._pool, self._obey), (self._launcher, self._finish))
+        loop.run({channel.socket.fileno(): partial(_hear, channel, handle) for channel, handle in peers})
+
+    def _obey(self, what: str, *arguments: Any) -> None:
+        getattr(self, f"on_{what}")(*arguments)
+
+    def on_products(self, products: Products) -> None:
+        self._project.products = products
+
+    def on_publish(self, step: int, made: Mapping[str, Shown]) -> None:
+        assert self._project.products
+        self._project.products.publish(step, made)
+
+    def on_run(self, name: str, job: Job) -> None:
+        lane = self._lane_for(job)
+        if job.held:
+            lane.close_gate()
+        host = self._host_for(lane, job)
+        scratch = f"{self._scratch[job.bulky]}/{name}"
+        view = RunView(self._project, job.grants)
+        observer = Observer(
+            view, f"{scratch}/upper", job.grants.record, opens_only=job.grants.step is not None
+        )
+        self._runs[name] = Run(job, lane, view, observer, host)
+        self._files.add(name, observer, partial(Call, partial(self._ask, name), job.request_limit))
+        learn, retire = host.files_to_learn(), tuple(lane.retired)
+        self._launcher.send(
+            "run", Order(name, job, lane.number, scratch, host.name, learn, host.remount, retire)
+        )
+        lane.retired.clear()
+
+    def _lane_for(self, job: Job) -> Lane:
+        fit = [lane for lane in self._idle if lane.network == job.network]
+        if not fit:
+            return Lane(next(self._lanes), job.network)
+        lane = next((lane for lane in reversed(fit) if job.scope in lane.hosts), fit[-1])
+        self._idle.remove(lane)
+        return lane
+
+    def _host_for(self, lane: Lane, job: Job) -> SharedHost:
+        host = lane.hosts.pop(job.scope, None)
+        if host is None:
+            view = HostView(self._project.layout, self._project.disk, job.network)
+            host = SharedHost(f"host{os.getpid()}.{next(self._numbers)}", Observer(view))
+            self._files.add(host.name, host.observer)
+        lane.hosts[job.scope] = host
+        if len(lane.hosts) > _HOST_VIEWS_PER_LANE:
+            self._retire(lane, next(iter(lane.hosts)))
+        return host
+
+    def _retire(self, lane: Lane, scope: str) -> None:
+        name = lane.hosts.pop(scope).name
+        self._files.remove(name)
+        lane.retired.append(name)
+
+    def on_forget(self, host_view: str) -> None:
+        """What this view has observed could not be recorded, or no longer holds."""
+        for lane in self._idle:
+            for scope in [scope for scope, host in lane.hosts.items() if host.name == host_view]:
+                self._retire(lane, scope)
+
+    def on_start(self, name: str) -> None:
+        if (run := self._runs.get(name)) and run.lane.gate is not None:
+            os.write(run.lane.gate, b"!")
+
+    def on_kill(self, name: str) -> None:
+        if run := self._runs.get(name):
+            self._launcher.send("kill", run.lane.number, name)
+            self._hang_up(run)
+
+    def _hang_up(self, run: Run) -> None:
+        while run.calls:
+            run.calls.popitem()[1].keep(_RUN_OVER)
+
+    async def _ask(self, name: str, words: list[str]) -> Answer:
+        if name not in self._runs:
+            return _RUN_OVER
+        number = next(self._numbers)
+        self._runs[name].calls[number] = promise = loop.Promise[Answer]()
+        self._pool.send("call", name, number, words)
+        return await promise
+
+    def on_answer(self, name: str, number: int, answer: Answer) -> None:
+        run = self._runs.get(name)
+        if run and number in run.calls:
+            for paths in answer.grants:
+                run.view.grant(paths)
+                run.observer.next_epoch()
+            for dependency, folder in answer.deps:
+                run.view.attach(dependency, folder)
+                run.observer.forget_misses()
+            run.calls.pop(number).keep(answer)
+
+    def _finish(self, name: str, result: Outcome | OSError) -> None:
+        run = self._runs.pop(name)
+        self._hang_up(run)
+        self._files.remove(name)
+        host = run.host.observer.collect([])
+        if isinstance(result, Outcome):
+            result.seen, result.host_view = run.observer.collect(result.writes), run.host.name
+        # The overlay has cached the miss, and would keep the next run's reach from us.
+        run.host.remount = run.host.observer.hid_something()
+        if host.changed or host.faults or not isinstance(result, Outcome):
+            self._retire(run.lane, run.job.scope)
+        self._idle.append(run.lane)
+        self._pool.send("done", name, result, host)
+
+
+def _hear(channel: Channel, handle: Callable[..., None]) -> None:
+    for message in channel.receive():
+        handle(*message)

@@ -1,0 +1,1 @@
+"""What each path shows in the sandbox. The file server and trace checking both use it; it changes nothing."""

@@ -1,0 +1,113 @@
+"""What the sandbox shows of the host: the toolchain, a few fixed files, and nothing else."""
+
+import os
+
+from sandbox.rules.disk import FILE, FOLDER, LINK, Disk, below, join, kind_of, stamp
+from sandbox.rules.layout import BIN, DEPS, HOME, HOSTNAME, OUT, UID, USER, WORKSPACE, Layout
+from sandbox.rules.patterns import Patterns
+from sandbox.rules.shown import A_FOLDER, ABSENT, FIXED_FOLDER, OUTSIDE, Listing, Shown, as_on_disk
+
+_TOOLCHAIN_ETC = """
+    ld.so.* ld-musl-* alternatives ssl pki ca-certificates* crypto-policies gnutls gcrypt java* jvm* maven
+    python* perl* ruby* php* R ghc* mono ocaml* clang* llvm* emacs texmf fonts xml sgml groff ghostscript
+    ImageMagick* terminfo magic* mime.types locale.alias papersize protocols services rpc netconfig
+    bindresvport.blacklist *-release *_version dpkg/origins mke2fs.conf
+"""
+TOOLCHAIN = ("usr", "bin", "sbin", "lib*", *(f"etc/{name}" for name in _TOOLCHAIN_ETC.split()))
+
+# The machine's own settings and state, which ordinary tools look for and do without. They are absent, and
+# looking for them is no violation.
+_SETTINGS_ETC = """
+    localtime timezone resolv.conf host.conf gai.conf networks gitconfig gitattributes selinux apparmor*
+    profile profile.d bash.bashrc bash_completion* inputrc environment shells zsh pip.conf npmrc xdg wgetrc
+    curlrc ccache.conf xattr.conf mtab fstab login.defs default debuginfod gdb vim locale.conf sysconfig
+    system-fips suid-debug dpkg/dpkg.cfg* dpkg/buildflags.conf apt
+"""
+_QUIET = Patterns(
+    ["run", "sys", "var/run", "var/lock", "var/cache/fontconfig", ".dockerenv"]
+    + [f"etc/{name}" for name in _SETTINGS_ETC.split()]
+)
+
+
+def _fixed_file(text: str, executable: bool = False) -> Shown:
+    return Shown(FILE, None, len(text.encode()), executable, content=text.encode(), observed=False)
+
+
+def _client() -> str:
+    with open(f"{os.path.dirname(__file__)}/client.sh") as file:
+        return file.read()
+
+
+_FIXED = {
+    **dict.fromkeys(("/", "/dev", "/proc", "/tmp", "/etc", "/hermetic", BIN, OUT, DEPS), FIXED_FOLDER),
+    f"{BIN}/hermetic": _fixed_file(_client(), executable=True),
+    "/etc/passwd": _fixed_file(f"root:x:0:0::/:/bin/sh\n{USER}:x:{UID}:{UID}::{HOME}:/bin/sh\n"),
+    "/etc/group": _fixed_file(f"root:x:0:\n{USER}:x:{UID}:\n"),
+    "/etc/hosts": _fixed_file(f"127.0.0.1 localhost {HOSTNAME}\n::1 localhost\n"),
+    "/etc/nsswitch.conf": _fixed_file("passwd: files\ngroup: files\nhosts: files dns\n"),
+}
+# A run with the network finds its hosts as the machine does. Its output is pinned by hash, not by these.
+_RESOLVER = ("/etc/hosts", "/etc/resolv.conf")
+
+
+class HostView:
+    """Any folder can be passed through, so that a report names the whole path of a hidden file."""
+
+    def __init__(self, layout: Layout, disk: Disk, network: bool = False) -> None:
+        self._disk = disk
+        self._network = network
+        self._toolchain = Patterns(TOOLCHAIN)
+        self._added = Patterns(paths=(path[1:] for path in layout.host_paths))
+        self._checkout = Patterns(paths=(path[1:] for path in layout.checkouts))
+        self._mounts = Patterns(paths=(path[1:] for path in layout.mounts))
+        self._store = layout.store
+        self._fixed = _FIXED | ({WORKSPACE: FIXED_FOLDER} if layout.mount == WORKSPACE else {})
+
+    def _allows(self, name: str) -> bool:
+        return (self._toolchain.matches(name) or self._added.matches(name)) and not self._checkout.matches(
+            name
+        )
+
+    def _leads_in(self, name: str) -> bool:
+        return self._added.may_hold(name) or self._mounts.may_hold(name)
+
+    def _is_never_shown(self, path: str) -> bool:
+        if path.startswith("/hermetic/") or below(path, self._store) is not None:
+            return True
+        return _QUIET.matches(path[1:]) and not self._leads_in(path[1:])
+
+    def look(self, path: str) -> Shown:
+        if self._network and path in _RESOLVER and os.path.isfile(path):
+            real, found = os.path.realpath(path), os.stat(path)
+            return Shown(FILE, None, found.st_size, real=real, version=stamp(found), observed=False)
+        if path in self._fixed:
+            return self._fixed[path]
+        status = None if self._is_never_shown(path) else self._disk.lstat(path)
+        kind, name = kind_of(status), path[1:]
+        if status is None or kind is None:
+            return ABSENT
+        if kind == FOLDER:
+            return A_FOLDER
+        if self._allows(name) or (kind == LINK and self._leads_in(name) and not self._checkout.matches(name)):
+            # Real times, because Python checks its bytecode against them.
+            return as_on_disk(self._disk, path, status)._replace(mtime_ns=status.st_mtime_ns)
+        return Shown(None, OUTSIDE)
+
+    def listing(self, folder: str) -> Listing:
+        entries = {}
+        if self.holds(folder) and not folder.startswith("/hermetic"):
+            for name, kind in self._disk.entries(folder).items():
+                path = join(folder, name)
+                listed = self.holds(path) if kind == FOLDER else self._allows(path[1:])
+                if listed and not self._is_never_shown(path):
+                    entries[name] = kind
+        for path, shown in self._fixed.items():
+            if shown.kind and path != "/" and os.path.dirname(path) == folder:
+                entries[os.path.basename(path)] = shown.kind
+        return Listing(entries)
+
+    def holds(self, folder: str) -> bool:
+        name = folder[1:]
+        if self._checkout.matches(name):
+            return self._mounts.matches(name)
+        return self._toolchain.may_hold(name) or self._leads_in(name)

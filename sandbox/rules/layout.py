@@ -1,0 +1,47 @@
+"""Where things are: the sandbox's fixed paths, and the project's place in it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from sandbox.rules.disk import join
+
+WORKSPACE = "/workspace"
+OUT = "/hermetic/out"
+BIN = "/hermetic/bin"
+DEPS = "/hermetic/deps"
+CALL = f"{DEPS}/:call"  # beside the dependencies, to save a mount; none of them has a colon in its name
+SYSTEM_PATH = ("/usr/local/bin", "/usr/bin", "/bin")
+HOME = "/tmp/home"
+USER = "hermetic"
+HOSTNAME = "hermetic"
+UID = 1000
+BULK_BYTES = 32 << 20  # from this size, a look at a file counts as reading it
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The same for every run of a build."""
+
+    root: str  # the project, on the host
+    mount: str  # the project, in the sandbox
+    folders: tuple[str, ...]  # the parts of the root that are shown
+    ignore: tuple[str, ...]  # patterns
+    store: str  # never shown
+    host_paths: tuple[str, ...]  # allowed on top of the system's toolchain
+
+    @cached_property
+    def mounts(self) -> list[str]:
+        return [join(self.mount, folder) for folder in self.folders]
+
+    @cached_property
+    def checkouts(self) -> list[str]:
+        return [join(self.root, folder) for folder in self.folders]
+
+    @cached_property
+    def shared_tmp(self) -> set[str]:
+        """/tmp is private, but for the folders in it that hold the checkout or an allowed host path.
+
+        With none, it is a plain folder and costs no requests.
+        """
+        places = (*self.checkouts, *self.host_paths)
+        return {path.split("/")[2] for path in places if path.startswith("/tmp/")}

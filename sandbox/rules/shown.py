@@ -1,0 +1,91 @@
+"""What a path shows inside the sandbox, and how that is written down as a fact."""
+
+import os
+from hashlib import blake2b
+from typing import NamedTuple, Protocol
+
+from sandbox.rules.disk import FILE, FOLDER, LINK, Disk, Stamp, kind_of, stamp
+
+# Why a path should not have been reached.
+UNDECLARED = "undeclared-read"
+OUTSIDE = "undeclared-host-read"
+NO_EDGE = "missing-edge"
+
+# The aspects of a path that a run can observe.
+STAT, READ, LIST, HOLDS = "stat", "read", "list", "holds"
+
+EPOCH = 946_684_800  # 2000-01-01, the time of every input file; zip cannot store one before 1980
+
+
+class Access(NamedTuple):
+    """A process went for a path that it should not have."""
+
+    kind: str
+    path: str
+    process: str
+
+
+class Shown(NamedTuple):
+    kind: str | None  # None: the run gets ENOENT
+    verdict: str | None = None
+    size: int = 0
+    executable: bool = False
+    target: str = ""  # of a link
+    real: str = ""  # where a file's bytes are
+    version: Stamp | None = None  # of `real`, if it could change under us
+    digest: str | None = None  # the blob id, if known without hashing
+    content: bytes | None = None  # of a file that exists only in the sandbox
+    mtime_ns: int = EPOCH * 10**9
+    observed: bool = True  # False for what no change on this machine could alter
+
+    @property
+    def fact(self) -> str:
+        """All that a run can learn of the path without opening it."""
+        if self.kind == FILE:
+            fact = f"{FILE}:{'x' if self.executable else '-'}:{self.size}"
+        else:
+            fact = f"{self.kind or 'absent'}:{self.target}".removesuffix("" if self.target else ":")
+        return f"!{self.verdict}:{fact}" if self.verdict else fact
+
+
+ABSENT = Shown(None)
+A_FOLDER = Shown(FOLDER)
+FIXED_ABSENT = Shown(None, observed=False)
+FIXED_FOLDER = Shown(FOLDER, observed=False)
+
+
+class Listing(NamedTuple):
+    entries: dict[str, str]  # name -> kind
+    hid_files: bool = False  # undeclared files were left out
+    observed: bool = True
+
+    @property
+    def fact(self) -> str:
+        text = "".join(f"{name}/{kind}/" for name, kind in sorted(self.entries.items()))
+        return blake2b(os.fsencode(text), digest_size=32).hexdigest()
+
+
+class View(Protocol):
+    """The rule for what each path shows.
+
+    The file server and trace validation both call it, with the same absolute sandbox paths, so they
+    cannot disagree. The caller has resolved every link above the path.
+    """
+
+    def look(self, path: str) -> Shown: ...
+
+    def listing(self, folder: str) -> Listing: ...
+
+    def holds(self, folder: str) -> bool:
+        """False for a folder that is there only to be passed through."""
+
+
+def as_on_disk(disk: Disk, real: str, status: os.stat_result | None, verdict: str | None = None) -> Shown:
+    kind = kind_of(status)
+    if status is None or kind is None:
+        return ABSENT
+    if kind == FOLDER:
+        return A_FOLDER
+    if kind == LINK:
+        return Shown(LINK, verdict, target=disk.readlink(real))
+    return Shown(FILE, verdict, status.st_size, bool(status.st_mode & 0o100), "", real, stamp(status))
