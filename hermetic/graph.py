@@ -49,6 +49,10 @@ class Target:
     timeout: float | None = None
     network: bool = False
     sha256: Mapping[str, str] = field(default_factory=dict)
+    outputs: tuple[str, ...] = ()  # patterns relative to the root; what it writes there joins its tree
+    tool_caches: tuple[str, ...] = ()  # folders kept between runs: relative to the root, or starting with ~/
+    main: str | None = None  # the path in its tree that `hermetic run` starts
+    test: bool = False
     in_place: InPlace | None = None
     skip: str | None = None  # why it is reported as skipped; the build can still succeed
     fail: str | None = None  # why it fails without running

@@ -15,6 +15,7 @@ class Options:
     config: dict[str, str] = field(default_factory=dict)
     profile: str | None = None
     host_paths: tuple[str, ...] = ()
+    pass_env: tuple[str, ...] = ()  # more variables for the steps of an imported build
     mode: str = "enforce"  # "enforce", "record" or "audit"
     no_cache: bool = False
     plan: bool = False  # decide what would run, but run and write nothing

@@ -28,6 +28,8 @@ def source_of(options: Options, probe: Probe) -> Source:
         options.root,
         options.host_paths,
         options.store,
+        options.pass_env,
+        options.targets,
     )
 
 

@@ -10,13 +10,16 @@ from typing import Literal, NamedTuple
 
 from hermetic.errors import Exit
 
-Status = Literal["ran", "deep-hit", "shallow-hit", "remote-hit", "ran-remote", "failed", "skipped"]
+Status = Literal[
+    "ran", "deep-hit", "shallow-hit", "remote-hit", "ran-remote", "ran-outside", "failed", "skipped"
+]
 
 UNDECLARED_READ = "undeclared-read"
 UNDECLARED_HOST_READ = "undeclared-host-read"
 MISSING_EDGE = "missing-edge"
 UNUSED_INPUT = "unused-input"
 UNDECLARED_WRITE = "undeclared-write"
+NETWORK_ATTEMPT = "network-attempt"
 
 
 class TargetResult(NamedTuple):

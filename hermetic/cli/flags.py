@@ -72,6 +72,9 @@ project = group(
     click.option("-c", "--config", metavar="KEY=VALUE", multiple=True, help="Set a config key."),
     click.option("-p", "--profile", help="The base profile."),
     host,
+    click.option(
+        "--pass-env", metavar="NAME", multiple=True, help="Give this variable to an imported build."
+    ),
     store,
 )
 building = group(

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from hermetic.report import (
     MISSING_EDGE,
+    NETWORK_ATTEMPT,
     UNDECLARED_HOST_READ,
     UNDECLARED_READ,
     UNDECLARED_WRITE,
@@ -18,7 +19,7 @@ from hermetic.report import (
 )
 
 HITS = ("deep-hit", "shallow-hit", "remote-hit")
-RUNS = ("ran", "ran-remote")
+RUNS = ("ran", "ran-remote", "ran-outside")
 
 NOT_REPRODUCIBLE = "not-reproducible"
 RECIPE_FAILED = "recipe-failed"
@@ -55,6 +56,11 @@ RULES = {
         "undeclared write",
         "A recipe wrote a file that is not among its outputs.",
         "Make it an output, or write it under /tmp.",
+    ),
+    NETWORK_ATTEMPT: Rule(
+        "network attempt",
+        "A recipe tried to connect or to look up a name, and it has no network.",
+        "Fetch the files beforehand, or give the target the network.",
     ),
     NOT_REPRODUCIBLE: Rule(
         "not reproducible",
@@ -104,6 +110,7 @@ def counts(report: Report) -> str:
     work = {
         "ran": statuses["ran"],
         "ran remotely": statuses["ran-remote"],
+        "ran outside the sandbox": statuses["ran-outside"],
         "cached": statuses["deep-hit"] + statuses["shallow-hit"],
         "from the remote cache": statuses["remote-hit"],
         "failed": statuses["failed"],

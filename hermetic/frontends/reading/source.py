@@ -29,6 +29,8 @@ class Source:
     root: str | None = None  # --root, absolute
     host_paths: tuple[str, ...] = ()  # --host, absolute; the caller adds them to the graph
     store: str | None = None  # --store, absolute
+    pass_env: tuple[str, ...] = ()  # --pass-env
+    goals: tuple[str, ...] = ()  # the command line's targets, and for make its NAME=VALUE words
 
 
 def encoding_of(data: bytes) -> str:
