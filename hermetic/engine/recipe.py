@@ -31,6 +31,7 @@ PARTS = {
     "deps": "the list of dependencies",
     "settings": "its timeout, network or sha256",
     "files": "the list of its inputs and outputs",
+    "outputs": "its outputs or tool-caches",
     "sandbox": "the sandbox's layout",
 }
 
@@ -87,6 +88,8 @@ class Recipes:
                 "settings": hash_of(target.timeout, target.network, sorted(target.sha256.items())),
                 "sandbox": self._sandbox,
             }
+            if target.outputs or target.tool_caches:
+                parts["outputs"] = hash_of(target.outputs, target.tool_caches)
             if step := target.in_place:  # its reads are judged against these afterwards
                 written = (
                     step.outputs,

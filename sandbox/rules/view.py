@@ -1,7 +1,7 @@
 """What one run is shown of the project, of /tmp and of its dependencies."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 from sandbox.rules.disk import FILE, FOLDER, Disk, below, join, kind_of
@@ -30,6 +30,10 @@ class Grants:
     paths: tuple[str, ...] = ()
     record: bool = False  # serve undeclared files too
     step: Step | None = None  # set for a step that writes in place: it is served every source
+    hidden: tuple[str, ...] = ()  # patterns; what the checkout holds there is absent, even if declared
+    # The times of project files in nanoseconds, in place of the fixed time. No fact records them.
+    times: Mapping[str, int] = field(default_factory=dict)  # by path relative to the root
+    default_time: int | None = None  # for the files that `times` does not name
 
 
 class Project:
@@ -66,6 +70,7 @@ class RunView:
         self._grants = grants
         self._declared = _compiled(grants.patterns)
         self._granted = Patterns(paths=grants.paths)
+        self._hidden = _compiled(grants.hidden) if grants.hidden else None
         self._deps: dict[str, str] = {}
         self._serves_all = grants.record or grants.step is not None
 
@@ -79,6 +84,9 @@ class RunView:
     def _declares(self, path: str) -> bool:
         return self._granted.matches(path) or self._declared.matches(path)
 
+    def _is_absent(self, path: str) -> bool:
+        return self._project.ignored.matches(path) or bool(self._hidden and self._hidden.matches(path))
+
     def _product(self, path: str) -> Shown | None:
         products, step = self._project.products, self._grants.step
         return products.look(path, step, self._grants.record) if products and step else None
@@ -91,18 +99,19 @@ class RunView:
             return FIXED_FOLDER
         if product := self._product(relative):
             return product
-        if self._project.ignored.matches(relative):
+        if self._is_absent(relative):
             return ABSENT
         real = join(self._project.layout.root, relative)
         status = self._disk.lstat(real)
         kind = kind_of(status)
         if kind is None or kind == FOLDER:
             return A_FOLDER if kind else ABSENT
-        if self._declares(relative):
-            return as_on_disk(self._disk, real, status)
-        return (
-            as_on_disk(self._disk, real, status, UNDECLARED) if self._serves_all else Shown(None, UNDECLARED)
-        )
+        verdict = None if self._declares(relative) else UNDECLARED
+        if verdict and not self._serves_all:
+            return Shown(None, verdict)
+        shown = as_on_disk(self._disk, real, status, verdict)
+        time = self._grants.times.get(relative, self._grants.default_time)
+        return shown if time is None else shown._replace(mtime_ns=time)
 
     def _look_outside(self, path: str) -> Shown:
         if path in ("/tmp", "/hermetic", DEPS) or self._project.ways_in.may_hold(path[1:]):
@@ -130,7 +139,7 @@ class RunView:
         entries, hid_files = {}, False
         for name, kind in self._disk.entries(join(self._project.layout.root, relative)).items():
             path = join(relative, name)
-            if self._project.ignored.matches(path):
+            if self._is_absent(path):
                 continue
             if self._serves_all or (self._holds(path) if kind == FOLDER else self._declares(path)):
                 entries[name] = kind
@@ -151,6 +160,8 @@ class RunView:
     def _holds(self, folder: str) -> bool:
         root, ignored = self._project.layout.root, self._project.ignored
         return self._declares(folder) or any(
-            wanted.may_hold(folder) and any(self._disk.find(root, wanted, ignored, folder))
+            not self._is_absent(path)
             for wanted in (self._granted, self._declared)
+            if wanted.may_hold(folder)
+            for path, _ in self._disk.find(root, wanted, ignored, folder)
         )
