@@ -35,6 +35,11 @@ class Job:
     bulky: bool = False  # it may write more than memory holds
     # None captures the output. Otherwise a terminal's path, or our descriptors to use as 0, 1 and 2.
     streams: str | tuple[int, int, int] | None = None
+    # Sandbox path -> host folder, mounted writable. The path is in the project or below /tmp.
+    binds: Mapping[str, str] = field(default_factory=dict)
+    # Patterns, from the project's root. The writes that match go to `out`, at their path from `cwd`
+    # (from the root, for one that lies outside `cwd`). What matches inside a bind is copied there.
+    keep: tuple[str, ...] = ()
 
 
 class Answer(NamedTuple):
@@ -70,6 +75,7 @@ class Outcome:
     # What each run of that view has added to it, in order. This run depends on the first `host_runs`.
     host_history: list[Observations] = field(default_factory=list)
     host_runs: int = 0
+    network_attempt: str = ""  # what it tried that needs the network, such as "a name lookup"
 
     @property
     def violations(self) -> list[Access]:

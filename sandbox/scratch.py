@@ -47,6 +47,11 @@ def move_file(source: str, destination: str, status: os.stat_result) -> None:
     try:
         os.rename(source, destination)
     except OSError:  # another file system
-        if not stat.S_ISLNK(status.st_mode):
-            os.chmod(source, status.st_mode | 0o400)
-        shutil.copy(source, destination, follow_symlinks=False)
+        copy_file(source, destination, status)
+
+
+def copy_file(source: str, destination: str, status: os.stat_result) -> None:
+    """The copy has the same mode, except that its owner can always read it."""
+    if not status.st_mode & 0o400:
+        os.chmod(source, status.st_mode | 0o400)
+    shutil.copy(source, destination, follow_symlinks=False)

@@ -29,6 +29,7 @@ CallHandler = Callable[[list[str], Callable[[Answer], None]], Awaitable[None]]
 class Controls(NamedTuple):
     start: Callable[[], None]  # for a held job
     kill: Callable[[], None]
+    follow: Callable[[Callable[[bytes], None]], None]  # gives it the output so far, then each new chunk
 
 
 @dataclass
@@ -37,6 +38,7 @@ class Running:
     calls: trio.Nursery
     done: trio.Event = field(default_factory=trio.Event)
     result: Outcome | Exception | None = None
+    follower: Callable[[bytes], None] | None = None
 
 
 class Worker:
@@ -104,6 +106,10 @@ class Worker:
             if running := self.runs.pop(name, None):
                 running.result = result
                 running.done.set()
+        elif what == "output":
+            name, chunk = arguments
+            if (running := self.runs.get(name)) and running.follower:
+                running.follower(chunk)
         elif running := self.runs.get(arguments[0]):
             name, number, words = arguments
             running.calls.start_soon(
@@ -194,9 +200,13 @@ class Pool:
         async with trio.open_nursery() as calls:
             worker.runs[name] = running = Running(handler, calls)
             worker.send("run", name, job)
-            calls.start_soon(
-                supervise, Controls(*(partial(worker.send, what, name) for what in Controls._fields))
-            )
+
+            def follow(follower: Callable[[bytes], None]) -> None:
+                running.follower = follower
+                worker.send("follow", name)
+
+            start, kill = partial(worker.send, "start", name), partial(worker.send, "kill", name)
+            calls.start_soon(supervise, Controls(start, kill, follow))
             await running.done.wait()
             calls.cancel_scope.cancel()
         worker.load -= 1

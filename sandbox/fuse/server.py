@@ -86,7 +86,7 @@ class Server:
 
     def serve(self) -> NoReturn:
         """Raises EOFError or ConnectionError when either peer has gone."""
-        peers = ((self._pool, self._obey), (self._launcher, self._finish))
+        peers = ((self._pool, self._obey), (self._launcher, self._obey))
         loop.run({channel.socket.fileno(): partial(_hear, channel, handle) for channel, handle in peers})
 
     def _obey(self, what: str, *arguments: Any) -> None:
@@ -156,6 +156,13 @@ class Server:
             self._launcher.send("kill", run.lane.number, name)
             self._hang_up(run)
 
+    def on_follow(self, name: str) -> None:
+        if run := self._runs.get(name):
+            self._launcher.send("follow", run.lane.number, name)
+
+    def on_output(self, name: str, chunk: bytes) -> None:
+        self._pool.send("output", name, chunk)
+
     def _hang_up(self, run: Run) -> None:
         while run.calls:
             run.calls.popitem()[1].keep(_RUN_OVER)
@@ -179,7 +186,7 @@ class Server:
                 run.observer.forget_misses()
             run.calls.pop(number).keep(answer)
 
-    def _finish(self, name: str, result: Outcome | OSError) -> None:
+    def on_ended(self, name: str, result: Outcome | OSError) -> None:
         run = self._runs.pop(name)
         self._hang_up(run)
         self._files.remove(name)

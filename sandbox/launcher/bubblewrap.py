@@ -72,19 +72,6 @@ def spawn(program: str, words: list[str], job: Job, log: int, gate: str) -> int:
         )
 
 
-def capture(log: int, limit: int) -> bytes:
-    """All that is written to `log`; of too much, the start and the end."""
-    head, tail, total = bytearray(), bytearray(), 0
-    while chunk := os.read(log, 1 << 16):
-        total += len(chunk)
-        room = limit // 2 - len(head)
-        head += chunk[:room]
-        tail += chunk[room:]
-        del tail[: -(limit // 2)]
-    cut = total - len(head) - len(tail)
-    return bytes(head + (f"\n[hermetic: {cut:,} bytes of output cut here]\n".encode() if cut else b"") + tail)
-
-
 def kill(pid: int) -> None:
     with contextlib.suppress(ProcessLookupError):
         os.killpg(pid, signal.SIGKILL)

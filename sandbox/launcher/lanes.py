@@ -9,17 +9,18 @@ Paths here are relative to the worker's scratch folder.
 import contextlib
 import os
 import queue
-import stat
 import threading
 from dataclasses import dataclass
+from functools import partial
 from typing import NoReturn
 
 from sandbox import linux, scratch
 from sandbox.channel import Channel
 from sandbox.job import Job, Outcome
 from sandbox.launcher import bubblewrap, mounts, network, overlay
+from sandbox.launcher.harvest import harvest
 from sandbox.launcher.learned import Copies
-from sandbox.rules.disk import below, join
+from sandbox.launcher.log import Log
 from sandbox.rules.layout import HOME, Layout
 from sandbox.rules.shown import Shown
 
@@ -70,7 +71,11 @@ class Launcher:
                     order: Order = arguments[0]
                     if order.lane not in lanes:
                         lanes[order.lane] = Lane(self, order.lane)
+                    lanes[order.lane].log = Log(order.job.log_limit)
                     lanes[order.lane].orders.put(order)
+                elif what == "follow":
+                    lane, run = arguments
+                    lanes[lane].log.follow(partial(self.server.send, "output", run))
                 else:
                     lane, run = arguments
                     lanes[lane].kill(run)
@@ -84,6 +89,7 @@ class Lane:
 
     def __init__(self, launcher: Launcher, number: int) -> None:
         self.orders: queue.SimpleQueue[Order] = queue.SimpleQueue()
+        self.log = Log(0)
         self._launcher = launcher
         self._number = number
         self._isolated = False
@@ -114,7 +120,7 @@ class Lane:
             result = self._run(order)
         except OSError as error:
             result = error
-        self._launcher.server.send(order.run, result)
+        self._launcher.server.send("ended", order.run, result)
         with contextlib.suppress(OSError):
             linux.unmount(order.scratch)
         scratch.remove(order.scratch)
@@ -138,13 +144,18 @@ class Lane:
             os.makedirs(os.path.dirname(upper + path), exist_ok=True)
             with open(upper + path, "wb") as file:
                 file.write(content)
+        for path in job.binds:
+            in_overlay = launcher.layout.shared_tmp or not path.startswith("/tmp/")
+            os.makedirs((upper if in_overlay else order.scratch) + path, exist_ok=True)
+            with contextlib.suppress(OSError):  # so that what the checkout has there is never looked at
+                os.setxattr(upper + path, "user.overlay.opaque", b"y")
         host = self._host_root(order)
         overlay.mount(f"{served}::{overlay.DATA}" if launcher.with_data else served, order.scratch, writable)
         root = mounts.assemble(order.scratch, job, launcher.layout, host, served, _DEVICES)
         options = bubblewrap.options(job, f"{launcher.home}/{root}")
         options += bubblewrap.one_cpu_options(order.scratch) if job.one_cpu else []
         status, log = self._execute(order, options)
-        return Outcome(status, log, self._harvest(upper, job))
+        return Outcome(status, log, harvest(upper, job, launcher.layout))
 
     def _execute(self, order: Order, options: list[str]) -> tuple[int, bytes]:
         cpus = os.sched_getaffinity(0)
@@ -166,12 +177,13 @@ class Lane:
             os.close(writer)
             if order.job.one_cpu:
                 os.sched_setaffinity(0, cpus)
-        log = bubblewrap.capture(reader, order.job.log_limit)
+        while chunk := os.read(reader, 1 << 16):
+            self.log.add(chunk)
         os.close(reader)
         status = bubblewrap.wait(pid)
         with self._lock:
             del self._running[order.run]
-        return status, log
+        return status, self.log.text()
 
     def _host_root(self, order: Order) -> str:
         """The run's root folder: its host view, under the learned layer if there is one."""
@@ -198,23 +210,3 @@ class Lane:
             )
             self._layered.add(order.host)
         return f"{folder}/root" if order.host in self._layered else view
-
-    def _harvest(self, upper: str, job: Job) -> list[str]:
-        """List the run's writes. For a step that writes in place they are the output, and move there."""
-        layout, writes = self._launcher.layout, []
-        for mount in [*layout.mounts, "/tmp"]:
-            if not os.path.isdir(upper + mount):
-                continue
-            kept = job.grants.step is not None and mount != "/tmp"
-            out = join(job.out, below(mount, layout.mount) or "")
-            if kept:
-                os.makedirs(out, exist_ok=True)
-            for path, status in scratch.walk(upper + mount):
-                if stat.S_ISDIR(status.st_mode):
-                    if kept:
-                        os.mkdir(f"{out}/{path}")
-                    continue
-                writes.append(f"{mount}/{path}")
-                if kept and (stat.S_ISREG(status.st_mode) or stat.S_ISLNK(status.st_mode)):
-                    scratch.move_file(f"{upper}{mount}/{path}", f"{out}/{path}", status)
-        return list(dict.fromkeys(writes))  # the project may lie in /tmp

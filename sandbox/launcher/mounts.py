@@ -54,6 +54,9 @@ def assemble(scratch: str, job: Job, layout: Layout, host: str, served: str, dev
         if mount.startswith("/dev/shm/"):
             os.makedirs(root + mount, exist_ok=True)
         linux.bind(writable + mount, root + mount)
+    for path, folder in sorted(job.binds.items()):
+        os.makedirs(root + path, exist_ok=True)  # it may lie in another bind
+        linux.bind(folder, root + path)
     if job.grants.step is None:
         linux.bind(job.out, root + OUT)
     return root

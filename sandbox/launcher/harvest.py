@@ -1,0 +1,64 @@
+"""After a run: list what it wrote in the project, and move what is to be kept to its output folder."""
+
+import os
+import stat
+
+from sandbox import scratch
+from sandbox.job import Job
+from sandbox.rules.disk import below, join, kind_of
+from sandbox.rules.layout import Layout
+from sandbox.rules.patterns import Patterns
+
+
+def harvest(upper: str, job: Job, layout: Layout) -> list[str]:
+    """Return the sandbox paths of the files that were written or removed. `upper` is the overlay's layer."""
+    in_place, keep = job.grants.step is not None, Patterns(job.keep)
+
+    def destination(path: str) -> str | None:
+        """A step that writes in place keeps all its writes."""
+        relative = below(path, layout.mount)
+        if relative is None or not (in_place or keep.matches(relative)):
+            return None
+        from_cwd = None if in_place else below(path, job.cwd)
+        return join(job.out, relative if from_cwd is None else from_cwd)
+
+    writes = []
+    for mount in [*layout.mounts, "/tmp"]:
+        if not os.path.isdir(upper + mount):
+            continue
+        if in_place and mount != "/tmp":
+            os.makedirs(join(job.out, below(mount, layout.mount) or ""), exist_ok=True)
+        for inner, status in scratch.walk(upper + mount):
+            path = f"{mount}/{inner}"
+            if not stat.S_ISDIR(status.st_mode):
+                writes.append(path)
+            if mount != "/tmp" and path not in job.binds and (kept := destination(path)):
+                _keep(upper + path, status, kept, job.out, move=True)
+    for mount, folder in job.binds.items():
+        relative = below(mount, layout.mount)
+        if relative is not None and keep.may_hold(relative):
+            for inner, status in scratch.walk(folder):
+                if kept := destination(f"{mount}/{inner}"):
+                    _keep(f"{folder}/{inner}", status, kept, job.out, move=False)
+    return list(dict.fromkeys(writes))  # the project may lie in /tmp
+
+
+def _keep(source: str, status: os.stat_result, destination: str, out: str, move: bool) -> None:
+    if kind_of(status) is None:  # a deletion, a FIFO or a socket
+        return
+    is_folder = stat.S_ISDIR(status.st_mode)
+    _make_folders(destination if is_folder else os.path.dirname(destination), out)
+    if not is_folder:
+        scratch.remove(destination)
+        (scratch.move_file if move else scratch.copy_file)(source, destination, status)
+    elif destination != out:
+        os.chmod(destination, stat.S_IMODE(status.st_mode) | 0o700)
+
+
+def _make_folders(path: str, out: str) -> None:
+    """The run may have left a link on the way, which must not lead a write out of `out`."""
+    for name in filter(None, path[len(out) :].split("/")):
+        out = f"{out}/{name}"
+        if os.path.islink(out) or not os.path.isdir(out):
+            scratch.remove(out)
+            os.mkdir(out)
