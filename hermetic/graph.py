@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from hermetic import limits
 from hermetic.errors import FileError, UsageError
 
 OUT_FOLDER = "hermetic-out"
+CONSOLE = "console"  # the pool whose steps run one at a time, with the user's terminal
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,6 +26,16 @@ class InPlace:
     keep_depfile: bool = True
     judged: bool = True  # False where the format declares no inputs, so that any source may be read
     pool: str | None = None
+    outside: str | None = None  # why it cannot be sandboxed; it then runs in the real project, uncached
+    dyndep: str | None = None  # a file, made by a dependency, that names more of its inputs and outputs
+
+
+class Dyndep(NamedTuple):
+    """What a dyndep file adds to the step that makes `output`. Paths are spelled as in the build file."""
+
+    output: str
+    outputs: tuple[str, ...] = ()
+    inputs: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +66,7 @@ class Target:
     main: str | None = None  # the path in its tree that `hermetic run` starts
     test: bool = False
     in_place: InPlace | None = None
+    description: str = ""  # what the build file prints for it, in place of the command
     skip: str | None = None  # why it is reported as skipped; the build can still succeed
     fail: str | None = None  # why it fails without running
 
@@ -81,11 +94,15 @@ class Remote:
 
 # (target, kind, path, the step that makes `path` if there is one) -> the sentence that says what to change
 Advice = Callable[[Target, str, str, str | None], str]
+# A target -> the absolute file and the line that the user wrote, where a generator wrote the build file
+Origin = Callable[[Target], tuple[str, int] | None]
+# (a dyndep file's absolute path, its text) -> its statements. Raises FileError.
+DyndepParser = Callable[[str, str], list[Dyndep]]
 
 
 @dataclass(slots=True)
 class Graph:
-    format: str  # "manifest", "ninja", "catalyst" or "alp"
+    format: str  # "manifest", "ninja", "make", "catalyst" or "alp"
     file: str
     root: str  # absolute, with no link in it
     targets: dict[str, Target]
@@ -95,6 +112,10 @@ class Graph:
     # The parts of the root that are the project. Several only where sources and build folder share
     # nothing but a system folder such as / or /tmp; the store then lives in the first.
     folders: tuple[str, ...] = ("",)
+    build_folder: str = ""  # where an imported build runs, relative to the root
+    scaffold: tuple[str, ...] = ()  # folders that are there before any step runs, relative to the root
+    origin: Origin | None = None
+    parse_dyndep: DyndepParser | None = None
     ignore: tuple[str, ...] = ()
     host_paths: tuple[str, ...] = ()  # absolute; added to the system's toolchain
     host_bin: tuple[str, ...] = ()

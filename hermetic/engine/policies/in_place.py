@@ -52,7 +52,7 @@ class InPlacePolicy(Policy):
         self._published: dict[str, str] = {}
         self._side_files: set[str] = set()  # the absolute paths of undeclared outputs
         self.claims: dict[str, int] = {}
-        given: set[str] = set()
+        given = set(graph.scaffold)
         for number, name in enumerate(self.order):
             if step := graph.targets[name].in_place:
                 transient = [path for path in (step.depfile, *step.files) if path is not None]
@@ -67,7 +67,8 @@ class InPlacePolicy(Policy):
         pool.share(self.products)
 
     def grants(self, target: Target, undeclared_deps: tuple[str, ...] = (), record: bool = False) -> Grants:
-        paths = (*target.inputs, *self._tools) if target.in_place and target.in_place.judged else ("",)
+        judged = target.in_place and target.in_place.judged
+        paths = (*target.inputs, *target.implicit_inputs, *self._tools) if judged else ("",)
         return Grants((), paths, record or self._recording, self.step(target.name, undeclared_deps))
 
     def hides(self, kind: str) -> bool:

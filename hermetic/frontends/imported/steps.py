@@ -16,7 +16,7 @@ from sandbox import FILE, LINK, below, kind_of
 
 @dataclass(slots=True)
 class Step:
-    """Paths are spelled as in the build file: absolute, or relative to the folder that it runs in."""
+    """Paths are spelled as in the build file: absolute, or relative to the build folder."""
 
     file: str
     line: int
@@ -30,6 +30,13 @@ class Step:
     judged: bool = True
     pool: str | None = None
     skip: str | None = None  # why it never runs; other steps take its outputs as sources
+    outside: str | None = None  # why it cannot be sandboxed
+    always: bool = False  # it runs in every build, as a phony target's recipe does
+    env: Mapping[str, str] = field(default_factory=dict)
+    cwd: str = "."  # where the command runs; the paths inside its depfile are relative to this
+    dyndep: str | None = None  # one of its inputs
+    description: str = ""
+    given: list[str] = field(default_factory=list)  # files and folders that it may read without naming them
 
     @property
     def name(self) -> str:
@@ -59,6 +66,7 @@ def assemble(
     advice: Advice,
     other_sources: Iterable[str] = (),
     folder_spelling: str = "",
+    scaffold: Iterable[str] = (),
 ) -> Graph:
     """The graph of `steps`, which run in `folder`. By default it builds all that no step consumes."""
     build = _Build(source, folder, steps, other_sources)
@@ -75,6 +83,8 @@ def assemble(
         advice=advice,
         aliases=build.aliases(source.cwd),
         folders=build.project.folders,
+        build_folder=build.inside(".") or "",
+        scaffold=tuple(filter(None, map(build.inside, scaffold))),
         ignore=tuple(generated.patterns(source.probe, root)) if build.project.folders == ("",) else (),
         host_paths=build.host.paths,
         host_bin=tuple(build.host.bin),
@@ -138,7 +148,7 @@ class _Build:
         kind = kind_of(self._probe.lstat(real))
         return self._probe.kind(real) if kind == LINK else kind
 
-    def _inside(self, path: str) -> str | None:
+    def inside(self, path: str) -> str | None:
         return self.project.relative(self._real(path))
 
     def target(self, step: Step) -> Target:
@@ -154,7 +164,7 @@ class _Build:
         if step.command:
             # `build docs: sphinx docs/conf.py` uses the folder's name, but does not make the folder.
             files = [path for path in step.outputs if self._real(path) not in self._source_folders]
-            written = {path: self._inside(path) for path in (*step.outputs, *step.files)}
+            written = {path: self.inside(path) for path in (*step.outputs, *step.files)}
             if outside := next((path for path, inside in written.items() if not inside), None):
                 fail = f"it writes {outside}, which is not in the project; pass a --root that holds it"
             in_place = InPlace(
@@ -164,17 +174,23 @@ class _Build:
                     for path, text in step.files.items()
                     if (inside := written[path])
                 },
-                depfile=self._inside(step.depfile) if step.depfile else None,
+                depfile=self.inside(step.depfile) if step.depfile else None,
                 keep_depfile=step.keep_depfile,
                 judged=step.judged,
                 pool=step.pool,
+                outside=step.outside,
+                dyndep=self.inside(step.dyndep) if step.dyndep else None,
             )
         return Target(
             step.name,
             step.file,
             step.line,
             command=step.command,
-            cwd=self._inside(".") or "",
+            cwd=self.inside(f"{step.cwd}/.") or "",
+            env=step.env,
+            cache=not step.always,
+            description=step.description,
+            implicit_inputs=tuple(filter(None, map(self.inside, step.given))),
             inputs=tuple(dict.fromkeys(path for each in declared for path in each.sources)),
             deps=tuple(dict.fromkeys(each.dep for each in every if each.dep)),
             in_place=in_place,
