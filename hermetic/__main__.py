@@ -20,7 +20,7 @@ def main() -> NoReturn:
             reconfigure(errors="backslashreplace")
     try:
         if (status := reply.give()) is None:
-            from hermetic.cli import dispatch
+            from hermetic.cli.main import dispatch
 
             status = dispatch()
     except KeyboardInterrupt:

@@ -152,7 +152,7 @@ async def coordinate(
     recipes, sources = Recipes(graph, pool.layout, store.probe), Sources(policy.project, store.probe)
     checker = Checker(policy, store, recipes, sources)
     recorder = Recorder(graph, folders, checker, pool, warnings)
-    runner = partial(Runner, graph, options, folders, policy, recipes, sources, pool, recorder, events)
+    runner = partial(Runner, graph, options, folders, checker, pool, recorder, events)
     async with (
         _remote(graph, options, folders, checker, events, warnings) as remote,
         trio.open_nursery() as nursery,
@@ -214,6 +214,7 @@ async def build_in(
             _write_copies(graph, options, report, store)
         if after:
             await after(coordinator, report)
+        account.name_origins(report, graph)
     if reusable is None:
         pool.dismiss()
     if store.writable:

@@ -63,6 +63,7 @@ class Target:
     sha256: Mapping[str, str] = field(default_factory=dict)
     outputs: tuple[str, ...] = ()  # patterns relative to the root; what it writes there joins its tree
     tool_caches: tuple[str, ...] = ()  # folders kept between runs: relative to the root, or starting with ~/
+    home_links: Mapping[str, str] = field(default_factory=dict)  # path in the recipe's HOME -> host path
     main: str | None = None  # the path in its tree that `hermetic run` starts
     test: bool = False
     in_place: InPlace | None = None

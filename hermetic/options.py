@@ -17,6 +17,7 @@ class Options:
     host_paths: tuple[str, ...] = ()
     pass_env: tuple[str, ...] = ()  # more variables for the steps of an imported build
     mode: str = "enforce"  # "enforce", "record" or "audit"
+    tests: bool = False  # with no target named, build the tests
     no_cache: bool = False
     plan: bool = False  # decide what would run, but run and write nothing
     verbose: bool = False
@@ -24,6 +25,8 @@ class Options:
     as_json: bool = field(default=False, repr=False)
     jobs: int = field(default=1, repr=False)
     keep_going: bool = field(default=False, repr=False)
+    max_failures: int = field(default=0, repr=False)  # with `keep_going`, stop after this many; 0: never
+    max_load: float = field(default=0.0, repr=False)  # start no further run above this load; 0: no limit
     require_cached: bool = field(default=False, repr=False)
 
     @property

@@ -1,5 +1,7 @@
 """Find the project that a command means, and its store."""
 
+import os
+
 from hermetic import STORE_FOLDER, folders_above, frontends
 from hermetic.errors import UsageError
 from hermetic.frontends.reading.source import Source
@@ -9,16 +11,22 @@ from hermetic.probe import Probe
 from sandbox import join
 
 
-def find_manifest(cwd: str, probe: Probe) -> str:
-    for folder in folders_above(cwd):
-        if probe.lstat(file := join(folder, frontends.MANIFEST_NAME)):
-            return file
-    fix = "run `hermetic init`, or name a file with -f"
-    raise UsageError(f"no {frontends.MANIFEST_NAME} in {cwd} or any folder above it; {fix}")
+def find_manifest(cwd: str, probe: Probe) -> str | None:
+    files = (join(folder, frontends.MANIFEST_NAME) for folder in folders_above(cwd))
+    return next(filter(probe.lstat, files), None)
+
+
+def find_build_file(cwd: str, probe: Probe) -> str:
+    """The nearest manifest; with none, this folder's build.ninja, else its makefile."""
+    imported = (join(cwd, name) for name in ("build.ninja", *frontends.MAKEFILE_NAMES))
+    if file := find_manifest(cwd, probe) or next(filter(probe.lstat, imported), None):
+        return file
+    problem = f"no {frontends.MANIFEST_NAME} in {cwd} or any folder above it, and no build.ninja or makefile"
+    raise UsageError(f"{problem}; run `hermetic init`, or name a file with -f")
 
 
 def source_of(options: Options, probe: Probe) -> Source:
-    file = options.file or find_manifest(options.cwd, probe)
+    file = options.file or find_build_file(options.cwd, probe)
     return Source(
         file,
         options.cwd,
@@ -34,8 +42,32 @@ def source_of(options: Options, probe: Probe) -> Source:
 
 
 def load(options: Options, probe: Probe) -> Graph:
-    return frontends.load(source_of(options, probe))
+    """The graph, whose `default` is what this command builds when no target is named."""
+    graph = frontends.load(source_of(options, probe))
+    if options.tests:
+        graph.default = _tests(graph)
+        if not (graph.default or options.targets):
+            raise UsageError(f"{graph.file} has no test; add `test = true` to a target, or name the targets")
+    elif options.mode == "audit" and not graph.imported:
+        graph.default = tuple(dict.fromkeys((*graph.default, *_tests(graph))))
+    return graph
+
+
+def _tests(graph: Graph) -> tuple[str, ...]:
+    if graph.imported:
+        return tuple(name for name in ("test", "check") if name in graph.targets)[:1]
+    return tuple(name for name, target in graph.targets.items() if target.test and not target.group)
 
 
 def store_of(graph: Graph, options: Options, probe: Probe) -> str:
     return probe.realpath(options.store or join(join(graph.root, graph.folders[0]), STORE_FOLDER))
+
+
+def locate(options: Options, probe: Probe) -> tuple[str, str]:
+    """The project's root and its store. A manifest is not read, so it may be broken."""
+    file = options.file or find_build_file(options.cwd, probe)
+    if os.path.basename(file) != frontends.MANIFEST_NAME:
+        graph = load(options, probe)
+        return graph.root, store_of(graph, options, probe)
+    root = probe.realpath(os.path.dirname(file))
+    return root, probe.realpath(options.store or join(root, STORE_FOLDER))

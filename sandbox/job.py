@@ -40,6 +40,7 @@ class Job:
     # Patterns, from the project's root. The writes that match go to `out`, at their path from `cwd`
     # (from the root, for one that lies outside `cwd`). What matches inside a bind is copied there.
     keep: tuple[str, ...] = ()
+    deps: tuple[tuple[str, str], ...] = ()  # (name, folder) of each dependency to show from the start
 
 
 class Answer(NamedTuple):

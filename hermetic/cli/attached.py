@@ -13,7 +13,7 @@ from hermetic.cli.terminal import relayed_terminal
 from hermetic.engine import account
 from hermetic.engine.resolution import Resolution
 from hermetic.engine.running.runner import Variation
-from hermetic.errors import NoSandboxError, UsageError
+from hermetic.errors import UsageError
 from hermetic.graph import Graph, Target
 from hermetic.options import Options
 from hermetic.probe import Probe
@@ -21,7 +21,7 @@ from hermetic.report import UNDECLARED_HOST_READ, UNDECLARED_WRITE, Report, prin
 from hermetic.reports.progress import progress
 from hermetic.store.folders import Folders
 from hermetic.store.objects import Store
-from sandbox import Spawned, below, doctor, patterns, scratch
+from sandbox import Spawned, below, patterns, scratch
 
 _NAME = "//run"
 _SHELLS = (("/bin/bash", "--norc"), ("/bin/sh",))
@@ -139,13 +139,4 @@ def _attach(
                     coordinator.account.fill(report, coordinator.done | {target.name: resolution})
                     return resolution
 
-    resolution = build.run(main)
-    # Bubblewrap's own failure looks like a command's, and we have no log to tell them apart.
-    if (
-        resolution.exit_code == 1
-        and resolution.trace
-        and not resolution.trace.host
-        and (problem := doctor.first_problem())
-    ):
-        raise NoSandboxError(f"this machine cannot sandbox: {problem}")
-    return report, resolution
+    return report, build.run(main)

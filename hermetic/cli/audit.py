@@ -4,7 +4,6 @@ from typing import Any
 import click
 
 from hermetic.cli import flags, report_files
-from hermetic.cli.perform import perform_and
 from hermetic.errors import UsageError
 
 
@@ -14,16 +13,15 @@ from hermetic.errors import UsageError
 @click.option("--fix", is_flag=True, help="Write the missing declarations into hermetic.toml.")
 @report_files.write_baseline
 @report_files.files
-def audit(fix: bool, watch: bool, **given: Any) -> int:
+def audit(fix: bool, **given: Any) -> int:
     """Find every undeclared read and unused input, in one pass."""
     options = replace(flags.options_from(**given), mode="audit")
-    written = report_files.Reports(options, given)
     if not fix:
-        return written.around(
-            lambda: perform_and(options, written.finish, watch, only_prints=written.only_prints)
-        )
+        return report_files.build_and_report(options, given)
+    watch = given["watch"]
     if watch or options.plan:
         raise UsageError(f"--fix does not go with {'--watch' if watch else '--plan'}; drop one")
     from hermetic.cli.fixing import audit_and_fix
 
+    written = report_files.Reports(options, given)
     return written.around(lambda: written.finish(audit_and_fix(options)))

@@ -22,6 +22,16 @@ def group(*decorators: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
     return apply
 
 
+def _bash_prefix() -> str:
+    """What stands before the last colon of the word that bash is completing, with that colon."""
+    words = os.environ.get("COMP_WORDS", "").split()[: int(os.environ.get("COMP_CWORD") or 0) + 1]
+    if os.environ.get("_HERMETIC_COMPLETE") != "bash_complete" or ":" not in words[-2:]:
+        return ""
+    if words[-1] != ":":
+        words.pop()
+    return "".join(words[-2:])
+
+
 def complete_targets(context: click.Context, _: click.Parameter, start: str) -> list[str]:
     from hermetic import project
     from hermetic.probe import Probe
@@ -30,7 +40,13 @@ def complete_targets(context: click.Context, _: click.Parameter, start: str) -> 
         graph = project.load(options_from(**context.params), Probe())
     except (HermeticError, OSError):
         return []
-    return [name for name, target in graph.targets.items() if name.startswith(start) and not target.group]
+    # Bash splits a word at a colon, and replaces only the part after it.
+    typed = _bash_prefix()
+    start = "" if typed and start == ":" else start
+    names = (name for name, target in graph.targets.items() if not target.group)
+    bare = bool(typed + start) and not (typed + start).startswith("/")
+    spelled = (name.removeprefix("//") if bare else name for name in names)
+    return [name[len(typed) :] for name in spelled if name.startswith(typed + start)]
 
 
 directory = click.option(
@@ -50,6 +66,9 @@ mode = click.option(
     default="enforce",
     help="Hide undeclared files, or serve and only report them.",
 )
+jobs = click.option(
+    "-j", "--jobs", type=click.IntRange(min=1), metavar="N", help="Runs at a time [default: CPUs]."
+)
 host = click.option(
     "--host",
     "host_paths",
@@ -66,7 +85,10 @@ target = click.argument(
 project = group(
     directory,
     click.option(
-        "-f", "--file", type=click.Path(), help="hermetic.toml, build.ninja, catalyst.build or an alp plan."
+        "-f",
+        "--file",
+        type=click.Path(),
+        help="A manifest, makefile, build.ninja, catalyst.build or alp plan.",
     ),
     click.option("--root", metavar="DIR", type=click.Path(), help="The root of an imported project."),
     click.option("-c", "--config", metavar="KEY=VALUE", multiple=True, help="Set a config key."),
@@ -79,9 +101,7 @@ project = group(
 )
 building = group(
     project,
-    click.option(
-        "-j", "--jobs", type=click.IntRange(min=1), metavar="N", help="Runs at a time [default: CPUs]."
-    ),
+    jobs,
     click.option(
         "-k", "--keep-going", is_flag=True, help="After a failure, go on with what does not need it."
     ),

@@ -1,23 +1,25 @@
-"""The report options of `audit` and `verify`: the baseline, and the files that CI picks up."""
+"""The report options: the baseline, and the files that CI picks up."""
 
 import contextlib
 import os
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from hermetic.checkout.documents import write_report
 from hermetic.cli import flags
 from hermetic.cli.output import emit
+from hermetic.cli.perform import perform_and
 from hermetic.errors import Exit, HermeticError, UsageError
 from hermetic.options import Options
 from hermetic.probe import Probe
 from hermetic.report import Report
 
 if TYPE_CHECKING:
+    from hermetic.build import AfterBuild
     from hermetic.reports.baseline import Entry
 
 _FORMATS = ("sarif", "junit", "html")  # each is a flag and a writer
@@ -45,6 +47,7 @@ class Reports:
             for name in ("baseline", "write_baseline", *_FORMATS)
             if given.get(name) is not None
         }
+        self._annotates = click.get_current_context().info_name != "build"
         self.only_prints = not self._files
         if options.plan and self._files.keys() - {"baseline"}:
             raise UsageError("--plan writes nothing; drop it, or the report files")
@@ -66,11 +69,11 @@ class Reports:
             if name in self._files:
                 _attempt(
                     report,
-                    write_report,
+                    _write,
                     self._files[name],
                     import_module(f"hermetic.reports.{name}").render(report),
                 )
-        if os.environ.get("GITHUB_ACTIONS", "") not in ("", "false"):
+        if self._annotates and os.environ.get("GITHUB_ACTIONS", "") not in ("", "false"):
             from hermetic.reports import github
 
             with contextlib.suppress(OSError):
@@ -96,7 +99,7 @@ class Reports:
         removed = self._removed({entry.target for entry in known | earlier}, report)
         if "write_baseline" in self._files and not report.error:
             accepted = baseline.updated(report, known | earlier, removed)
-            write_report(self._files["write_baseline"], baseline.render(accepted))
+            _write(self._files["write_baseline"], baseline.render(accepted))
             known = known if "baseline" in self._files else accepted
         baseline.apply(report, known, removed)
 
@@ -109,6 +112,15 @@ class Reports:
         return unseen
 
 
+def build_and_report(options: Options, given: dict[str, Any], after: "AfterBuild | None" = None) -> int:
+    """What `build`, `test`, `audit` and `verify` do with their options. Returns the exit status."""
+    if given["baseline"] and not options.recording:  # a read that the baseline excuses must be served
+        options = replace(options, mode="audit")
+    written = Reports(options, given)
+    only_prints = written.only_prints and after is None
+    return written.around(lambda: perform_and(options, written.finish, given["watch"], after, only_prints))
+
+
 def _attempt(report: Report, action: Callable[..., None], *arguments: object) -> None:
     """One file that cannot be written must not cost the others, nor the summary."""
     try:
@@ -118,3 +130,9 @@ def _attempt(report: Report, action: Callable[..., None], *arguments: object) ->
             report.warnings = [*report.warnings, str(error)]
         else:
             report.error, report.error_status = str(error), Exit.USAGE
+
+
+def _write(file: str, text: str) -> None:
+    from hermetic.checkout import documents
+
+    documents.write_report(file, text)

@@ -40,4 +40,4 @@ def _nearest(cwd: str, probe: Probe) -> str:
         for store in stores_above(cwd)
         if os.path.exists(store) or os.path.exists(f"{os.path.dirname(store)}/{MANIFEST_NAME}")
     )
-    return next(found, None) or f"{os.path.dirname(project.find_manifest(cwd, probe))}/{STORE_FOLDER}"
+    return next(found, None) or f"{os.path.dirname(project.find_build_file(cwd, probe))}/{STORE_FOLDER}"

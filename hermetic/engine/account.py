@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Iterator, Mapping
 
+from hermetic.engine import logs
 from hermetic.engine.policies import Policy
 from hermetic.engine.resolution import Resolution
 from hermetic.graph import Graph
@@ -17,7 +18,8 @@ def blank(graph: Graph, options: Options) -> Report:
 
 
 class Account:
-    def __init__(self, graph: Graph, folders: Folders, policy: Policy) -> None:
+    def __init__(self, graph: Graph, folders: Folders, policy: Policy, cwd: str) -> None:
+        self._cwd = cwd
         self._graph = graph
         self._folders = folders
         self._policy = policy
@@ -38,7 +40,7 @@ class Account:
             tuple(resolution.deps),
             target.group,
             bool(target.command or target.skip or target.fail),
-            os.fsdecode(resolution.log[skip_log:]),
+            logs.for_user(os.fsdecode(resolution.log[skip_log:]), self._graph, target, self._cwd),
             resolution.error,
             bool(resolution.trace_id) and resolution.trace_id in folders.store.record(target.name).verified,
         )
@@ -52,8 +54,8 @@ class Account:
     def _findings(self, resolution: Resolution) -> Iterator[Violation]:
         target = resolution.target
         for path in resolution.trace.writes if resolution.trace else ():
-            fix = self._graph.advice(target, UNDECLARED_WRITE, path, None)
-            yield Violation(target.name, UNDECLARED_WRITE, path, "", fix)
+            if fix := self._graph.advice(target, UNDECLARED_WRITE, path, None):
+                yield Violation(target.name, UNDECLARED_WRITE, path, "", fix)
 
     def fill(self, report: Report, done: Mapping[str, Resolution]) -> None:
         """In the graph's order, so that the report does not depend on what finished first."""
@@ -67,3 +69,15 @@ class Account:
         report.targets = list(map(self.result, resolutions))
         report.violations = [found for each in resolutions for found in self._violations(each)]
         report.findings = [found for each in resolutions for found in self._findings(each)]
+
+
+def name_origins(report: Report, graph: Graph) -> None:
+    """Place each target that has a problem at the line that the user wrote, not at the generated one."""
+    if graph.origin is None:
+        return
+    troubled = {each.target for each in (*report.violations, *report.findings)}
+    troubled |= {mismatch.target for mismatch in report.mismatches}
+    for index, result in enumerate(report.targets):
+        wanted = result.name in troubled or result.status == "failed"
+        if wanted and (place := graph.origin(graph.targets[result.name])):
+            report.targets[index] = result._replace(file=place[0], line=place[1])

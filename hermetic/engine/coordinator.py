@@ -55,7 +55,7 @@ class Coordinator:
         self.done: dict[str, Resolution] = {}  # dependencies first
         self.stopping = False
         self.runner = new_runner(self)
-        self.account = Account(graph, folders, checker.policy)
+        self.account = Account(graph, folders, checker.policy, options.cwd)
         self._nursery = nursery
         self._trees = Materialiser(folders, remote, checker.policy, self.done)
         self._deep = DeepTraces(graph, options, checker, self.done, self._trees.must_fetch)

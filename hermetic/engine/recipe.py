@@ -88,6 +88,8 @@ class Recipes:
                 "settings": hash_of(target.timeout, target.network, sorted(target.sha256.items())),
                 "sandbox": self._sandbox,
             }
+            if target.home_links:
+                parts["env"] = hash_of(parts["env"], sorted(target.home_links.items()))
             if target.outputs or target.tool_caches:
                 parts["outputs"] = hash_of(target.outputs, target.tool_caches)
             if step := target.in_place:  # its reads are judged against these afterwards

@@ -23,6 +23,7 @@ class Resolution:
     exit_code: int = 0
     cacheable: bool = True
     ran_remotely: bool = False  # nothing observed it, so it is never recorded
+    written: tuple[str, ...] = ()  # all that a run wrote or removed in the project, relative to the root
     waited_for: list[str] = field(default_factory=list)
 
     @property

@@ -10,6 +10,7 @@ from hermetic.frontends.reading.source import Source, read_text
 from hermetic.graph import Graph
 
 MANIFEST_NAME = "hermetic.toml"
+MAKEFILE_NAMES = ("GNUmakefile", "makefile", "Makefile")  # in the order that make tries them
 
 # The first line that only one format could hold decides: `name = value` is both TOML and ninja.
 _TELLTALE = r"""(?mx)
@@ -18,9 +19,15 @@ _TELLTALE = r"""(?mx)
           (?P<manifest> [ \t]* \[ )
         | (?P<ninja>    (?:rule|build|pool|default|include|subninja) [ \t]+ [^=\s] )
         | (?P<catalyst> [ \t]* \w+ \| )
+        | (?P<make>     [^\s\#=:"'\[]  [^\n=:]* : [^\n=]* \n\t )
     )
 """
-_SUFFIXES = {".ninja": "ninja", ".build": "catalyst", ".json": "alp"}
+_SUFFIXES = {".toml": "manifest", ".ninja": "ninja", ".build": "catalyst", ".json": "alp"}
+_MAKEFILE = re.compile(r"(?:GNUm|[Mm])akefile(?:\..*)?|.*\.(?:mk|mak|make)")
+_GENERATORS = {
+    "CMakeLists.txt": "cmake -G Ninja -B build",
+    "meson.build": "meson setup build",
+}
 
 
 def load(source: Source) -> Graph:
@@ -31,7 +38,7 @@ def load(source: Source) -> Graph:
     limit = limits.MANIFEST_BYTES if named_manifest else limits.IMPORTED_FILE_BYTES
     text = read_text(source.probe, source.file, limit)
     front_end = "manifest" if named_manifest else format_of(source.file, text)
-    if front_end != "manifest" and not text.strip():
+    if front_end not in ("manifest", "make") and not text.strip():
         raise FileError(source.file, None, "is empty; generate it again")
     if front_end == "manifest" and len(text) > limits.MANIFEST_BYTES:
         problem = f"is larger than the limit of {limits.MANIFEST_BYTES // limits.MIB} MiB; split it"
@@ -43,5 +50,17 @@ def load(source: Source) -> Graph:
 
 def format_of(file: str, text: str) -> str:
     """The name of the front end for `text`. The file's suffix counts only where the text is silent."""
+    name = os.path.basename(file)
+    if configure := _GENERATORS.get(name):
+        raise FileError(
+            file, None, f"is not a build file yet; run `{configure}`, and pass -f build/build.ninja"
+        )
     telltale = re.search(_TELLTALE, text)
-    return (telltale and telltale.lastgroup) or _SUFFIXES.get(os.path.splitext(file)[1], "manifest")
+    found = telltale and telltale.lastgroup
+    # A makefile may start with ninja's `include`, but only a ninja file defines a rule.
+    if _MAKEFILE.fullmatch(name) or (found == "ninja" and not name.endswith(".ninja") and "\n\t" in text):
+        return "ninja" if re.search(r"(?m)^rule +[\w.-]+ *$", text) else "make"
+    if found := found or _SUFFIXES.get(os.path.splitext(name)[1]):
+        return found
+    known = "a hermetic.toml, a makefile, a build.ninja, a catalyst.build or an alp build plan"
+    raise FileError(file, None, f"is in no format that hermetic reads; give -f {known}")

@@ -11,7 +11,7 @@ def render(report: Report) -> str:
     lines = [
         f"::{_COMMANDS[problem.level]} file={_property(problem.file)},line={problem.line},"
         f"title={RULES[problem.rule].title}::{_data(problem.message)}"
-        for problem in problems(report)
+        for problem in problems(report, each_cause_once=True)
     ]
     lines += [
         f"::notice title=stale baseline entry::{_data(f'{entry.target}: {described(entry)}')}"

@@ -40,7 +40,7 @@ def repository(report: Report) -> str:
     return report.root
 
 
-def problems(report: Report) -> Iterator[Problem]:
+def problems(report: Report, each_cause_once: bool = False) -> Iterator[Problem]:
     """Violations, mismatches, failures and findings, in that order. Nothing that the baseline knows."""
     top = repository(report)
     places = {target.name: (target.file, target.line) for target in report.targets}
@@ -49,12 +49,14 @@ def problems(report: Report) -> Iterator[Problem]:
         file, line = places.get(target, (report.file, 1))
         return wording.relative(file, top), max(line, 1)
 
-    def of(entry: Violation, level: Level) -> Problem:
-        words = wording.described(entry), "", f"Fix: {printable(entry.fix)}" if entry.fix else ""
-        return Problem(entry.kind, level, entry.target, entry.path, *words, *place(entry.target))
+    def of(entries: list[Violation], level: Level) -> Iterator[Problem]:
+        causes = wording.by_cause(report, entries) if each_cause_once else {entry: [] for entry in entries}
+        for entry, others in causes.items():
+            also = f"Also in: {wording.some(others)}" if others else ""
+            words = wording.described(entry), also, f"Fix: {printable(entry.fix)}" if entry.fix else ""
+            yield Problem(entry.kind, level, entry.target, entry.path, *words, *place(entry.target))
 
-    for violation in report.violations:
-        yield of(violation, "warning" if report.mode == "record" else "error")
+    yield from of(report.violations, "warning" if report.mode == "record" else "error")
     for mismatch in report.mismatches:
         name, detail = mismatch.target, printable(mismatch.detail, keep="\n\t")
         words = wording.described_mismatch(mismatch), detail, f"Likely cause: {printable(mismatch.cause)}"
@@ -63,5 +65,4 @@ def problems(report: Report) -> Iterator[Problem]:
         if target.status == "failed":
             words = "failed", printable(target.error or "", keep="\n\t"), ""
             yield Problem(wording.RECIPE_FAILED, "error", target.name, "", *words, *place(target.name))
-    for finding in wording.shown_findings(report):
-        yield of(finding, "note")
+    yield from of(wording.shown_findings(report), "note")

@@ -22,6 +22,7 @@ class Progress:
         self._display: Display | None = None
         self._planned = 0
         self._done = 0
+        self._speaker: str | None = None  # the running target whose output was shown last
 
     def planned(self, count: int) -> None:
         """How many calls of `finished` to expect in all. Call it again when more targets turn up."""
@@ -48,6 +49,11 @@ class Progress:
     def message(self, target: str | None, words: str) -> None:
         self._write(text.message(target, words, self._colour))
 
+    def output(self, target: str, lines: str) -> None:
+        """Whole lines from a recipe that is still running."""
+        self._write(text.output(None if target == self._speaker else target, lines, self._colour))
+        self._speaker = target
+
     def close(self) -> None:
         if self._display:
             with suppress(OSError):
@@ -63,6 +69,7 @@ class Progress:
     def _write(self, lines: str) -> None:
         if not lines:
             return
+        self._speaker = None
         with suppress(OSError):  # a reader that has gone away does not stop the build
             if self._display:
                 self._display.write(lines)

@@ -14,7 +14,7 @@ _RULES = [rule for rule in RULES if rule != RECIPE_FAILED]
 
 
 def render(report: Report) -> str:
-    found = list(problems(report))
+    found = list(problems(report, each_cause_once=True))
     # A failed recipe is no defect at a line: it means that the analysis is incomplete.
     failures = [problem.message for problem in found if problem.rule == RECIPE_FAILED]
     failures += [printable(report.error, keep="\n")] if report.error else []

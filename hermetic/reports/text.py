@@ -33,6 +33,12 @@ def message(target: str | None, text: str, colour: bool) -> str:
     return block([speaker + clean_log(text, colour)])
 
 
+def output(target: str | None, lines: str, colour: bool) -> str:
+    """The output of a running recipe, under a heading if `target` is given."""
+    heading = [f"{paint('running', DIM, colour)} {printable(target)}"] if target else []
+    return block([*heading, clean_log(lines, colour)])
+
+
 def summary(report: Report, colour: bool) -> str:
     """The end of a command: each section that has something to say, and a line of counts."""
     page = _Summary(report, colour)
@@ -79,12 +85,21 @@ class _Summary:
             yield f"{start}: {_prose(target.error)}" if target.error else start
 
     def groups(self, entries: list[Violation], noun: str, style: str) -> Iterator[list[str]]:
-        for name, group in wording.by_target(entries).items():
+        causes = wording.by_cause(self.report, entries)
+        for name, group in wording.by_target(causes).items():
             lines = [self.heading(name, wording.plural(len(group), noun), style)]
+            by_fix: dict[tuple[str, str], list[Violation]] = {}
             for entry in group:
-                lines.append(f"  {wording.described(entry)}")
-                if entry.fix:
-                    lines.append(f"    {self.paint('fix:', GREEN)} {printable(entry.fix)}")
+                by_fix.setdefault((entry.kind, entry.fix), []).append(entry)
+            for (_, fix), alike in by_fix.items():
+                if len(alike) > wording.FEW:
+                    lines.append(f"  {wording.described_together(alike)}")
+                else:
+                    lines += (f"  {wording.described(entry)}" for entry in alike)
+                if others := list(dict.fromkeys(step for entry in alike for step in causes[entry])):
+                    lines.append(f"    also in: {wording.some(others)}")
+                if fix:
+                    lines.append(f"    {self.paint('fix:', GREEN)} {printable(fix)}")
             yield lines
 
     def mismatches(self) -> Iterator[list[str]]:

@@ -23,6 +23,7 @@ RUNS = ("ran", "ran-remote", "ran-outside")
 
 NOT_REPRODUCIBLE = "not-reproducible"
 RECIPE_FAILED = "recipe-failed"
+FEW = 3  # names that are listed before the rest are counted
 
 
 class Rule(NamedTuple):
@@ -93,7 +94,44 @@ def described_mismatch(mismatch: Mismatch) -> str:
 
 
 def shown_findings(report: Report) -> list[Violation]:
-    return report.findings if report.mode == "audit" else []
+    """An audit shows them all. A build shows only a network attempt that may explain a failure."""
+    if report.mode == "audit":
+        return report.findings
+    failed = (
+        {target.name for target in report.targets if target.status == "failed"} if report.findings else ()
+    )
+    return [each for each in report.findings if each.kind == NETWORK_ATTEMPT and each.target in failed]
+
+
+def by_cause(report: Report, entries: list[Violation]) -> dict[Violation, list[str]]:
+    """One entry for each cause, with the other steps that it affects.
+
+    A manifest's targets are the user's own, so each keeps its entry.
+    """
+    if report.format == "manifest":
+        return {entry: [] for entry in entries}
+    causes: dict[tuple[str, str, str], list[Violation]] = {}
+    for entry in entries:
+        causes.setdefault((entry.kind, entry.path, entry.fix), []).append(entry)
+    return {first: [other.target for other in others] for first, *others in causes.values()}
+
+
+def some(names: list[str]) -> str:
+    more = len(names) - FEW
+    return printable(", ".join(names[:FEW]) + (f" and {more:,} more" if more > 0 else ""))
+
+
+def described_together(entries: list[Violation]) -> str:
+    """Many entries of one kind, in one line."""
+    paths = [entry.path for entry in entries]
+    folder = os.path.commonpath(
+        [os.path.dirname(path) for path in paths]
+    )  # one kind is all relative or all not
+    where = f" in {printable(folder)}" if folder else ""
+    processes = sorted({entry.process for entry in entries} - {""})
+    by = f" (by {some(processes)})" if processes else ""
+    names = [relative(path, folder) if folder else path for path in paths]
+    return f"{RULES[entries[0].kind].title}: {len(paths):,} files{where}: {some(names)}{by}"
 
 
 def relative(file: str, folder: str) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
-from hermetic.store import leases, memo, records, usage
+from hermetic.store import leases, memo, records, toolcaches, usage
 from hermetic.store.codec import is_id
 from hermetic.store.objects import BLOB, CACHE, RECORD, TRACE, TREE, Store
 from hermetic.store.records import Record
@@ -25,7 +25,7 @@ class Collected:
 
 @dataclass
 class Result:
-    """A shallow trace, or a tree kept without one: what is evicted as a whole."""
+    """What is evicted as a whole: a shallow trace, a tree kept without one, or a target's tool caches."""
 
     name: str
     used: int
@@ -116,6 +116,7 @@ def collect(store: Store, max_size: int | None) -> Collected:
         )
         marker = _Marker(store)
         results = [result for record in found for result in marker.results(record)]
+        results += (Result(cache, _changed(cache), {cache}) for cache in toolcaches.stored(store.root))
         room = (
             float("inf")
             if max_size is None
@@ -129,6 +130,8 @@ def collect(store: Store, max_size: int | None) -> Collected:
             else:
                 evicted.add(result.name)
 
+        for cache in evicted.intersection(toolcaches.stored(store.root)):
+            toolcaches.remove(cache)
         doomed = set(objects) - keep
         _sweep(store, doomed)  # before anything is written, since the disk may be full
         if store.writable:

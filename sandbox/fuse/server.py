@@ -106,6 +106,8 @@ class Server:
         host = self._host_for(lane, job)
         scratch = f"{self._scratch[job.bulky]}/{name}"
         view = RunView(self._project, job.grants)
+        for dependency, folder in job.deps:
+            view.attach(dependency, folder)
         observer = Observer(
             view, f"{scratch}/upper", job.grants.record, opens_only=job.grants.step is not None
         )

@@ -32,7 +32,7 @@ class Grants:
     step: Step | None = None  # set for a step that writes in place: it is served every source
     hidden: tuple[str, ...] = ()  # patterns; what the checkout holds there is absent, even if declared
     # The times of project files in nanoseconds, in place of the fixed time. No fact records them.
-    times: Mapping[str, int] = field(default_factory=dict)  # by path relative to the root
+    times: Mapping[str, int | None] = field(default_factory=dict)  # by path relative to the root
     default_time: int | None = None  # for the files that `times` does not name
 
 

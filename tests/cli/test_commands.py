@@ -2,7 +2,7 @@ import subprocess
 
 import pytest
 
-from hermetic.cli import COMMANDS
+from hermetic.cli.main import COMMANDS
 from tests.workspace import HERMETIC
 
 ONE = '[targets."//one"]\nrun = "echo 1 > $HERMETIC_OUT/x"\n'

@@ -55,12 +55,27 @@ class Checker:
         granted: list[tuple[str, ...]] = []
         for request in trace.requests:
             yield from self._request_changes(target, request, granted)
+        for view, facts in self._epochs(target, trace, granted):
+            yield from self._fact_changes(view, facts)
+        yield from self.host_changes(trace.host)
+
+    def observe_again(self, target: Target, trace: Shallow) -> Iterator[Fact]:
+        """The trace's facts, with the values that they have now. Raises OSError."""
+        granted: list[tuple[str, ...]] = []
+        for request in trace.requests:
+            list(self._request_changes(target, request, granted))
+        for view, facts in self._epochs(target, trace, granted):
+            yield from (fact._replace(value=self._observe(view, fact.aspect, fact.path)) for fact in facts)
+
+    def _epochs(
+        self, target: Target, trace: Shallow, granted: list[tuple[str, ...]]
+    ) -> Iterator[tuple[View, Iterable[Fact]]]:
+        """The facts of each epoch, with a view that has what was granted by then."""
         view, epoch = RunView(self._project, self.policy.grants(target, trace.undeclared_deps)), 0
         for later, facts in groupby(trace.facts, key=lambda fact: fact.epoch):
             view.grant(path for paths in granted[epoch:later] for path in paths)
             epoch = later
-            yield from self._fact_changes(view, facts)
-        yield from self.host_changes(trace.host)
+            yield view, facts
 
     def _request_changes(
         self, target: Target, request: Request, granted: list[tuple[str, ...]]

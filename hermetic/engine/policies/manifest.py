@@ -1,8 +1,12 @@
-"""A manifest's targets see what `inputs` grants, and write to $HERMETIC_OUT."""
+"""A manifest's targets see what `inputs` grants, and keep what is in $HERMETIC_OUT or matches `outputs`."""
+
+from functools import lru_cache
 
 from hermetic.engine.policies import Policy
 from hermetic.graph import Target
-from sandbox import UNDECLARED, Grants, Project
+from sandbox import UNDECLARED, Grants, Patterns, Project, escape
+
+_compiled = lru_cache(maxsize=64)(Patterns)
 
 
 class ManifestPolicy(Policy):
@@ -12,7 +16,12 @@ class ManifestPolicy(Policy):
 
     def grants(self, target: Target, undeclared_deps: tuple[str, ...] = (), record: bool = False) -> Grants:
         always = (path for path in (target.recipe, target.item) if path is not None)
-        return Grants(target.inputs, (*target.implicit_inputs, *always), record or self._recording)
+        caches = (escape(path) for path in target.tool_caches if not path.startswith("~/"))
+        paths, hidden = (*target.implicit_inputs, *always), (*target.outputs, *caches)
+        return Grants(target.inputs, paths, record or self._recording, hidden=hidden)
 
     def hides(self, kind: str) -> bool:
         return kind != UNDECLARED or not self._recording
+
+    def is_output(self, target: Target, path: str) -> bool:
+        return _compiled(target.outputs).matches(path)

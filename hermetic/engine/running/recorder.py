@@ -2,6 +2,7 @@
 
 import errno
 import hashlib
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -10,7 +11,7 @@ import trio
 
 from hermetic.engine.caching.check import Checker
 from hermetic.engine.resolution import Resolution
-from hermetic.engine.running import diagnose, hostsets, judge
+from hermetic.engine.running import diagnose, hostsets, judge, outputs
 from hermetic.engine.running.protocol import Calls
 from hermetic.graph import Graph
 from hermetic.store.folders import Folders, SpecialFileError
@@ -48,12 +49,10 @@ class Recorder:
     async def record(self, run: FinishedRun) -> None:
         """Fills in the run's resolution. Raises FileChangedError if the run cannot be trusted."""
         resolution, outcome, calls = run.resolution, run.outcome, run.calls
-        resolution.log, resolution.shown = bytes(calls.logged) + outcome.log, len(calls.logged)
+        resolution.log = bytes(calls.logged) + outcome.log
+        resolution.shown += len(calls.logged)
+        resolution.written = tuple(filter(None, map(self._checker.policy.project.relative, outcome.writes)))
         resolution.waited_for = calls.needed
-        if outcome.status == 1 and outcome.log.startswith(b"bwrap: ") and b"execvp" not in outcome.log:
-            from sandbox import doctor
-
-            doctor.require_sandbox()  # bubblewrap's own failure has the same status as a recipe's
         try:
             resolution.trace = await self._trace(run)
             if calls.refusal:
@@ -104,6 +103,10 @@ class Recorder:
             self._graph.root, self._folders.store, run.outcome, run.began_ns
         )
         self._checker.policy.collect(resolution.target, run.out)
+        if not resolution.target.in_place:
+            for warning in outputs.relocate(resolution.target, run.out, list(trace.writes)):
+                resolution.log += b"\n" * (resolution.log[-1:] not in b"\n")
+                resolution.log += os.fsencode(f"hermetic: warning: {warning}\n")
         tree = await run.offloaded(lambda: self._folders.ingest(run.out))
         resolution.error = self._output_problem(run, tree)
         if not resolution.error:
@@ -116,6 +119,8 @@ class Recorder:
         for path in [*run.calls.expected, *target.sha256]:
             if path not in entries:
                 return f"it did not produce its declared output {path}"
+        if pattern := outputs.unmatched(target, entries):
+            return f"it wrote nothing that matches {pattern} in its outputs"
         for path, pinned in target.sha256.items():
             if not entries[path].blob:
                 return f"the output {path} has a sha256, so it must be a file"

@@ -2,29 +2,33 @@
 
 import os
 import time
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import AsyncExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Protocol
 
 import trio
 
 from hermetic import limits
-from hermetic.engine.caching.requests import Sources
+from hermetic.engine import logs
+from hermetic.engine.caching.check import Checker
 from hermetic.engine.interfaces import Events
-from hermetic.engine.policies import Policy
-from hermetic.engine.recipe import Recipes, value_hash
+from hermetic.engine.recipe import value_hash
 from hermetic.engine.resolution import Resolution
 from hermetic.engine.running import diagnose
-from hermetic.engine.running.protocol import Calls, NeedError
+from hermetic.engine.running.following import Follower
+from hermetic.engine.running.protocol import Calls, NeedError, folder_name
 from hermetic.engine.running.recorder import FinishedRun, Recorder
 from hermetic.engine.running.slots import Queue, Slot
+from hermetic.engine.running.toolcache import CachedRun
 from hermetic.graph import Graph, Target
 from hermetic.options import Options
 from hermetic.probe import FileChangedError
+from hermetic.store import toolcaches
 from hermetic.store.folders import Folders
 from hermetic.store.traces import DEP, ENV, UNDECLARED_DEP, Request
-from sandbox import NO_EDGE, Job, Pool, SandboxError, UnavailableError, below, join
+from sandbox import NO_EDGE, Controls, Job, Outcome, Pool, SandboxError, UnavailableError, below, join
 
 
 class Dependencies(Protocol):
@@ -43,6 +47,10 @@ class Variation:
     one_cpu: bool = False
     undeclared_deps: tuple[str, ...] = ()
     streams: str | tuple[int, int, int] | None = None
+    tool_caches: bool = True  # False to start with none, and leave them as they are
+    env: tuple[tuple[str, str], ...] = ()  # set on top of the target's environment
+    hidden: tuple[str, ...] = ()  # more patterns to hide from it
+    times: Mapping[str, int] = field(default_factory=dict)  # the times to show for some project files
     repeatable: bool = True  # False where a second go would surprise the user
 
 
@@ -55,9 +63,7 @@ class Runner:
         graph: Graph,
         options: Options,
         folders: Folders,
-        policy: Policy,
-        recipes: Recipes,
-        sources: Sources,
+        checker: Checker,
         pool: Pool,
         recorder: Recorder,
         events: Events,
@@ -66,13 +72,15 @@ class Runner:
         self._graph = graph
         self._options = options
         self._folders = folders
-        self._policy = policy
-        self._recipes = recipes
-        self._sources = sources
+        self._checker = checker
+        self._policy = checker.policy
+        self._recipes = checker.recipes
+        self._sources = checker.sources
         self._pool = pool
         self._recorder = recorder
         self._events = events
         self._dependencies = dependencies
+        self._running = 0
         self._queue = Queue(self._graph, self._options.jobs)
         self._pools = {name: trio.Semaphore(depth) for name, depth in self._graph.pools.items() if depth > 0}
 
@@ -80,7 +88,7 @@ class Runner:
         may_repeat = variation.repeatable
         while True:
             try:
-                resolution, hid_files = await self._attempt(target, variation)
+                resolution, hid_files = await self._attempt_with_caches(target, variation)
             except FileChangedError as error:
                 problem = f"{self._distrust(error.filename)} changed while {target.name} was running"
                 if not may_repeat:
@@ -145,7 +153,24 @@ class Runner:
             )
             failed.trace = replace(failed.trace, violations=tuple(blamed))
 
-    async def _attempt(self, target: Target, variation: Variation) -> tuple[Resolution, bool]:
+    async def _attempt_with_caches(self, target: Target, variation: Variation) -> tuple[Resolution, bool]:
+        if not (target.tool_caches and variation.tool_caches) or variation.streams:
+            return await self._attempt(target, variation)
+        with toolcaches.acquire(self._folders.store, self._graph.root, target.name) as cache:
+            if cache and self._options.no_cache:
+                cache.empty()
+            while True:
+                cached = CachedRun(cache, self._checker, target) if cache else None
+                resolution, hid_files = await self._attempt(target, variation, cached)
+                if cached is None or await cached.finish(resolution):
+                    return resolution, hid_files
+                self._events.message(
+                    target.name, "its tools missed a change; running it again with empty caches"
+                )
+
+    async def _attempt(
+        self, target: Target, variation: Variation, cached: CachedRun | None = None
+    ) -> tuple[Resolution, bool]:
         try:
             deps = await self._dependencies.provide(target, [*target.deps, *variation.undeclared_deps])
         except NeedError as error:
@@ -189,9 +214,12 @@ class Runner:
             has_slot = await slot.enter()
             if not (start() if has_slot else is_wanted()):
                 return stopped, False
-            job, began_ns = self._job(target, variation, held=not has_slot), time.time_ns()
+            job, began_ns = self._job(target, variation, deps, held=not has_slot), time.time_ns()
+            job = cached.prepare(job, calls.requests) if cached else job
             try:
-                outcome = await self._pool.run(job, calls.answer, partial(slot.supervise, start))
+                outcome = await self._execute(
+                    target, job, calls, partial(slot.supervise, start), resolution, variation.quiet
+                )
             except UnavailableError:
                 raise
             except SandboxError as error:
@@ -211,14 +239,43 @@ class Runner:
         await self._recorder.record(finished)
         return resolution, outcome.seen.hid_files
 
-    def _job(self, target: Target, variation: Variation, held: bool) -> Job:
+    async def _execute(
+        self,
+        target: Target,
+        job: Job,
+        calls: Calls,
+        supervise: Callable[[Controls], Awaitable[None]],
+        resolution: Resolution,
+        quiet: bool,
+    ) -> Outcome:
+        def show(lines: str) -> None:
+            self._events.output(target.name, logs.for_user(lines, self._graph, target, self._options.cwd))
+
+        async def beside(controls: Controls) -> None:
+            async with trio.open_nursery() as nursery:
+                if not (quiet or job.streams):
+                    nursery.start_soon(follower.follow, controls)
+                await supervise(controls)
+
+        follower = Follower(show, lambda: self._running == 1)
+        self._running += 1
+        try:
+            return await self._pool.run(job, calls.answer, beside)
+        finally:
+            self._running -= 1
+            resolution.shown = follower.shown
+
+    def _job(self, target: Target, variation: Variation, deps: list[Resolution], held: bool) -> Job:
         step = target.in_place
         files = step.files if step else {}
+        grants = self._policy.grants(target, variation.undeclared_deps, variation.record)
+        if variation.hidden or variation.times:
+            grants = replace(grants, hidden=(*grants.hidden, *variation.hidden), times=variation.times)
         return Job(
             target.command,
             self._recipes.cwd(target),
-            self._recipes.environment(target),
-            self._policy.grants(target, variation.undeclared_deps, variation.record),
+            self._recipes.environment(target) | dict(variation.env),
+            grants,
             self._recipes.scope(target),
             self._folders.store.new_folder(),
             limits.LOG_BYTES,
@@ -229,4 +286,8 @@ class Runner:
             variation.one_cpu,
             bool(step and step.folders),
             variation.streams,
+            keep=target.outputs,
+            deps=tuple(
+                (folder_name(dep.target.name), self._folders.path(dep.tree or "")) for dep in deps if not step
+            ),
         )

@@ -89,7 +89,9 @@ class _Verifier:
         assert recorded.trace
         if one_cpu and target.timeout:
             target = replace(target, timeout=target.timeout * self._cpus)
-        variation = Variation(quiet=True, one_cpu=one_cpu, undeclared_deps=recorded.trace.undeclared_deps)
+        variation = Variation(
+            quiet=True, tool_caches=False, one_cpu=one_cpu, undeclared_deps=recorded.trace.undeclared_deps
+        )
         rerun = await self._coordinator.runner.run(target, variation)
         if not recorded.seconds:  # a hit: give the timeline the rerun
             recorded.started, recorded.seconds = rerun.started, rerun.seconds

@@ -52,7 +52,7 @@ class Catalogue:
 
     def default(self, top: Table) -> tuple[str, ...]:
         if "default" not in top:
-            return tuple(self._tables)
+            return tuple(name for name in self._tables if not self.by_name[name].test)
         names = self._resolve(top, "default", "")
         for name in names:
             if group := self.by_name[name].group:

@@ -5,16 +5,18 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
+from hermetic.frontends.manifest import foreach
 from hermetic.frontends.manifest.module import Manifest, target_name
 from hermetic.frontends.reading.toml_tables import Table, quote
 from hermetic.graph import Target, link_name
 from hermetic.probe import Probe
 from hermetic.report import printable
-from sandbox import FOLDER, Patterns
+from sandbox import Patterns, below, join, patterns
 
 _KEYS = (
     *("run", "recipe", "args", "foreach", "inputs", "deps"),
     *("env", "pass-env", "cache", "timeout", "network", "sha256"),
+    *("outputs", "tool-caches", "main", "test"),
 )
 _ENV_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 _RESERVED_ENV = re.compile(r"HERMETIC_(OUT|TARGET|WORKSPACE|ITEM|REMOTE_.*)")
@@ -42,11 +44,26 @@ class TargetReader:
             yield target
             return
         runs = [
-            replace(target, name=f"{target.name}[{item}]", item=item, group=target.name)
-            for item in self._items(table)
+            replace(
+                target,
+                name=f"{target.name}[{item}]",
+                item=item,
+                group=target.name,
+                implicit_inputs=(*target.implicit_inputs, *linked),
+            )
+            for item, linked in foreach.matches(self.probe, self.root, self._foreach(table), self.ignored)
         ]
         deps = tuple(run.name for run in runs)
-        yield Target(target.name, target.file, target.line, union=True, deps=deps, module=target.module)
+        yield Target(
+            target.name,
+            target.file,
+            target.line,
+            union=True,
+            deps=deps,
+            module=target.module,
+            main=target.main,
+            test=target.test,
+        )
         yield from runs
 
     def _name(self, written: str, table: Table) -> str:
@@ -80,6 +97,10 @@ class TargetReader:
             timeout=_timeout(table),
             network=table.flag("network", False),
             sha256=_checksums(table),
+            outputs=self._outputs(table),
+            tool_caches=self._tool_caches(table),
+            main=_main(table),
+            test=table.flag("test", False),
         )
         if target.network and target.cache and not target.sha256:
             fix = 'add cache = false, or pin what it fetches with sha256 = { "output/file" = "<hex>" }'
@@ -96,24 +117,64 @@ class TargetReader:
         if "args" in table:
             raise table.error(f"{name} has args but no recipe to pass them to; add one", "args")
         if run is None:
-            if list(table) != ["deps"]:
+            if set(table) - {"test"} != {"deps"}:
                 raise table.error(f"{name} has nothing to run; add run or recipe (or give it only deps)")
             return (), None
         if len(run.encode()) >= _ARGUMENT_BYTES:
             raise table.error("run is 128 KiB or longer; move it to a file, and name that as recipe", "run")
         return ("/bin/sh", "-ec", run), None
 
-    def _items(self, table: Table) -> list[str]:
-        written = table.values["foreach"]
-        if isinstance(written, str):
-            patterns = [self.manifest.pattern(table, table.string("foreach") or "", "foreach")]
-        else:
-            patterns = self.manifest.patterns(table, "foreach")
-        files = Patterns(pattern for pattern in patterns if pattern[0] == "!" or pattern[-1] != "/")
-        folders = Patterns(pattern for pattern in patterns if pattern[0] == "!" or pattern[-1] == "/")
-        items = [path for path, kind in self.probe.find(self.root, files, self.ignored) if kind != FOLDER]
-        found = {path for path, kind in self.probe.find(self.root, folders, self.ignored) if kind == FOLDER}
-        return sorted(items + [path for path in found if os.path.dirname(path) not in found])
+    def _foreach(self, table: Table) -> list[str]:
+        if isinstance(table.values["foreach"], str):
+            return [self.manifest.pattern(table, table.string("foreach") or "", "foreach")]
+        return self.manifest.patterns(table, "foreach")
+
+    def _outputs(self, table: Table) -> tuple[str, ...]:
+        for index, written in enumerate(table.strings("outputs")):
+            body = written.removeprefix("!")
+            if patterns.problem(written) or os.path.normpath(body) in (".", "*", "**"):
+                problem = f"{quote(written)} in outputs must be a path below this manifest's folder"
+                raise table.error(f'{problem}, such as "app" or "dist/*.js"', "outputs", index)
+        return tuple(self.manifest.patterns(table, "outputs"))
+
+    def _tool_caches(self, table: Table) -> tuple[str, ...]:
+        caches: list[str] = []
+        for index, written in enumerate(table.strings("tool-caches")):
+            home = "~" if written.startswith("~/") else ""
+            inner = written[2:] if home else written
+            path = os.path.normpath(inner if home else os.path.join(self.manifest.folder, inner))
+            problem = None
+            if (
+                path.split("/")[0] in ("", ".", "..")
+                or inner.startswith("~")
+                or os.path.normpath(inner) == "."
+            ):
+                problem = 'must be a folder in the workspace, or in the recipe\'s home as "~/.cache" is'
+            elif patterns.is_wild(path):
+                problem = "is a pattern; name each folder"
+            elif not home and self.probe.realpath(parent := os.path.dirname(f"{self.root}/{path}")) != parent:
+                problem = "is behind a symbolic link; name a real folder of the workspace"
+            elif any(_nested(join(home, path), other) for other in caches):
+                problem = "overlaps an earlier entry; keep the outer one"
+            if problem:
+                raise table.error(f"{quote(written)} in tool-caches {problem}", "tool-caches", index)
+            caches.append(join(home, path))
+        return tuple(caches)
+
+
+def _nested(one: str, other: str) -> bool:
+    return below(one, other) is not None or below(other, one) is not None
+
+
+def _main(table: Table) -> str | None:
+    if (written := table.string("main")) is None:
+        return None
+    if (path := os.path.normpath(written)).split("/")[0] in ("", ".", ".."):
+        raise table.error(
+            f'main must be a path among the target\'s outputs, such as "bin/app", not {quote(written)}',
+            "main",
+        )
+    return path
 
 
 def _environment(table: Table) -> tuple[dict[str, str], tuple[str, ...]]:

@@ -1,0 +1,71 @@
+"""Checks on what a manifest's recipe leaves in its output folder, before that becomes its tree."""
+
+import os
+from collections.abc import Iterable, Iterator
+
+from hermetic.graph import Target
+from sandbox import DEPS, FILE, LINK, OUT, WORKSPACE, Patterns, below, join, kind_of, scratch
+
+_MOST_NAMED = 3
+_SEARCHED_BYTES = 16 << 20  # of each output
+
+
+def unmatched(target: Target, paths: Iterable[str]) -> str | None:
+    """The first entry of `outputs` that matches none of the tree's paths."""
+    rooted = [join(target.cwd, path) for path in paths]
+    wanted = (pattern for pattern in target.outputs if not pattern.startswith("!"))
+    return next((pattern for pattern in wanted if not any(map(Patterns([pattern]).matches, rooted))), None)
+
+
+def relocate(target: Target, out: str, discarded: list[str]) -> Iterator[str]:
+    """Make links into the tree relative, and yield a warning for what will not work outside this run.
+
+    `discarded` holds what the run wrote in the workspace and did not keep.
+    """
+    entries = list(scratch.walk(out))
+    links, files = [], []
+    for path, status in entries:
+        if kind_of(status) == LINK and not _relink(target, out, path):
+            links.append(path)
+        elif kind_of(status) == FILE and status.st_size and _names_own_folder(f"{out}/{path}"):
+            files.append(path)
+    if links:
+        fix = "copy the file instead"
+        yield f"{_some(links)}: a link to a path that exists only in the sandbox; {fix}"
+    if files:
+        cause = f"$HERMETIC_OUT ({OUT}) is written in it, and no dependant finds these outputs there"
+        yield f"{_some(files)}: {cause}; use a relative path, or a fixed prefix with DESTDIR"
+    if discarded and not entries and not target.test:
+        fix = "list what to keep in `outputs`, write it under $HERMETIC_OUT, or set `test = true`"
+        yield f"nothing was kept, and {_some(discarded)} was thrown away; {fix}"
+
+
+def _relink(target: Target, out: str, path: str) -> bool:
+    """False if the link leads to a place of the sandbox that is not in the tree."""
+    leads_to = os.readlink(f"{out}/{path}")
+    if not leads_to.startswith("/"):
+        return True
+    leads_to = os.path.normpath(leads_to)
+    inner = below(leads_to, OUT)
+    kept = below(leads_to, join(WORKSPACE, target.cwd))
+    if inner is None and kept and os.path.lexists(f"{out}/{kept}"):
+        inner = kept
+    if inner is None:
+        return not any(below(leads_to, folder) is not None for folder in (WORKSPACE, DEPS))
+    os.unlink(f"{out}/{path}")
+    os.symlink(os.path.relpath(f"/{inner}", os.path.dirname(f"/{path}")), f"{out}/{path}")
+    return True
+
+
+def _names_own_folder(file: str) -> bool:
+    """A depfile starts with the name of its output, which does no harm."""
+    try:
+        with open(file, "rb", buffering=0) as stream:
+            return OUT.encode() in stream.read(_SEARCHED_BYTES)[file.endswith(".d") :]
+    except OSError:
+        return False
+
+
+def _some(paths: list[str]) -> str:
+    more = len(paths) - _MOST_NAMED
+    return ", ".join(sorted(paths)[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")

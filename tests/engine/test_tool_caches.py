@@ -1,0 +1,88 @@
+"""Tool caches make a rerun quick, and never change what it gives."""
+
+from tests.sandbox.barrier import BARRIER, Held, build_through
+
+# Like most tools it goes by times, and does not open what it takes for unchanged.
+MAKEFILE = (
+    "all: $(patsubst %.in,obj/%,$(wildcard *.in))\nobj/%: %.in\n\t@mkdir -p obj; echo making $@; cat $< >$@\n"
+)
+
+
+def project(ws, then="", makefile=MAKEFILE):
+    ws.write("Makefile", makefile)
+    ws.write("a.in", "a1")
+    ws.write("b.in", "b1")
+    ws.write("obj/a", "the user's own")
+    ws.manifest(f"""
+        [targets.t]
+        inputs = ["Makefile", "*.in", "*.h", "mode"]
+        tool-caches = ["obj", "~/.cache/x"]
+        run = '''make -s; cat obj/* >"$HERMETIC_OUT/o"; {then or ":"}'''
+    """)
+
+
+def made(result):
+    return [line.split("/")[1] for line in result.stderr.splitlines() if line.startswith("making")]
+
+
+def test_only_what_changed_is_made_again_and_the_trace_keeps_the_rest(ws):
+    project(ws)
+    assert made(ws.build()) == ["a", "b"]
+    for name, text, output in (("a", "a2", "a2b1"), ("b", "b2", "a2b2"), ("c", "c1", "a2b2c1")):
+        ws.write(f"{name}.in", text)  # the same size, and the last run did not open it
+        assert made(ws.build()) == [name]
+        assert ws.output("t/o") == output
+    assert not ws.build().ran
+    (ws / "b.in").unlink()
+    ws.build()
+    assert ws.output("t/o") == "a2c1"
+    assert (ws / "obj/a").read_text() == "the user's own"
+
+
+def test_a_change_that_the_tool_overlooks_still_gives_the_right_result(ws):
+    project(ws, makefile=MAKEFILE.replace("cat $<", "cat $< x.h"))
+    ws.write("x.h", "1")
+    ws.build()
+    ws.write("x.h", "2")
+    assert "empty caches" in ws.build().stderr
+    assert ws.output("t/o") == "a12b12"
+
+
+def test_a_failed_or_killed_run_is_undone_and_no_other_run_shares_the_cache(ws):
+    spoil = "echo spoilt | tee obj/b obj/z ~/.cache/x/z"
+    project(
+        ws,
+        f"test ! -e ~/.cache/x/z; case $(cat mode) in fail) {spoil}; false;; hang) {spoil}; {BARRIER};; esac",
+    )
+    ws.write("mode", "ok")
+    ws.build()
+    ws.write("mode", "fail")
+    ws.build(code=1)
+    ws.write("mode", "hang")
+    with Held(ws):
+        ws.write("mode", "beside")
+        assert made(build_through(ws)) == ["a", "b"]
+        assert ws.output("t/o") == "a1b1"
+    ws.write("a.in", "a2")
+    assert made(ws.build()) == ["a"]
+    assert ws.output("t/o") == "a2b1"
+
+
+def test_verify_runs_without_the_cache(ws):
+    project(ws, 'echo . >>~/.cache/x/runs 2>/dev/null || :; wc -l <~/.cache/x/runs >"$HERMETIC_OUT/n"')
+    ws.manifest((ws / "hermetic.toml").read_text().replace("make -s", "mkdir -p ~/.cache/x; make -s"))
+    ws.verify()
+    ws.write("a.in", "a2")
+    assert [found["path"] for found in ws.verify(code=4).report["mismatches"]] == ["n"]
+
+
+def test_gc_bounds_the_caches_and_clean_removes_them(ws):
+    project(ws, "head -c 3000000 /dev/zero >~/.cache/x/big")
+    for number, command in enumerate([("gc", "--max-size", "2M"), ("clean",)]):
+        ws.write("a.in", f"a{number}")
+        assert made(ws.build()) == ["a", "b"]
+        assert list((ws / ".hermetic").rglob("big"))
+        ws.hermetic(*command)
+        assert not list((ws / ".hermetic").rglob("big"))
+    assert not (ws / "hermetic-out").exists()
+    assert not ws.build().ran
