@@ -115,6 +115,7 @@ class Graph:
     folders: tuple[str, ...] = ("",)
     build_folder: str = ""  # where an imported build runs, relative to the root
     scaffold: tuple[str, ...] = ()  # folders that are there before any step runs, relative to the root
+    generator_files: tuple[str, ...] = ()  # patterns; any step may read these without declaring them
     origin: Origin | None = None
     parse_dyndep: DyndepParser | None = None
     ignore: tuple[str, ...] = ()

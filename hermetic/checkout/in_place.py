@@ -65,6 +65,9 @@ class Placement:
     def prepare(self) -> None:
         """Nothing is written before the last run."""
 
+    def abandon(self, requested: list[str], done: Mapping[str, Resolution]) -> None:
+        """A build that was stopped leaves the build folder as it was."""
+
     def deliver(self, resolutions: Iterable[Resolution]) -> None:
         """Of two steps that wrote one file, the later wins."""
         trees = {found.target.name: found.tree for found in resolutions if found.tree}

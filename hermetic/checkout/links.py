@@ -2,7 +2,7 @@
 
 import errno
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 
 from hermetic.engine.resolution import Resolution
@@ -45,6 +45,13 @@ class Links:
                         f"{OUT_FOLDER}/{link_name(name)} is not a link, so it was left; move it away"
                     )
 
+    def abandon(self, requested: list[str], done: Mapping[str, Resolution]) -> None:
+        """The build was stopped. What it did not get to has no result."""
+        targets = self._graph.targets
+        names = self._graph.closure(requested)
+        with suppress(OSError):
+            self.deliver(done.get(name) or Resolution(targets[name], "skipped") for name in names)
+
     @contextmanager
     def _tolerating_read_only(self) -> Iterator[None]:
         try:
@@ -74,3 +81,13 @@ def point(probe: Probe, root: str, target: str, folder: str | None) -> bool:
                 os.unlink(link)
         probe.wrote(link)
     return True
+
+
+def clean(root: str, probe: Probe) -> list[str]:
+    """Remove hermetic-out. Returns the paths in it that hermetic did not write, which stay."""
+    folder = f"{root}/{OUT_FOLDER}"
+    for name, kind in probe.entries(folder).items():
+        if kind == LINK:
+            os.unlink(f"{folder}/{name}")
+    left = [f"{OUT_FOLDER}/{name}" for name, kind in probe.entries(folder).items() if kind != LINK]
+    return [path for path in left if path != f"{OUT_FOLDER}/.gitignore"]

@@ -2,10 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable
+from typing import TYPE_CHECKING
 
+from hermetic.engine.resolution import Resolution
 from hermetic.graph import Target
 from hermetic.store.traces import Shallow
 from sandbox import Access, Grants, Outcome, Project
+
+if TYPE_CHECKING:
+    from hermetic.engine.coordinator import Coordinator
 
 
 class Policy(ABC):
@@ -18,6 +23,13 @@ class Policy(ABC):
     @abstractmethod
     def hides(self, kind: str) -> bool:
         """Whether the file in a violation of this kind was hidden from the run."""
+
+    async def resolve(self, target: Target, coordinator: "Coordinator") -> Resolution:
+        """Find or make the result of a target that has a command. Its declared dependencies have theirs."""
+        return await coordinator.obtain(target, coordinator.runner.run)
+
+    def settled(self, resolution: Resolution) -> None:
+        """Called with each target's result, after those of its dependencies."""
 
     def inherited(self, target: Target) -> Iterable[str]:
         """The dependencies of `target` whose outputs its own dependants see too."""

@@ -69,7 +69,8 @@ class InPlacePolicy(Policy):
     def grants(self, target: Target, undeclared_deps: tuple[str, ...] = (), record: bool = False) -> Grants:
         judged = target.in_place and target.in_place.judged
         paths = (*target.inputs, *target.implicit_inputs, *self._tools) if judged else ("",)
-        return Grants((), paths, record or self._recording, self.step(target.name, undeclared_deps))
+        step = self.step(target.name, undeclared_deps)
+        return Grants(self._graph.generator_files, paths, record or self._recording, step)
 
     def hides(self, kind: str) -> bool:
         return kind != UNDECLARED

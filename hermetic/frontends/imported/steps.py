@@ -11,7 +11,7 @@ from hermetic.frontends.imported.host import Host, programs_in, searched_by
 from hermetic.frontends.imported.project import find_project
 from hermetic.frontends.reading.source import Source
 from hermetic.graph import Advice, Graph, InPlace, Target
-from sandbox import FILE, LINK, below, kind_of
+from sandbox import FILE, LINK, below, escape, join, kind_of
 
 
 @dataclass(slots=True)
@@ -67,6 +67,7 @@ def assemble(
     other_sources: Iterable[str] = (),
     folder_spelling: str = "",
     scaffold: Iterable[str] = (),
+    generator_files: Iterable[str] = (),
 ) -> Graph:
     """The graph of `steps`, which run in `folder`. By default it builds all that no step consumes."""
     build = _Build(source, folder, steps, other_sources)
@@ -83,7 +84,8 @@ def assemble(
         advice=advice,
         aliases=build.aliases(source.cwd),
         folders=build.project.folders,
-        build_folder=build.inside(".") or "",
+        build_folder=(build_folder := build.inside(".") or ""),
+        generator_files=tuple(join(escape(build_folder), pattern) for pattern in generator_files),
         scaffold=tuple(filter(None, map(build.inside, scaffold))),
         ignore=tuple(generated.patterns(source.probe, root)) if build.project.folders == ("",) else (),
         host_paths=build.host.paths,
