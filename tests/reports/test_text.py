@@ -90,5 +90,5 @@ def test_progress_off_a_terminal_is_plain_lines():
 
 
 def test_the_writers_of_every_build_import_no_rich():
-    script = "import sys; from hermetic.writers import json_report, progress; print('rich' in sys.modules)"
+    script = "import sys; from hermetic.reports import json_report, progress; print('rich' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", script]) == b"False\n"
