@@ -17,7 +17,7 @@ def clean(**given: Any) -> None:
 
     options, probe = flags.options_from(**given), Probe()
     root, store = project.locate(options, probe)
-    for path in links.clean(root):
+    for path in links.clean(root, probe):
         click.echo(f"warning: {printable(path)} was not put there by hermetic, so it was left", err=True)
     caches = toolcaches.stored(store, root)
     if busy := len(caches) - sum(map(toolcaches.remove, caches)):
