@@ -10,17 +10,12 @@ from typing import TypeVar
 
 import trio
 
-from hermetic.checkout.in_place import Placement, write_artefacts
-from hermetic.checkout.ledger import Ledger
-from hermetic.checkout.links import Links
+from hermetic.checkout.delivery import Delivery, choose
 from hermetic.engine import account
 from hermetic.engine.caching.check import Checker
 from hermetic.engine.caching.requests import Sources
 from hermetic.engine.coordinator import Coordinator, Reusable
 from hermetic.engine.interfaces import Events, Remote
-from hermetic.engine.policies import Policy
-from hermetic.engine.policies.in_place import InPlacePolicy
-from hermetic.engine.policies.manifest import ManifestPolicy
 from hermetic.engine.recipe import Recipes
 from hermetic.engine.running.recorder import Recorder
 from hermetic.engine.running.runner import Runner
@@ -36,7 +31,7 @@ from hermetic.report import Report
 from hermetic.store import usage
 from hermetic.store.folders import Folders
 from hermetic.store.objects import Store, StoreError
-from sandbox import BULK_BYTES, WORKSPACE, Layout, Pool, Project, Spawned, UnavailableError, below
+from sandbox import BULK_BYTES, WORKSPACE, Layout, Pool, Spawned, UnavailableError, below
 
 _Result = TypeVar("_Result")
 
@@ -114,20 +109,6 @@ def layout_of(graph: Graph, store: Store) -> Layout:
     return Layout(graph.root, mount, graph.folders, (*ALWAYS_IGNORED, *graph.ignore), store.root, host_paths)
 
 
-Delivery = Links | Placement  # how outputs reach the user's folders
-
-
-def _choose_policy(
-    graph: Graph, options: Options, folders: Folders, pool: Pool, warnings: list[str]
-) -> tuple[Policy, Delivery]:
-    if not graph.imported:
-        project = Project(pool.layout, folders.store.probe)
-        return ManifestPolicy(project, options.recording), Links(graph, folders, warnings)
-    ledger = Ledger(graph, folders.store)
-    policy = InPlacePolicy(graph, folders, pool, ledger.leftovers, options.recording)
-    return policy, Placement(graph, folders, policy, ledger, warnings)
-
-
 def _remote(
     graph: Graph, options: Options, folders: Folders, checker: Checker, events: Events, warnings: list[str]
 ) -> AbstractAsyncContextManager[Remote | None]:
@@ -145,10 +126,8 @@ async def coordinate(
 ) -> AsyncIterator[tuple[Coordinator, Delivery]]:
     options = replace(options, keep_going=options.keep_going or graph.keep_going or options.mode == "audit")
     warnings += graph.warnings
-    if not options.plan:
-        write_artefacts(graph.root, graph.artefacts, store.probe)
     folders = Folders(store)
-    policy, delivery = _choose_policy(graph, options, folders, pool, warnings)
+    policy, delivery = choose(graph, options, folders, pool, warnings)
     recipes, sources = Recipes(graph, pool.layout, store.probe), Sources(policy.project, store.probe)
     checker = Checker(policy, store, recipes, sources)
     recorder = Recorder(graph, folders, checker, pool, warnings)
@@ -204,6 +183,10 @@ async def build_in(
                 if after:  # it may rerun anything, so it needs the trees below each hit too
                     await coordinator.build(list(coordinator.done))
                 _deliver(coordinator, delivery)
+        except BaseException:
+            if not options.plan:
+                delivery.abandon(report.requested, coordinator.done)
+            raise
         finally:
             coordinator.account.fill(report, coordinator.done)
         if options.mode == "audit":

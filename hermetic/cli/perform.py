@@ -4,7 +4,7 @@ import io
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stderr, redirect_stdout
 from typing import TYPE_CHECKING
 
 import click
@@ -18,6 +18,7 @@ from hermetic.reports.progress import progress
 
 if TYPE_CHECKING:
     from hermetic.build import AfterBuild
+    from hermetic.engine.interfaces import Events
     from sandbox import Spawned
 
 
@@ -34,11 +35,11 @@ def early_worker(wanted: bool = True) -> Iterator[list["Spawned"]]:
             worker.kill()
 
 
-def perform(options: Options, after: "AfterBuild | None" = None) -> Report:
-    """One build, with its progress on standard error."""
-    with progress(sys.stderr) as shown:
+def perform(options: Options, after: "AfterBuild | None" = None, events: "Events | None" = None) -> Report:
+    """One build. With no `events`, its progress is shown on standard error."""
+    with nullcontext(events) if events else progress(sys.stderr) as shown:
         if not (after or options.plan) and (report := snapshot.replay(options)):
-            _replay_logs(report)
+            _replay_logs(report, shown)
             return report
         with early_worker(not (options.plan or options.require_cached)) as early:
             from hermetic import project
@@ -55,11 +56,10 @@ def perform(options: Options, after: "AfterBuild | None" = None) -> Report:
         return report
 
 
-def _replay_logs(report: Report) -> None:
-    with progress(sys.stderr) as shown:
-        for target in report.targets:
-            if target.log or target.error:
-                shown.finished(target)
+def _replay_logs(report: Report, events: "Events") -> None:
+    for target in report.targets:
+        if target.log or target.error:
+            events.finished(target)
 
 
 def perform_and(
@@ -89,6 +89,7 @@ class _Transcript(io.StringIO):
 def _prepare_reply(options: Options, finish: Callable[[Report], int]) -> None:
     if found := snapshot.find(options):
         with redirect_stdout(_Transcript()) as output, redirect_stderr(_Transcript()) as errors:
-            _replay_logs(report := found.report())
+            with progress(sys.stderr) as shown:
+                _replay_logs(report := found.report(), shown)
             status = finish(report)
         reply.save(found, output.getvalue(), errors.getvalue(), status)

@@ -1,7 +1,7 @@
 """Resolves each target once, in parallel: by a deep trace, by a shallow one, or by running it."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import trio
@@ -56,11 +56,12 @@ class Coordinator:
         self.stopping = False
         self.runner = new_runner(self)
         self.account = Account(graph, folders, checker.policy, options.cwd)
+        self._failures = 0
         self._nursery = nursery
         self._trees = Materialiser(folders, remote, checker.policy, self.done)
         self._deep = DeepTraces(graph, options, checker, self.done, self._trees.must_fetch)
         self._shallow = ShallowTraces(
-            graph, options, checker, folders, remote, self.done, self._trees, self._depend
+            graph, options, checker, folders, remote, self.done, self._trees, self.depend
         )
         self._waits = WaitGraph()
         self._busy: dict[str, trio.Event] = {}
@@ -104,7 +105,7 @@ class Coordinator:
         self._trees.closed.clear()
 
     async def provide(self, waiter: Target, names: list[str]) -> list[Resolution]:
-        resolutions = await self._depend(waiter, names)
+        resolutions = await self.depend(waiter, names)
         for dep in resolutions:
             if dep.tree is None:
                 raise NeedError(self._blame(dep), failed=False)
@@ -116,7 +117,7 @@ class Coordinator:
     def _blame(self, dep: Resolution) -> str:
         return f"its dependency {dep.target.name} {'failed' if dep.status == 'failed' else 'was skipped'}"
 
-    async def _depend(self, waiter: Target, names: list[str]) -> list[Resolution]:
+    async def depend(self, waiter: Target, names: list[str]) -> list[Resolution]:
         if pending := [name for name in names if name not in self.done]:
             with self._waits.waiting(waiter.name, pending, declared=set(pending) <= set(waiter.deps)):
                 await self._resolve_all(pending)
@@ -172,7 +173,7 @@ class Coordinator:
             status: Status = "failed" if target.fail else "skipped"
             return Resolution(target, status, error=target.fail or target.skip)
         try:
-            deps = await self._depend(target, list(target.deps))
+            deps = await self.depend(target, list(target.deps))
         except NeedError as error:
             return Resolution(target, "failed", error=str(error))
         if broken := next((dep for dep in deps if dep.tree is None), None):
@@ -181,7 +182,11 @@ class Coordinator:
             return Resolution(target, "skipped", error=self._blame(broken))
         if not target.command:
             return union.combine(self.folders.store, self.checker.recipes, options.plan, target, deps)
+        return await self.checker.policy.resolve(target, self)
 
+    async def obtain(self, target: Target, run: Callable[[Target], Awaitable[Resolution]]) -> Resolution:
+        """A cache hit, or else what `run` gives. The target's declared dependencies are resolved."""
+        options = self.options
         found = await self._shallow.answer(target)
         if isinstance(found, Resolution):
             return found
@@ -192,10 +197,9 @@ class Coordinator:
         elif target.name in self._postponed:
             resolution = Resolution(target, "skipped")
         else:
+            deps = [self.done[dep] for dep in target.deps]
             ran_remotely = self.remote and await self.remote.execute(target, deps, lambda: self.stopping)
-            resolution = (
-                replace(ran_remotely, ran_remotely=True) if ran_remotely else await self.runner.run(target)
-            )
+            resolution = replace(ran_remotely, ran_remotely=True) if ran_remotely else await run(target)
             if resolution.status.endswith("-hit"):
                 return resolution
         resolution.reasons = tuple(found)
@@ -211,12 +215,14 @@ class Coordinator:
             earlier.deep_id = resolution.deep_id
             resolution = earlier
         self.done[name] = resolution
+        self.checker.policy.settled(resolution)
         if resolution.tree:
             self.checker.policy.publish(name, resolution.tree)
         if self.remote and resolution.trace_id:
             self.remote.offer(resolution)
-        if resolution.status == "failed" and not self.options.keep_going:
-            self.stopping = True
+        if resolution.status == "failed":
+            self._failures += 1
+            self.stopping |= not self.options.keep_going or self._failures == self.options.max_failures
         if name not in self._postponed and not self.options.plan and not (repeated and resolution is earlier):
             self.events.finished(self.account.result(resolution, resolution.shown))
 

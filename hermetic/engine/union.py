@@ -13,7 +13,7 @@ from hermetic.store.trees import Tree
 
 def status_of(deps: list[Resolution]) -> Status:
     statuses = {dep.status for dep in deps}
-    ranked: tuple[Status, ...] = ("ran", "ran-remote", "remote-hit", "shallow-hit")
+    ranked: tuple[Status, ...] = ("ran", "ran-outside", "ran-remote", "remote-hit", "shallow-hit")
     return next((status for status in ranked if status in statuses), "deep-hit")
 
 

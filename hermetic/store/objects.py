@@ -68,9 +68,12 @@ class Store:
             os.makedirs(self.root, exist_ok=True)
             self.probe.made_folder(self.root)
             self._lease = leases.Lease(self.root, tidy)
-            for name, text in (("VERSION", FORMAT), (".gitignore", "*\n")):
-                if self.read(f"{self.root}/{name}") != text.encode():
-                    self.write(f"{self.root}/{name}", text.encode())
+            if self.read(version := f"{self.root}/VERSION") != FORMAT.encode():
+                self.write(version, FORMAT.encode())
+            if not self.probe.lstat(
+                ignore := f"{self.root}/.gitignore"
+            ):  # one that is there may be the user's
+                self.write(ignore, b"*\n")
         except OSError as error:
             self.close()
             self._lease = error

@@ -23,10 +23,12 @@ class Queue:
     It admits a few more than there are slots. Those have their sandboxes set up while they wait.
     """
 
-    def __init__(self, graph: Graph, jobs: int) -> None:
+    def __init__(self, graph: Graph, jobs: int, max_load: float = 0.0) -> None:
+        """While the machine's load is above `max_load`, a run is admitted only when it would be alone."""
+        self._max_load = max_load
         self._root = graph.root
         self.slots = trio.Semaphore(jobs)
-        self._free = jobs + (jobs + 1) // 2
+        self._free = self._places = jobs + (jobs + 1) // 2
         self._by_size = jobs > 1
         self._order = {name: index for index, name in enumerate(graph.targets)}
         self._waiting: list[tuple[int, int, int, trio.Event]] = []
@@ -59,6 +61,8 @@ class Queue:
 
     def _hand_out(self) -> None:
         while self._free and self._waiting:
+            if self._max_load and self._free < self._places and os.getloadavg()[0] > self._max_load:
+                return
             if not (turn := heapq.heappop(self._waiting)[-1]).is_set():
                 self._free -= 1
                 turn.set()
