@@ -1,3 +1,4 @@
+import os
 import signal
 
 import pytest
@@ -12,6 +13,9 @@ settings.load_profile("seeded")
 
 # A shell's background job ignores SIGINT, and so would every build that a test interrupts.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+# A command on a terminal would start a server that outlives its test. The server's own tests turn it on.
+os.environ["HERMETIC_SERVER"] = "off"
 
 
 @pytest.fixture

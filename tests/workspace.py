@@ -44,6 +44,7 @@ class Workspace:
         self.root.mkdir(parents=True, exist_ok=True)
         unwanted = ("HERMETIC_", "GITHUB_")
         self.env = {name: value for name, value in os.environ.items() if not name.startswith(unwanted)}
+        self.env["HERMETIC_SERVER"] = "off"
 
     def __truediv__(self, path):
         return self.root / path

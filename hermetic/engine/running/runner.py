@@ -81,7 +81,7 @@ class Runner:
         self._events = events
         self._dependencies = dependencies
         self._running = 0
-        self._queue = Queue(self._graph, self._options.jobs)
+        self._queue = Queue(self._graph, self._options.jobs, self._options.max_load)
         self._pools = {name: trio.Semaphore(depth) for name, depth in self._graph.pools.items() if depth > 0}
 
     async def run(self, target: Target, variation: Variation = ORDINARY) -> Resolution:
