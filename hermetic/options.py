@@ -11,6 +11,7 @@ class Options:
     targets: tuple[str, ...] = ()
     file: str | None = None
     root: str | None = None
+    build_folder: str | None = None  # where a ninja file's commands run, if not beside it
     store: str | None = None
     config: dict[str, str] = field(default_factory=dict)
     profile: str | None = None

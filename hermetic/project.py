@@ -1,6 +1,9 @@
 """Find the project that a command means, and its store."""
 
 import os
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 from hermetic import STORE_FOLDER, folders_above, frontends
 from hermetic.errors import UsageError
@@ -38,12 +41,13 @@ def source_of(options: Options, probe: Probe) -> Source:
         options.store,
         options.pass_env,
         options.targets,
+        options.build_folder,
     )
 
 
-def load(options: Options, probe: Probe) -> Graph:
+def load(options: Options, probe: Probe, regenerate: Callable[[Any], None] | None = None) -> Graph:
     """The graph, whose `default` is what this command builds when no target is named."""
-    graph = frontends.load(source_of(options, probe))
+    graph = frontends.load(replace(source_of(options, probe), regenerate=regenerate))
     if options.tests:
         graph.default = _tests(graph)
         if not (graph.default or options.targets):
