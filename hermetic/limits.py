@@ -1,4 +1,4 @@
-"""Bounds on what users bring. Past one comes a quick refusal; a log is cut instead."""
+"""Limits on users' input. What exceeds one is refused quickly, except a log, which is cut."""
 
 MIB = 1 << 20
 

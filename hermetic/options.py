@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class Options:
-    """Paths are absolute. The `repr` names the request, so it omits what cannot change a no-op."""
+    """Paths are absolute. The `repr` keys the no-op snapshot, so it omits what cannot change a result."""
 
     cwd: str
     targets: tuple[str, ...] = ()

@@ -1,4 +1,4 @@
-"""The one account of a build, which every writer renders.
+"""The result of a build, from which every report format is rendered.
 
 It stands alone, with no reference to the graph or the store. Names and paths may hold any character,
 and surrogate escapes for bytes that are not UTF-8; `printable` makes them safe to show.

@@ -43,7 +43,7 @@ def explain(as_json: bool, **given: Any) -> int:
 
 
 def _lines(report: Report) -> list[str]:
-    """The target, and below it each dependency that is part of the story."""
+    """The reasons for the target, and then for each dependency that is one of those reasons."""
     results = {result.name: result for result in report.targets}
     lines, pending, told = [], report.requested[:1], set()
     while pending:

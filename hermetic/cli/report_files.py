@@ -104,7 +104,7 @@ class Reports:
         baseline.apply(report, known, removed)
 
     def _removed(self, names: set[str], report: Report) -> set[str]:
-        """Those that the project no longer has. The graph is loaded only if the report cannot tell."""
+        """The names that are no longer targets. The graph is loaded only for names that the report lacks."""
         if unseen := names - {target.name for target in report.targets}:
             from hermetic import project
 
@@ -122,7 +122,7 @@ def build_and_report(options: Options, given: dict[str, Any], after: "AfterBuild
 
 
 def _attempt(report: Report, action: Callable[..., None], *arguments: object) -> None:
-    """One file that cannot be written must not cost the others, nor the summary."""
+    """Add a failure to the report, so that the other files and the summary are still written."""
     try:
         action(*arguments)
     except HermeticError as error:

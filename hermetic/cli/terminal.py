@@ -1,4 +1,4 @@
-"""A pseudo-terminal for a sandboxed shell, so that it has job control but no hold on the user's terminal."""
+"""A pseudo-terminal for a sandboxed shell: it gets job control, but cannot control the user's terminal."""
 
 import os
 import select

@@ -34,7 +34,7 @@ def existing_store(options: Options, write: bool = True) -> Iterator[Store | Non
 
 
 def _nearest(cwd: str, probe: Probe) -> str:
-    """Without reading the manifest, which may be broken, or absent as in an imported project."""
+    """The nearest store. It reads no manifest, since that may be broken, and an imported project has none."""
     found = (
         store
         for store in stores_above(cwd)

@@ -17,7 +17,7 @@ _KINDS = (UNDECLARED_READ, UNDECLARED_HOST_READ, MISSING_EDGE)
 
 
 class Entry(NamedTuple):
-    """What identifies a violation. Its process and its line can change while it stays the same one."""
+    """What identifies a violation. The process and the line are left out, as they change easily."""
 
     target: str
     kind: str
@@ -78,6 +78,6 @@ def _seen(report: Report) -> set[Entry]:
 
 
 def _gone(report: Report, known: set[Entry], removed: Container[str]) -> set[Entry]:
-    """Only a run that was watched to its end can show that a read no longer happens."""
-    audited = {t.name for t in report.targets if t.status not in ("failed", "skipped", "ran-remote")}
+    """The known entries that no longer occur. Only a sandboxed run that finished can show that."""
+    audited = {t.name for t in report.targets if t.status not in ("failed", "skipped", "ran-remote", "ran-outside")}
     return {entry for entry in known - _seen(report) if entry.target in audited or entry.target in removed}

@@ -1,4 +1,4 @@
-"""All that a report complains of, as one list, each with its place in the repository."""
+"""Every problem in a report, as one list, each with its place in the repository."""
 
 import os
 from collections.abc import Iterator

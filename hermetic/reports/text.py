@@ -54,7 +54,7 @@ def summary(report: Report, colour: bool) -> str:
 
 
 def _prose(text: str, margin: str = "  ") -> str:
-    """Text of several lines, the later ones set in so that none can pass for a line of ours."""
+    """Indent all lines but the first, so that none can be mistaken for a line of our own."""
     first, newline, rest = printable(text.rstrip("\n"), keep="\n\t").partition("\n")
     return first + newline + indent(rest, margin)
 

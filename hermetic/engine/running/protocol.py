@@ -26,7 +26,7 @@ class CallError(Exception):
 
 
 class NeedError(Exception):
-    """The dependencies cannot be had, so the run that needs them is of no use."""
+    """A dependency could not be built, so the result of the run that needs it is dropped."""
 
     def __init__(self, message: str, failed: bool) -> None:
         super().__init__(message)
@@ -117,7 +117,7 @@ class Calls:
         return Answer(0, _lines([default[0] if value is None else value]))
 
     def _note(self, kind: str, key: str, found: Found) -> list[tuple[str, ...]]:
-        """Each noted request starts an epoch, here as in validation."""
+        """Add the request to the trace, and return what it grants. Checking a trace replays these in order."""
         if (kind, key, found.value) in self._granted:
             return []
         self._folders.store.put(BLOB, found.listing)

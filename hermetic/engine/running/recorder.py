@@ -69,7 +69,7 @@ class Recorder:
             if error.errno == errno.ENAMETOOLONG:
                 resolution.error = "its outputs are nested deeper than a path can name; flatten them"
             elif error.errno == errno.EACCES and not str(error.filename).startswith(self._folders.store.root):
-                # The server may read any file of the user's own, whatever its mode. We may not hash it.
+                # The file server can read the user's files whatever their mode, but this process cannot.
                 resolution.error = f"{error.filename}: {error.strerror}; nothing was stored"
             else:
                 raise

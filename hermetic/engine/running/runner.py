@@ -1,4 +1,4 @@
-"""Phase 3: run a recipe in the sandbox, and make a tree and a trace of it. It records nothing."""
+"""Phase 3: run a recipe in the sandbox. The caller decides whether its trace is kept for later builds."""
 
 import os
 import time
@@ -51,7 +51,7 @@ class Variation:
     env: tuple[tuple[str, str], ...] = ()  # set on top of the target's environment
     hidden: tuple[str, ...] = ()  # more patterns to hide from it
     times: Mapping[str, int] = field(default_factory=dict)  # the times to show for some project files
-    repeatable: bool = True  # False where a second go would surprise the user
+    repeatable: bool = True  # False where running it twice would surprise the user
 
 
 ORDINARY = Variation()
@@ -116,7 +116,7 @@ class Runner:
     async def _undeclared_deps(
         self, resolution: Resolution, undeclared_deps: tuple[str, ...]
     ) -> tuple[str, ...]:
-        """A recording run is served what it has no edge to, so that one audit finds all that is missing."""
+        """Build the steps whose outputs a recording run wanted, so that one audit finds every missing edge."""
         if not (resolution.trace and self._options.recording):
             return undeclared_deps
         wanted = (
