@@ -120,7 +120,7 @@ def _attach(
     early: list[Spawned],
     streams: tuple[int, int, int] | None,
 ) -> tuple[Report, Resolution]:
-    """Build the target's dependencies, then run it on `streams`, or with none on a terminal if we have one."""
+    """Build the target's dependencies, then run it on `streams`, or else on a terminal if we have one."""
     report = account.blank(graph, options)
     report.requested = [target.name]
 

@@ -79,5 +79,7 @@ def _seen(report: Report) -> set[Entry]:
 
 def _gone(report: Report, known: set[Entry], removed: Container[str]) -> set[Entry]:
     """The known entries that no longer occur. Only a sandboxed run that finished can show that."""
-    audited = {t.name for t in report.targets if t.status not in ("failed", "skipped", "ran-remote", "ran-outside")}
+    audited = {
+        t.name for t in report.targets if t.status not in ("failed", "skipped", "ran-remote", "ran-outside")
+    }
     return {entry for entry in known - _seen(report) if entry.target in audited or entry.target in removed}

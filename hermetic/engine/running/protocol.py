@@ -117,7 +117,7 @@ class Calls:
         return Answer(0, _lines([default[0] if value is None else value]))
 
     def _note(self, kind: str, key: str, found: Found) -> list[tuple[str, ...]]:
-        """Add the request to the trace, and return what it grants. Checking a trace replays these in order."""
+        """Add the request to the trace, and return what it grants. A check replays these in order."""
         if (kind, key, found.value) in self._granted:
             return []
         self._folders.store.put(BLOB, found.listing)

@@ -2,8 +2,8 @@
 
 import os
 import time
-from collections.abc import Awaitable, Callable, Mapping
-from contextlib import AsyncExitStack
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Protocol
@@ -51,6 +51,7 @@ class Variation:
     env: tuple[tuple[str, str], ...] = ()  # set on top of the target's environment
     hidden: tuple[str, ...] = ()  # more patterns to hide from it
     times: Mapping[str, int] = field(default_factory=dict)  # the times to show for some project files
+    tentative: bool = False  # a failure does not stop the build, since the caller may try another way
     repeatable: bool = True  # False where running it twice would surprise the user
 
 
@@ -106,6 +107,15 @@ class Runner:
             resolution.error = f"{diagnose.hidden_cause(self._policy, resolution.trace)}{resolution.error}"
         return resolution
 
+    @asynccontextmanager
+    async def turn(self, target: Target) -> AsyncIterator[None]:
+        """A place in its pool and one of the -j slots, for a command that runs without the sandbox."""
+        async with self._pool_of(target), self._queue.slots:
+            yield
+
+    def _pool_of(self, target: Target) -> AbstractAsyncContextManager[None]:
+        return self._pools.get((target.in_place and target.in_place.pool) or "") or nullcontext()
+
     def _distrust(self, real: str) -> str:
         self._folders.store.probe.disturb()
         self._sources.forget()
@@ -116,7 +126,7 @@ class Runner:
     async def _undeclared_deps(
         self, resolution: Resolution, undeclared_deps: tuple[str, ...]
     ) -> tuple[str, ...]:
-        """Build the steps whose outputs a recording run wanted, so that one audit finds every missing edge."""
+        """Build the steps whose outputs a recording run wanted, so one audit finds every missing edge."""
         if not (resolution.trace and self._options.recording):
             return undeclared_deps
         wanted = (
@@ -208,8 +218,7 @@ class Runner:
             return is_wanted()
 
         async with AsyncExitStack() as held:
-            if pool := self._pools.get((target.in_place and target.in_place.pool) or ""):
-                await held.enter_async_context(pool)
+            await held.enter_async_context(self._pool_of(target))
             held.callback(slot.release)
             has_slot = await slot.enter()
             if not (start() if has_slot else is_wanted()):
@@ -233,7 +242,9 @@ class Runner:
             if outcome.status and not self._options.keep_going and not calls.refusal:
                 await self._recorder.record(finished)
                 # Before the slot passes on, or one more run would start after the failure.
-                self._dependencies.stopping |= not variation.quiet and resolution.status == "failed"
+                self._dependencies.stopping |= (
+                    not (variation.quiet or variation.tentative) and resolution.status == "failed"
+                )
                 return resolution, outcome.seen.hid_files
         await trio.lowlevel.checkpoint()  # let the next run start first
         await self._recorder.record(finished)

@@ -40,7 +40,7 @@ class Catalogue:
                     self.by_name[name] = replace(target, deps=deps)
 
     def keep_out_of(self, output_dir: str) -> None:
-        """Refuse an input in an output-dir: it would be hidden with no violation, and might be overwritten."""
+        """Refuse an input in an output-dir: it is hidden with no violation, and could be overwritten."""
         for name, table in self._tables.items():
             target = self.by_name[name]
             if target.union and target.deps:
