@@ -2,8 +2,9 @@
 
 import pickle
 import socket
-import threading
 from typing import Any
+
+Message = tuple[Any, ...]
 
 
 def pack(*message: object) -> bytes:
@@ -12,17 +13,39 @@ def pack(*message: object) -> bytes:
 
 
 class Channel:
+    """Reading raises EOFError if the peer is gone."""
+
     def __init__(self, connection: socket.socket) -> None:
         self.socket = connection
         self._received = bytearray()
-        self._sending = threading.Lock()
 
     def send(self, *message: object) -> None:
-        with self._sending:
-            self.socket.sendall(pack(*message))
+        self.socket.sendall(pack(*message))
 
-    def receive(self) -> list[tuple[Any, ...]]:
-        """Read once, and return the messages that are now whole. Raises EOFError if the peer is gone."""
+    def receive(self) -> list[Message]:
+        """Read once, and return the messages that are now whole."""
+        self._read()
+        return self.pending()
+
+    def pending(self) -> list[Message]:
+        """The messages that have been read already, for which the socket will not be readable again."""
+        messages = []
+        while len(self._received) >= self._end():
+            messages.append(self.next())
+        return messages
+
+    def next(self) -> Message:
+        """Wait for one message."""
+        while len(self._received) < (end := self._end()):
+            self._read()
+        message: Message = pickle.loads(self._received[8:end])
+        del self._received[:end]
+        return message
+
+    def _end(self) -> int:
+        return 8 + int.from_bytes(self._received[:8], "little")
+
+    def _read(self) -> None:
         try:
             data = self.socket.recv(1 << 16)
         except ConnectionError:
@@ -30,8 +53,3 @@ class Channel:
         if not data:
             raise EOFError
         self._received += data
-        messages = []
-        while len(self._received) >= (end := 8 + int.from_bytes(self._received[:8], "little")):
-            messages.append(pickle.loads(self._received[8:end]))
-            del self._received[:end]
-        return messages

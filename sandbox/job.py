@@ -41,6 +41,7 @@ class Job:
     # (from the root, for one that lies outside `cwd`). What matches inside a bind is copied there.
     keep: tuple[str, ...] = ()
     deps: tuple[tuple[str, str], ...] = ()  # (name, folder) of each dependency to show from the start
+    links: Mapping[str, str] = field(default_factory=dict)  # sandbox path -> target; made if nothing is there
 
 
 class Answer(NamedTuple):

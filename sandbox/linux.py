@@ -2,17 +2,17 @@
 
 import ctypes
 import os
-import signal
 import struct
 
-NEW_MOUNT, NEW_USER, NEW_PID, NEW_NETWORK = 0x20000, 0x10000000, 0x20000000, 0x40000000
-READ_ONLY, NO_SUID, NO_DEV, NO_EXEC, REMOUNT, BIND = 1, 2, 4, 8, 32, 4096
-_RECURSIVE, _SLAVE = 1 << 14, 1 << 19
+NEW_MOUNT, NEW_UTS, NEW_IPC = 0x20000, 0x4000000, 0x8000000
+NEW_USER, NEW_PID, NEW_NETWORK = 0x10000000, 0x20000000, 0x40000000
+READ_ONLY, NO_SUID, NO_DEV, NO_EXEC, REMOUNT, BIND, MOVE = 1, 2, 4, 8, 32, 4096, 8192
+RECURSIVE, SLAVE = 1 << 14, 1 << 19
 _DETACH = 2
-_SYSTEM_AND_NETWORK_ADMIN = 1 << 21 | 1 << 12  # capabilities
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274, "riscv64": 274}
 _NOT_FOR_CHILDREN, _SLICE_NS = 1, 300_000
-_SET_PARENT_DEATH_SIGNAL = 1
+_SET_PARENT_DEATH_SIGNAL, _SET_NAME, _SET_SECCOMP, _DROP_BOUNDING, _NO_NEW_PRIVILEGES = 1, 15, 22, 24, 38
+_SIGKILL, _SECCOMP_FILTER = 9, 2
 
 _libc = ctypes.CDLL(None, use_errno=True)
 
@@ -22,8 +22,16 @@ def _check(result: int, what: str) -> None:
         raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()), what)
 
 
+def _prctl(option: int, first: int, second: int = 0) -> int:
+    return int(_libc.prctl(option, *map(ctypes.c_ulong, (first, second, 0, 0))))
+
+
 def unshare(flags: int) -> None:
     _check(_libc.unshare(flags), "unshare")
+
+
+def set_namespace(descriptor: int) -> None:
+    _check(_libc.setns(descriptor, 0), "setns")
 
 
 def mount(source: str, target: str, kind: str = "", flags: int = 0, options: str = "") -> None:
@@ -32,7 +40,7 @@ def mount(source: str, target: str, kind: str = "", flags: int = 0, options: str
 
 
 def bind(source: str, target: str) -> None:
-    mount(source, target, flags=BIND | _RECURSIVE)
+    mount(source, target, flags=BIND | RECURSIVE)
 
 
 def unmount(target: str) -> None:
@@ -52,24 +60,24 @@ def wake_promptly() -> None:
 
 
 def die_with_parent() -> None:
-    _check(_libc.prctl(_SET_PARENT_DEATH_SIGNAL, ctypes.c_ulong(signal.SIGKILL), 0, 0, 0), "prctl")
+    _check(_prctl(_SET_PARENT_DEATH_SIGNAL, _SIGKILL), "prctl")
 
 
-def _is_administrator() -> bool:
-    with open("/proc/self/status") as status:
-        held = next(int(line.split()[1], 16) for line in status if line.startswith("CapEff:"))
-    return held & _SYSTEM_AND_NETWORK_ADMIN == _SYSTEM_AND_NETWORK_ADMIN
+def set_process_name(name: str) -> None:
+    text = ctypes.create_string_buffer(name.encode())
+    _check(_prctl(_SET_NAME, ctypes.addressof(text)), "prctl")
 
 
-def enter_private_mounts() -> None:
-    """Give this process mounts of its own, which nobody else sees and which end with it."""
-    if _is_administrator():  # root stays out of a user namespace, where it could not read others' files
-        unshare(NEW_MOUNT)
-    else:
-        uid, gid = os.geteuid(), os.getegid()
-        unshare(NEW_USER | NEW_MOUNT)
-        maps = {"setgroups": "deny", "uid_map": f"{uid} {uid} 1", "gid_map": f"{gid} {gid} 1"}
-        for name, text in maps.items():
-            with open(f"/proc/self/{name}", "w") as file:
-                file.write(text)
-    mount("none", "/", flags=_RECURSIVE | _SLAVE)
+def forbid_new_privileges() -> None:
+    """No program that this process starts can get a capability. It keeps those that it has."""
+    _check(_prctl(_NO_NEW_PRIVILEGES, 1), "prctl")
+    capability = 0
+    while _prctl(_DROP_BOUNDING, capability) == 0:  # until the kernel knows no more
+        capability += 1
+
+
+def filter_system_calls(program: list[tuple[int, int, int, int]]) -> None:
+    """Install a seccomp filter, given as classic BPF instructions. Children inherit it."""
+    code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *each) for each in program))
+    header = ctypes.create_string_buffer(struct.pack("HP", len(program), ctypes.addressof(code)))
+    _check(_prctl(_SET_SECCOMP, _SECCOMP_FILTER, ctypes.addressof(header)), "seccomp")

@@ -43,6 +43,15 @@ def remove(path: str) -> None:
                 subprocess.run([*command, "--", path], stderr=subprocess.DEVNULL)
 
 
+def make_folders(path: str, top: str) -> None:
+    """Make `path`, which lies below `top`. A run may have left a link on the way, which must not lead out."""
+    for name in filter(None, path[len(top) :].split("/")):
+        top = f"{top}/{name}"
+        if os.path.islink(top) or not os.path.isdir(top):
+            remove(top)
+            os.mkdir(top)
+
+
 def move_file(source: str, destination: str, status: os.stat_result) -> None:
     try:
         os.rename(source, destination)

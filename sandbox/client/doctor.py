@@ -2,14 +2,12 @@
 
 import errno
 import os
-import shutil
 import subprocess
 import sys
 from collections.abc import Callable
 from importlib.util import find_spec
 
 from sandbox.job import UnavailableError
-from sandbox.launcher.bubblewrap import ISOLATION
 
 _CONTAINER = (
     "In a container, start it with --security-opt seccomp=unconfined --security-opt apparmor=unconfined "
@@ -58,17 +56,8 @@ def _fuse_device() -> str | None:
     return None
 
 
-def _bubblewrap() -> str | None:
-    if shutil.which("bwrap") is None:
-        return "bubblewrap (bwrap) is not on PATH. Install it: `sudo apt-get install bubblewrap`."
-    return None
-
-
 def _namespaces() -> str | None:
-    failure = _python("from sandbox import linux; linux.enter_private_mounts()")
-    if failure is None and (program := shutil.which("bwrap")):
-        mounts = ("--ro-bind", "/", "/", "--proc", "/proc")
-        failure = _failure_of(program, *ISOLATION, "--unshare-net", *mounts, "/bin/sh", "-c", ":")
+    failure = _python("from sandbox.launcher.main import try_namespaces; try_namespaces()")
     if failure is None:
         return None
     if _sysctl(_APPARMOR_SWITCH) == "1":
@@ -85,7 +74,6 @@ def _namespaces() -> str | None:
 CHECKS: dict[str, Callable[[], str | None]] = {
     "pyfuse3": _pyfuse3,
     "FUSE device": _fuse_device,
-    "bubblewrap": _bubblewrap,
     "user namespaces": _namespaces,
 }
 

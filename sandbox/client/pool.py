@@ -2,7 +2,6 @@
 
 import itertools
 import os
-import shutil
 import socket
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
@@ -49,11 +48,18 @@ class Worker:
         self.has_products = False
         self.ready = trio.Event()
         self.failure: SandboxError | None = None
-        self._nursery = nursery
         self._unsent = bytearray()
         self.host_histories: dict[str, list[Observations]] = {}
+        self.host_paths: set[str] = set()
+        self._channel = Channel(spawned.socket)
         spawned.socket.setblocking(False)
+        self.attach(nursery)
+
+    def attach(self, nursery: trio.Nursery) -> None:
+        self._nursery = nursery
         nursery.start_soon(self._listen)
+        if self._unsent:
+            nursery.start_soon(self._drain)
 
     def send(self, *message: object) -> None:
         """Never waits: the worker may itself be waiting for us to read."""
@@ -76,11 +82,10 @@ class Worker:
             await trio.lowlevel.wait_writable(self.spawned.socket)
 
     async def _listen(self) -> None:
-        channel = Channel(self.spawned.socket)
         try:
             while True:
-                await trio.lowlevel.wait_readable(channel.socket)
-                for message in channel.receive():
+                await trio.lowlevel.wait_readable(self.spawned.socket)
+                for message in self._channel.receive():
                     self._handle(*message)
         except EOFError:
             self.failure = self.failure or SandboxError("the sandbox's file server died")
@@ -100,12 +105,12 @@ class Worker:
         elif what == "done":
             name, result, host = arguments
             if isinstance(result, Outcome):
-                result.host_history = self.host_histories.setdefault(result.host_view, [])
-                result.host_history.append(host)
-                result.host_runs = len(result.host_history)
+                self._extend_history(result, host)
             if running := self.runs.pop(name, None):
                 running.result = result
                 running.done.set()
+        elif what == "retired":
+            self.host_histories.pop(arguments[0], None)
         elif what == "output":
             name, chunk = arguments
             if (running := self.runs.get(name)) and running.follower:
@@ -116,6 +121,13 @@ class Worker:
                 running.handler, words, lambda reply: self.send("answer", name, number, reply)
             )
 
+    def _extend_history(self, outcome: Outcome, added: Observations) -> None:
+        history = outcome.host_history = self.host_histories.setdefault(outcome.host_view, [])
+        if not (history and history[-1] == added == Observations()):  # most runs add nothing
+            history.append(added)
+            self.host_paths.update(path for _, _, path in added.facts)
+        outcome.host_runs = len(history)
+
 
 class Pool:
     def __init__(
@@ -125,8 +137,12 @@ class Pool:
         new_folder: Callable[[], str],
         jobs: int,
         early: list[Spawned],
+        detached: bool = False,
     ) -> None:
-        """`new_folder` makes a scratch folder. `early` holds workers that were started ahead of need."""
+        """`new_folder` makes a scratch folder. `early` holds workers that were started ahead of need.
+
+        The workers of a `detached` pool hold none of our standard streams, so no job may ask for those.
+        """
         linux.wake_promptly()
         self._nursery = nursery
         self.layout = layout
@@ -134,6 +150,7 @@ class Pool:
         self.large_inputs = False  # the data layer speeds those up, but adds requests to every run
         self._most = -(-jobs // JOBS_PER_WORKER)
         self._early = early
+        self._detached = detached
         self._workers: list[Worker] = []
         self._products: Products | None = None
         self._numbers = itertools.count()
@@ -150,9 +167,22 @@ class Pool:
             if worker.has_products:
                 worker.send("publish", step, made)
 
+    def attach(self, nursery: trio.Nursery) -> None:
+        """Carry on in another `trio.run`. A worker that has died, or was left in mid-run, is replaced."""
+        self._nursery = nursery
+        for worker in list(self._workers):
+            if worker.failure or worker.load or worker.spawned.process.poll() is not None:
+                worker.spawned.stop()
+                self._workers.remove(worker)
+            else:
+                worker.attach(nursery)
+
     def host_paths_seen(self) -> set[str]:
-        histories = (history for worker in self._workers for history in worker.host_histories.values())
-        return {path for history in histories for seen in history for _, _, path in seen.facts}
+        """Every host path whose state a worker's views of the host rest on."""
+        return set().union(*(worker.host_paths for worker in self._workers))
+
+    def host_views(self) -> set[str]:
+        return {view for worker in self._workers for view in worker.host_histories}
 
     def forget(self, host_view: str) -> None:
         for worker in self._workers:
@@ -164,15 +194,10 @@ class Pool:
         worker = min(alive, key=lambda worker: worker.load, default=None)
         if worker and (worker.load < JOBS_PER_WORKER or len(alive) >= self._most):
             return worker
-        bubblewrap = shutil.which("bwrap")
-        if bubblewrap is None:
-            from sandbox.client.doctor import explain
-
-            raise UnavailableError(explain("bwrap was not found"))
         home = self._new_folder()
-        worker = Worker(self._early.pop() if self._early else spawn_worker(), self._nursery)
+        worker = Worker(self._early.pop() if self._early else spawn_worker(self._detached), self._nursery)
         in_memory = os.environ.get("HERMETIC_SCRATCH") != "disk"
-        worker.send(home, self.layout, os.path.abspath(bubblewrap), in_memory, self.large_inputs)
+        worker.send(home, self.layout, in_memory, self.large_inputs)
         self._workers.append(worker)
         return worker
 

@@ -10,7 +10,6 @@ from typing import NamedTuple
 # The caller's import path, not the current folder's: that is the user's project.
 _START = """\
 import gc, sys; gc.disable(); sys.path[:] = sys.argv[2:]
-import sandbox.fuse.loop; sandbox.fuse.loop.stand_in_for_trio()
 import sandbox.fuse.worker; sandbox.fuse.worker.main()"""
 _PATIENCE_MS = 3000
 _INHERITED = ("LD_LIBRARY_PATH",)  # the interpreter or libfuse may need it
@@ -36,13 +35,18 @@ class Spawned(NamedTuple):
         self.socket.close()
 
 
-def spawn_worker() -> Spawned:
+def spawn_worker(detached: bool = False) -> Spawned:
+    """A `detached` one holds none of our standard streams, so it can outlive whoever gave us those."""
+    streams = subprocess.DEVNULL if detached else None
     ours, theirs = socket.socketpair()
     home = __file__.rsplit("/", 3)[0]
     python = [sys.executable, "-I", "-S", "-X", "utf8"]
     with theirs:
         process = subprocess.Popen(
             [*python, "-c", _START, str(theirs.fileno()), *sys.path[1:], home],
+            stdin=streams,
+            stdout=streams,
+            stderr=streams,
             pass_fds=[theirs.fileno()],
             env={name: os.environ[name] for name in _INHERITED if name in os.environ},
             start_new_session=True,  # Ctrl-C is for the caller to handle

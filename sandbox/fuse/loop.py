@@ -17,6 +17,8 @@ _Task = Coroutine[Any, Any, None]
 
 _idle: list[_Task] = []  # request loops that wait for the FUSE device; pyfuse3 has one session a process
 _device = -1
+_ready = select.poll()
+_handlers: dict[int, Callable[[], None]] = {}
 
 
 class Promise(Generic[_Value]):
@@ -65,8 +67,19 @@ def stand_in_for_trio() -> None:
     sys.modules["trio"] = trio
 
 
-def run(handlers: dict[int, Callable[[], None]]) -> NoReturn:
-    """Serve FUSE requests, and call each handler when its descriptor can be read."""
+def watch(descriptor: int, handler: Callable[[], None]) -> None:
+    """Call `handler` whenever the descriptor can be read."""
+    _handlers[descriptor] = handler
+    _ready.register(descriptor, select.POLLIN)
+
+
+def unwatch(descriptor: int) -> None:
+    del _handlers[descriptor]
+    _ready.unregister(descriptor)
+
+
+def run() -> NoReturn:
+    """Serve FUSE requests, and the descriptors that are watched."""
     import pyfuse3
 
     def idle_loop() -> _Task:
@@ -76,13 +89,12 @@ def run(handlers: dict[int, Callable[[], None]]) -> NoReturn:
 
     _idle.append(idle_loop())
     os.set_blocking(_device, False)
-    ready = select.poll()
-    for descriptor in (*handlers, _device):
-        ready.register(descriptor, select.POLLIN)
+    _ready.register(_device, select.POLLIN)
     while True:
-        for descriptor, event in ready.poll():
+        for descriptor, event in _ready.poll():
             if descriptor != _device:
-                handlers[descriptor]()
+                if handler := _handlers.get(descriptor):  # an earlier handler may have removed it
+                    handler()
             elif event & select.POLLERR:
                 raise EOFError
             else:

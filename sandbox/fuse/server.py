@@ -2,19 +2,21 @@
 
 import itertools
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NoReturn
+from typing import NoReturn
 
-from sandbox.channel import Channel
+from sandbox.channel import Channel, Message
 from sandbox.fuse import loop
 from sandbox.fuse.calls import Call
 from sandbox.fuse.filesystem import FileSystem
 from sandbox.fuse.observer import Observer
 from sandbox.job import Answer, Job, Outcome
-from sandbox.launcher.lanes import Order, gate_of
+from sandbox.launcher.command import can_reset_process_numbers
+from sandbox.launcher.lanes import Order
+from sandbox.launcher.main import Launcher
 from sandbox.rules.disk import Disk
 from sandbox.rules.host import HostView
 from sandbox.rules.layout import Layout
@@ -23,6 +25,7 @@ from sandbox.rules.shown import Shown
 from sandbox.rules.view import Project, RunView
 
 _HOST_VIEWS_PER_LANE = 6
+_IDLE_LANES = 8
 _RUN_OVER = Answer(2, b"hermetic: the run is over\n")
 
 
@@ -43,20 +46,24 @@ class SharedHost:
         return {path: observer.shown[path] for path in observer.opened}
 
 
-@dataclass
+@dataclass(eq=False)
 class Lane:
     number: int
     network: bool  # a lane that has left the host's network cannot go back
     hosts: dict[str, SharedHost] = field(default_factory=dict)  # by scope, least recently used first
-    retired: list[str] = field(default_factory=list)
-    gate: int | None = None
+    process: Channel | None = None
+    run: str = ""
 
-    def close_gate(self) -> None:
-        if self.gate is None:
-            os.mkfifo(gate_of(self.number))
-            self.gate = os.open(gate_of(self.number), os.O_RDWR | os.O_NONBLOCK)
-        with suppress(BlockingIOError):  # a run that never got as far has left the word unread
-            os.read(self.gate, 1)
+    def send(self, *message: object) -> None:
+        if self.process:
+            with suppress(ConnectionError):  # we shall hear of its end
+                self.process.send(*message)
+
+    def end_process(self) -> None:
+        if self.process:
+            loop.unwatch(self.process.socket.fileno())
+            self.process.socket.close()
+            self.process = None
 
 
 @dataclass
@@ -71,7 +78,7 @@ class Run:
 
 class Server:
     def __init__(
-        self, files: FileSystem, pool: Channel, launcher: Channel, layout: Layout, scratch: tuple[str, str]
+        self, files: FileSystem, pool: Channel, launcher: Launcher, layout: Layout, scratch: tuple[str, str]
     ) -> None:
         """`scratch` says where writes land: for most runs, and for bulky ones."""
         self._files = files
@@ -81,16 +88,32 @@ class Server:
         self._project = Project(layout, Disk())
         self._numbers = itertools.count()
         self._lanes = itertools.count()
+        self._reuse_lanes = can_reset_process_numbers()
         self._idle: list[Lane] = []
         self._runs: dict[str, Run] = {}
 
     def serve(self) -> NoReturn:
         """Raises EOFError or ConnectionError when either peer has gone."""
-        peers = ((self._pool, self._obey), (self._launcher, self._obey))
-        loop.run({channel.socket.fileno(): partial(_hear, channel, handle) for channel, handle in peers})
+        loop.watch(self._pool.socket.fileno(), lambda: self._obey(self._pool.receive()))
+        loop.watch(self._launcher.socket.fileno(), Channel(self._launcher.socket).next)  # it only ever ends
+        self._obey(self._pool.pending())
+        loop.run()
 
-    def _obey(self, what: str, *arguments: Any) -> None:
-        getattr(self, f"on_{what}")(*arguments)
+    def _obey(self, messages: list[Message]) -> None:
+        for what, *arguments in messages:
+            getattr(self, f"on_{what}")(*arguments)
+
+    def _hear(self, lane: Lane, process: Channel) -> None:
+        try:
+            messages = process.receive()
+        except EOFError:
+            lane.end_process()
+            messages = [("ended", OSError("the process that started the run died"))] if lane.run else []
+        for what, content in messages:
+            if what == "ended":
+                self._finish(lane, content)
+            else:
+                self._pool.send(what, lane.run, content)
 
     def on_products(self, products: Products) -> None:
         self._project.products = products
@@ -101,8 +124,10 @@ class Server:
 
     def on_run(self, name: str, job: Job) -> None:
         lane = self._lane_for(job)
-        if job.held:
-            lane.close_gate()
+        lane.run = name
+        if lane.process is None:
+            lane.process = self._launcher.new_lane()
+            loop.watch(lane.process.socket.fileno(), partial(self._hear, lane, lane.process))
         host = self._host_for(lane, job)
         scratch = f"{self._scratch[job.bulky]}/{name}"
         view = RunView(self._project, job.grants)
@@ -113,11 +138,9 @@ class Server:
         )
         self._runs[name] = Run(job, lane, view, observer, host)
         self._files.add(name, observer, partial(Call, partial(self._ask, name), job.request_limit))
-        learn, retire = host.files_to_learn(), tuple(lane.retired)
-        self._launcher.send(
-            "run", Order(name, job, lane.number, scratch, host.name, learn, host.remount, retire)
+        lane.send(
+            "run", Order(name, job, lane.number, scratch, host.name, host.files_to_learn(), host.remount)
         )
-        lane.retired.clear()
 
     def _lane_for(self, job: Job) -> Lane:
         fit = [lane for lane in self._idle if lane.network == job.network]
@@ -141,7 +164,8 @@ class Server:
     def _retire(self, lane: Lane, scope: str) -> None:
         name = lane.hosts.pop(scope).name
         self._files.remove(name)
-        lane.retired.append(name)
+        lane.send("retire", name)
+        self._pool.send("retired", name)
 
     def on_forget(self, host_view: str) -> None:
         """What this view has observed could not be recorded, or no longer holds."""
@@ -150,20 +174,17 @@ class Server:
                 self._retire(lane, scope)
 
     def on_start(self, name: str) -> None:
-        if (run := self._runs.get(name)) and run.lane.gate is not None:
-            os.write(run.lane.gate, b"!")
+        if run := self._runs.get(name):
+            run.lane.send("start")
 
     def on_kill(self, name: str) -> None:
         if run := self._runs.get(name):
-            self._launcher.send("kill", run.lane.number, name)
+            run.lane.send("kill")
             self._hang_up(run)
 
     def on_follow(self, name: str) -> None:
         if run := self._runs.get(name):
-            self._launcher.send("follow", run.lane.number, name)
-
-    def on_output(self, name: str, chunk: bytes) -> None:
-        self._pool.send("output", name, chunk)
+            run.lane.send("follow")
 
     def _hang_up(self, run: Run) -> None:
         while run.calls:
@@ -188,21 +209,28 @@ class Server:
                 run.observer.forget_misses()
             run.calls.pop(number).keep(answer)
 
-    def on_ended(self, name: str, result: Outcome | OSError) -> None:
+    def _finish(self, lane: Lane, result: Outcome | OSError) -> None:
+        name, lane.run = lane.run, ""
         run = self._runs.pop(name)
         self._hang_up(run)
         self._files.remove(name)
         host = run.host.observer.collect([])
         if isinstance(result, Outcome):
             result.seen, result.host_view = run.observer.collect(result.writes), run.host.name
-        # The overlay has cached the miss, and would keep the next run's reach from us.
-        run.host.remount = run.host.observer.hid_something()
-        if host.changed or host.faults or not isinstance(result, Outcome):
-            self._retire(run.lane, run.job.scope)
-        self._idle.append(run.lane)
         self._pool.send("done", name, result, host)
+        # The overlay has cached the miss, so we would not see the next run try the same file.
+        run.host.remount = run.host.observer.hid_something()
+        if host.changed or host.faults:
+            self._retire(lane, run.job.scope)
+        if not self._reuse_lanes:
+            lane.end_process()
+        if not isinstance(result, Outcome):  # there is no telling what state it is in
+            return self._close(lane)
+        self._idle.append(lane)
+        if len(self._idle) > _IDLE_LANES:
+            self._close(self._idle.pop(0))
 
-
-def _hear(channel: Channel, handle: Callable[..., None]) -> None:
-    for message in channel.receive():
-        handle(*message)
+    def _close(self, lane: Lane) -> None:
+        for scope in list(lane.hosts):
+            self._retire(lane, scope)
+        lane.end_process()

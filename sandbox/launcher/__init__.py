@@ -1,1 +1,1 @@
-"""Runs in the launcher's process: it mounts each run's root and starts its command."""
+"""Runs in the launcher and its lanes: the processes that mount each run's root and start its command."""

@@ -9,6 +9,8 @@ from sandbox.rules.disk import below, join, kind_of
 from sandbox.rules.layout import Layout
 from sandbox.rules.patterns import Patterns
 
+_TEMPORARY = ("/tmp", "/var/tmp")
+
 
 def harvest(upper: str, job: Job, layout: Layout) -> list[str]:
     """Return the sandbox paths of the files that were written or removed. `upper` is the overlay's layer."""
@@ -23,16 +25,16 @@ def harvest(upper: str, job: Job, layout: Layout) -> list[str]:
         return join(job.out, relative if from_cwd is None else from_cwd)
 
     writes = []
-    for mount in [*layout.mounts, "/tmp"]:
+    for mount in [*layout.mounts, *_TEMPORARY]:
         if not os.path.isdir(upper + mount):
             continue
-        if in_place and mount != "/tmp":
+        if in_place and mount not in _TEMPORARY:
             os.makedirs(join(job.out, below(mount, layout.mount) or ""), exist_ok=True)
         for inner, status in scratch.walk(upper + mount):
             path = f"{mount}/{inner}"
             if not stat.S_ISDIR(status.st_mode):
                 writes.append(path)
-            if mount != "/tmp" and path not in job.binds and (kept := destination(path)):
+            if mount not in _TEMPORARY and path not in job.binds and (kept := destination(path)):
                 _keep(upper + path, status, kept, job.out, move=True)
     for mount, folder in job.binds.items():
         relative = below(mount, layout.mount)
@@ -47,18 +49,9 @@ def _keep(source: str, status: os.stat_result, destination: str, out: str, move:
     if kind_of(status) is None:  # a deletion, a FIFO or a socket
         return
     is_folder = stat.S_ISDIR(status.st_mode)
-    _make_folders(destination if is_folder else os.path.dirname(destination), out)
+    scratch.make_folders(destination if is_folder else os.path.dirname(destination), out)
     if not is_folder:
         scratch.remove(destination)
         (scratch.move_file if move else scratch.copy_file)(source, destination, status)
     elif destination != out:
         os.chmod(destination, stat.S_IMODE(status.st_mode) | 0o700)
-
-
-def _make_folders(path: str, out: str) -> None:
-    """The run may have left a link on the way, which must not lead a write out of `out`."""
-    for name in filter(None, path[len(out) :].split("/")):
-        out = f"{out}/{name}"
-        if os.path.islink(out) or not os.path.isdir(out):
-            scratch.remove(out)
-            os.mkdir(out)

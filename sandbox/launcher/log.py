@@ -1,35 +1,32 @@
 """A run's captured output."""
 
-import threading
 from collections.abc import Callable
 
 
 class Log:
     """Of more than `limit` bytes, it keeps the start and the end."""
 
-    def __init__(self, limit: int) -> None:
+    def __init__(self, limit: int, send: Callable[[bytes], None]) -> None:
         self._half = limit // 2
         self._head, self._tail = bytearray(), bytearray()
         self._total = 0
-        self._follower: Callable[[bytes], None] | None = None
-        self._lock = threading.Lock()
+        self._send = send
+        self._followed = False
 
     def add(self, chunk: bytes) -> None:
-        with self._lock:
-            self._total += len(chunk)
-            room = self._half - len(self._head)
-            self._head += chunk[:room]
-            self._tail += chunk[room:]
-            del self._tail[: -self._half]
-            if self._follower:
-                self._follower(chunk)
+        self._total += len(chunk)
+        room = self._half - len(self._head)
+        self._head += chunk[:room]
+        self._tail += chunk[room:]
+        del self._tail[: -self._half]
+        if self._followed:
+            self._send(chunk)
 
-    def follow(self, follower: Callable[[bytes], None]) -> None:
-        """Give it the output so far, and then each new chunk."""
-        with self._lock:
-            self._follower = follower
-            if self._total:
-                follower(self.text())
+    def follow(self) -> None:
+        """Send the output so far, and from now on each new chunk."""
+        self._followed = True
+        if self._total:
+            self._send(self.text())
 
     def text(self) -> bytes:
         cut = self._total - len(self._head) - len(self._tail)

@@ -1,35 +1,52 @@
-"""Put a run's root folder together. Runs in the launcher, on the lane's thread.
+"""Put a run's root folder together. Paths are relative to the worker's folder.
 
-Bubblewrap reads the whole mount table again for each mount that it is asked for, so it is given just one.
+A lane keeps a template for each of its host views: the view, with /dev and /proc. A run gets a copy of
+those mounts with its own folders added, and one unmount takes all of it away.
 """
 
-import contextlib
 import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
-from sandbox import linux
+from sandbox import linux, scratch
 from sandbox.job import Job
-from sandbox.rules.layout import DEPS, OUT, Layout
+from sandbox.launcher import learned, overlay
+from sandbox.rules.layout import DEPS, HOME, OUT, Layout
+from sandbox.rules.shown import Shown
+
+MEMORY = "memory"  # a tmpfs
+FUSE, PROC, COPIES = f"{MEMORY}/fuse", f"{MEMORY}/proc", f"{MEMORY}/copies"
+VAR_TMP = "/var/tmp"
+_DEV, _ROOT = f"{MEMORY}/dev", f"{MEMORY}/root"
 
 _DEVICES = ("null", "zero", "full", "random", "urandom", "tty")
 _DEVICE_LINKS = {"fd": "/proc/self/fd", "ptmx": "pts/ptmx"} | {
     name: f"/proc/self/fd/{number}" for number, name in enumerate(("stdin", "stdout", "stderr"))
 }
+_KERNEL_SETTINGS = ("sys", "sysrq-trigger", "irq", "bus")  # in /proc
 
 
-def make_devices(folder: str) -> None:
-    """A /dev for every run to share."""
-    os.mkdir(folder)
-    for name in ("pts", "shm"):
-        os.mkdir(f"{folder}/{name}")
+def make_shared() -> None:
+    """Make the memory file system, and what all of a worker's lanes use in it."""
+    os.mkdir(MEMORY)
+    try:  # with huge pages, a learned compiler starts with fewer page faults
+        linux.mount("tmpfs", MEMORY, "tmpfs", linux.NO_SUID | linux.NO_DEV, "mode=700,huge=within_size")
+    except OSError:
+        linux.mount("tmpfs", MEMORY, "tmpfs", linux.NO_SUID | linux.NO_DEV, "mode=700")
+    for folder in (FUSE, PROC, COPIES, _ROOT, _DEV, f"{_DEV}/pts", f"{_DEV}/shm"):
+        os.mkdir(folder)
     for name, target in _DEVICE_LINKS.items():
-        os.symlink(target, f"{folder}/{name}")
+        os.symlink(target, f"{_DEV}/{name}")
     for name in _DEVICES:
-        os.close(os.open(f"{folder}/{name}", os.O_CREAT))
+        os.close(os.open(f"{_DEV}/{name}", os.O_CREAT))
     # Read-only, or a build run by root could chmod the machine's /dev/null.
-    for source, target in [(folder, folder), *((f"/dev/{name}", f"{folder}/{name}") for name in _DEVICES)]:
+    for source, target in [(_DEV, _DEV), *((f"/dev/{name}", f"{_DEV}/{name}") for name in _DEVICES)]:
         _bind_read_only(source, target)
-    options = "newinstance,ptmxmode=0666,mode=620"
-    linux.mount("devpts", f"{folder}/pts", "devpts", linux.NO_SUID | linux.NO_EXEC, options)
+
+
+def mount_proc(target: str) -> None:
+    linux.mount("proc", target, "proc", linux.NO_SUID | linux.NO_DEV | linux.NO_EXEC)
 
 
 def _bind_read_only(source: str, target: str) -> None:
@@ -38,25 +55,116 @@ def _bind_read_only(source: str, target: str) -> None:
     linux.mount("", target, flags=linux.REMOUNT | linux.BIND | linux.READ_ONLY | linux.NO_SUID | kept)
 
 
-def assemble(scratch: str, job: Job, layout: Layout, host: str, served: str, devices: str) -> str:
-    """`served` is the run's FUSE subtree, and `host` its view of the host."""
-    root, writable = f"{scratch}/root", f"{scratch}/writable"
-    linux.bind(host, root)
-    linux.bind(devices, f"{root}/dev")
-    linux.bind(f"{scratch}/shm", f"{root}/dev/shm")
-    linux.bind(f"{writable if layout.shared_tmp else scratch}/tmp", f"{root}/tmp")
-    linux.bind(served + DEPS, root + DEPS)
-    for path in layout.host_paths:
-        if path.startswith("/tmp/") and os.path.realpath(path) == path:
-            with contextlib.suppress(FileNotFoundError):
-                linux.bind(served + path, root + path)
-    for mount in layout.mounts:
-        if mount.startswith("/dev/shm/"):
-            os.makedirs(root + mount, exist_ok=True)
-        linux.bind(writable + mount, root + mount)
-    for path, folder in sorted(job.binds.items()):
-        os.makedirs(root + path, exist_ok=True)  # it may lie in another bind
-        linux.bind(folder, root + path)
-    if job.grants.step is None:
-        linux.bind(job.out, root + OUT)
-    return root
+class Roots:
+    """One lane's mounts. It must have mount and PID namespaces of its own."""
+
+    def __init__(self, layout: Layout, with_data: bool) -> None:
+        self._layout = layout
+        self._data_layer = f"::{overlay.DATA}" * with_data
+        self._mounted: set[str] = set()  # the host views that have a template
+        mount_proc(PROC)
+        options = "newinstance,ptmxmode=0666,mode=620"
+        linux.mount("devpts", f"{_DEV}/pts", "devpts", linux.NO_SUID | linux.NO_EXEC, options)
+        # These go by the real user, in any namespace, so a run of root's could change them.
+        is_root = os.stat(PROC).st_uid == os.geteuid()
+        self._protected = [name for name in _KERNEL_SETTINGS if is_root and os.path.exists(f"{PROC}/{name}")]
+
+    def prepare(self, view: str, learn: dict[str, Shown] | None, remount: bool) -> None:
+        """Have a template of this host view, below a new layer of the files in `learn` if there are any."""
+        root, layer = f"{MEMORY}/{view}/root", f"{MEMORY}/{view}/layer"
+        if learn is not None or remount:
+            self._unmount(view)
+        if view in self._mounted:
+            return
+        os.makedirs(root, exist_ok=True)
+        if learn is not None:  # a layer must not change while mounted, so it is built anew
+            scratch.remove(layer)
+            learned.build_layer(layer, learn, COPIES)
+        if os.path.exists(layer):
+            options = f"lowerdir={layer}:{FUSE}/{view},userxattr"
+            linux.mount("overlay", root, "overlay", linux.NO_SUID, options)
+        else:
+            linux.bind(f"{FUSE}/{view}", root)
+        self._mounted.add(view)
+        linux.bind(_DEV, f"{root}/dev")
+        linux.bind(PROC, f"{root}/proc")
+        for name in self._protected:
+            _bind_read_only(f"{PROC}/{name}", f"{root}/proc/{name}")
+
+    def _unmount(self, view: str) -> None:
+        if view in self._mounted:
+            linux.unmount(f"{MEMORY}/{view}/root")
+            self._mounted.remove(view)
+
+    def discard(self, view: str) -> None:
+        self._unmount(view)
+        scratch.remove(f"{MEMORY}/{view}")
+        learned.remove_unused(COPIES)
+
+    @contextmanager
+    def assembled(self, view: str, run: str, folder: str, job: Job) -> Iterator[int]:
+        """A descriptor of the run's root. Its writes land in `folder`."""
+        self._fill(folder, job)
+        linux.bind(f"{MEMORY}/{view}/root", _ROOT)
+        root, place = os.open(_ROOT, os.O_PATH), _ROOT
+        try:
+            self._add_own_folders(f"{FUSE}/{run}", folder, job)
+            # A command may make namespaces of its own only if its root is the top of its mount namespace.
+            # Ours stays the one below.
+            linux.mount(_ROOT, "/", flags=linux.MOVE)
+            place = "/"
+            yield root
+        finally:
+            os.close(root)
+            linux.unmount(place)
+
+    def _fill(self, folder: str, job: Job) -> None:
+        """Make what the run is to find in its writable folders."""
+        upper = f"{folder}/upper"
+        private = upper if self._layout.shared_tmp else folder  # holds /tmp
+        for path in (folder, upper, f"{folder}/work", f"{folder}/shm", f"{private}/tmp", private + HOME):
+            os.mkdir(path)
+        for path, content in job.files.items():
+            os.makedirs(os.path.dirname(upper + path), exist_ok=True)
+            with open(upper + path, "wb") as file:
+                file.write(content)
+        for path in job.binds:
+            os.makedirs((private if path.startswith("/tmp/") else upper) + path, exist_ok=True)
+            with suppress(OSError):  # so that what the checkout has there is never looked at
+                os.setxattr(upper + path, overlay.OPAQUE, b"y")
+
+    def _add_own_folders(self, served: str, folder: str, job: Job) -> None:
+        layout = self._layout
+        writable = _ROOT + DEPS  # the overlay needs a place in the root, and this one is covered below
+        overlay.mount(served + self._data_layer, folder, writable)
+        linux.bind(f"{folder}/shm", f"{_ROOT}/dev/shm")
+        linux.bind(f"{writable if layout.shared_tmp else folder}/tmp", f"{_ROOT}/tmp")
+        for path in layout.host_paths:  # they stay read-only
+            if path.startswith("/tmp/") and os.path.realpath(path) == path:
+                with suppress(FileNotFoundError):
+                    linux.bind(served + path, _ROOT + path)
+        for mount in layout.mounts:
+            if mount.startswith("/dev/shm/"):
+                os.makedirs(_ROOT + mount, exist_ok=True)
+            linux.bind(writable + mount, _ROOT + mount)
+        for path, source in sorted(job.binds.items()):
+            scratch.make_folders(_ROOT + path, _ROOT)  # it may lie in another bind
+            linux.bind(source, _ROOT + path)
+        linux.bind(served + DEPS, _ROOT + DEPS)
+        if job.grants.step is None:
+            linux.bind(job.out, _ROOT + OUT)
+        if job.one_cpu:
+            _show_one_cpu(folder)
+
+
+def _show_one_cpu(folder: str) -> None:
+    """Affinity tells only `nproc`. The C library and most runtimes count the CPUs in these two files."""
+    with open("/proc/stat") as stat, open("/proc/cpuinfo") as info:
+        shown = {
+            "stat": re.sub(r"(?m)^cpu[1-9].*\n", "", stat.read()),
+            "cpuinfo": info.read().split("\n\n")[0] + "\n\n",
+        }
+    for name, text in shown.items():
+        with open(f"{folder}/{name}", "w") as file:
+            file.write(text)
+        _bind_read_only(f"{folder}/{name}", f"{_ROOT}/proc/{name}")

@@ -6,7 +6,6 @@ Since Linux 6.16 a lower file can say that its bytes are in a data-only layer. W
 layer, a large input has its name and times from FUSE, but is read at the disk's own speed.
 """
 
-import contextlib
 import os
 import re
 
@@ -14,14 +13,12 @@ from sandbox import linux, scratch
 from sandbox.rules.disk import below
 
 METACOPY, REDIRECT = b"user.overlay.metacopy", b"user.overlay.redirect"
+OPAQUE = b"user.overlay.opaque"
 DATA = "data"  # a link to the project
 
 
 def mount(lower: str, folder: str, target: str) -> None:
-    """Writes land in `folder`/upper."""
-    for name in ("upper", "work"):
-        with contextlib.suppress(FileExistsError):
-            os.mkdir(f"{folder}/{name}")
+    """Writes land in `folder`/upper. The overlay also needs `folder`/work."""
     options = f"lowerdir={lower},upperdir={folder}/upper,workdir={folder}/work,userxattr,volatile"
     linux.mount("overlay", target, "overlay", linux.NO_SUID | linux.NO_DEV, options)
 
@@ -34,11 +31,16 @@ def has_mounts_below(root: str) -> bool:
         return any(below(os.fsdecode(point), root) for point in plain)
 
 
+def _make_trial(trial: str) -> None:
+    for name in ("", "lower", "upper", "work", "data"):
+        os.mkdir(f"{trial}/{name}")
+
+
 def can_hold_writes(folder: str) -> bool:
     """Another overlay cannot, nor NFS, nor tmpfs before Linux 6.6."""
     trial = f"{folder}/trial"
     try:
-        os.makedirs(f"{trial}/lower")
+        _make_trial(trial)
         os.setxattr(trial, "user.trial", b"")
         mount(f"{trial}/lower", trial, f"{trial}/lower")
         linux.unmount(f"{trial}/lower")
@@ -54,8 +56,8 @@ def can_redirect_data(folder: str) -> bool:
     trial = f"{folder}/trial"
     lower, stub = f"{trial}/lower", f"{trial}/lower/stub"
     try:
+        _make_trial(trial)
         for name, text in ((stub, "stub"), (f"{trial}/data/real", "real")):
-            os.makedirs(os.path.dirname(name))
             with open(name, "w") as file:
                 file.write(text)
         for attribute, value in ((METACOPY, b""), (REDIRECT, b"/real")):

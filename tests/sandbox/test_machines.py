@@ -29,7 +29,6 @@ BROKEN = {
     "no user namespaces for root": (NO_NAMESPACES, [], "user.max_user_namespaces"),
     "no user namespaces for a user": (NO_NAMESPACES, WITHOUT_PRIVILEGES, "user.max_user_namespaces"),
     "AppArmor": (APPARMOR, WITHOUT_PRIVILEGES, "apparmor_restrict_unprivileged_userns=0"),
-    "no bubblewrap": ("true", ["env", "PATH=/nowhere"], "install bubblewrap"),
 }
 
 

@@ -13,7 +13,11 @@ _chains: WeakKeyDictionary[Pool, dict[str, list[str]]] = WeakKeyDictionary()
 
 def of(pool: Pool, checker: Checker, outcome: Outcome) -> str:
     """The id of all that the run's view had shown by its end. Raises OSError if that is not known."""
-    chain = _chains.setdefault(pool, {}).setdefault(outcome.host_view, [""])
+    chains = _chains.setdefault(pool, {})
+    if outcome.host_view not in chains:
+        for retired in chains.keys() - pool.host_views():
+            del chains[retired]
+    chain = chains.setdefault(outcome.host_view, [""])
     try:
         while len(chain) <= outcome.host_runs:
             chain.append(_extend(checker, chain[-1], outcome.host_history[len(chain) - 1]))
