@@ -51,3 +51,9 @@ def test_a_follower_gets_the_output_while_the_run_goes_on(box):
     job = box.job("echo one; read _ </tmp/b/gate; echo two", binds={"/tmp/b": str(gate.parent)})
     assert box.run(job, supervise=supervise)[0].log == b"one\ntwo\n"
     assert chunks == [b"one\n", b"two\n"]
+
+
+def test_a_link_is_made_unless_something_is_there(box):
+    links = {"/tmp/home/.a/tools": "/usr/bin", "/tmp/home/cache": "/usr"}
+    job = box.job("readlink ~/.a/tools; ls ~/cache", links=links, binds={"/tmp/home/cache": box.new_folder()})
+    assert box.run(job)[0].log == b"/usr/bin\n"
