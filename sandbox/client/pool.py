@@ -46,6 +46,7 @@ class Worker:
         self.runs: dict[str, Running] = {}
         self.load = 0
         self.has_products = False
+        self.was_interrupted = False
         self.ready = trio.Event()
         self.failure: SandboxError | None = None
         self._unsent = bytearray()
@@ -171,7 +172,7 @@ class Pool:
         """Carry on in another `trio.run`. A worker that has died, or was left in mid-run, is replaced."""
         self._nursery = nursery
         for worker in list(self._workers):
-            if worker.failure or worker.load or worker.spawned.process.poll() is not None:
+            if worker.failure or worker.was_interrupted or worker.spawned.process.poll() is not None:
                 worker.spawned.stop()
                 self._workers.remove(worker)
             else:
@@ -181,8 +182,9 @@ class Pool:
         """Every host path whose state a worker's views of the host rest on."""
         return set().union(*(worker.host_paths for worker in self._workers))
 
-    def host_views(self) -> set[str]:
-        return {view for worker in self._workers for view in worker.host_histories}
+    def host_histories(self) -> dict[str, list[Observations]]:
+        """What each live view of the host has shown."""
+        return {view: history for worker in self._workers for view, history in worker.host_histories.items()}
 
     def forget(self, host_view: str) -> None:
         for worker in self._workers:
@@ -205,7 +207,11 @@ class Pool:
         worker = self._choose()
         worker.load += 1
         if not worker.ready.is_set():
-            await worker.ready.wait()
+            try:
+                await worker.ready.wait()
+            except trio.Cancelled:
+                worker.load -= 1
+                raise
         if worker.failure:
             raise worker.failure
         if self._products and not worker.has_products:
@@ -232,9 +238,14 @@ class Pool:
 
             start, kill = partial(worker.send, "start", name), partial(worker.send, "kill", name)
             calls.start_soon(supervise, Controls(start, kill, follow))
-            await running.done.wait()
+            try:
+                await running.done.wait()
+            finally:
+                worker.load -= 1
+                if worker.runs.pop(name, None):  # we were cancelled
+                    worker.was_interrupted = True
+                    kill()
             calls.cancel_scope.cancel()
-        worker.load -= 1
         if isinstance(running.result, Outcome):
             return running.result
         if isinstance(running.result, OSError):  # from a mount or a spawn: perhaps no run can start

@@ -18,7 +18,7 @@ _Task = Coroutine[Any, Any, None]
 _idle: list[_Task] = []  # request loops that wait for the FUSE device; pyfuse3 has one session a process
 _device = -1
 _ready = select.poll()
-_handlers: dict[int, Callable[[], None]] = {}
+_handlers: dict[int, Callable[[], object]] = {}
 
 
 class Promise(Generic[_Value]):
@@ -67,7 +67,7 @@ def stand_in_for_trio() -> None:
     sys.modules["trio"] = trio
 
 
-def watch(descriptor: int, handler: Callable[[], None]) -> None:
+def watch(descriptor: int, handler: Callable[[], object]) -> None:
     """Call `handler` whenever the descriptor can be read."""
     _handlers[descriptor] = handler
     _ready.register(descriptor, select.POLLIN)

@@ -36,6 +36,7 @@ class SharedHost:
     name: str
     observer: Observer
     remount: bool = False
+    stale: bool = False  # it is to be retired when its run ends
 
     def files_to_learn(self) -> dict[str, Shown] | None:
         """A new layer, once the requests that it would have spared cost more than building it."""
@@ -172,6 +173,8 @@ class Server:
         for lane in self._idle:
             for scope in [scope for scope, host in lane.hosts.items() if host.name == host_view]:
                 self._retire(lane, scope)
+        for run in self._runs.values():
+            run.host.stale |= run.host.name == host_view
 
     def on_start(self, name: str) -> None:
         if run := self._runs.get(name):
@@ -220,7 +223,7 @@ class Server:
         self._pool.send("done", name, result, host)
         # The overlay has cached the miss, so we would not see the next run try the same file.
         run.host.remount = run.host.observer.hid_something()
-        if host.changed or host.faults:
+        if host.changed or host.faults or run.host.stale:
             self._retire(lane, run.job.scope)
         if not self._reuse_lanes:
             lane.end_process()

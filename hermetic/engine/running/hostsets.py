@@ -15,7 +15,7 @@ def of(pool: Pool, checker: Checker, outcome: Outcome) -> str:
     """The id of all that the run's view had shown by its end. Raises OSError if that is not known."""
     chains = _chains.setdefault(pool, {})
     if outcome.host_view not in chains:
-        for retired in chains.keys() - pool.host_views():
+        for retired in chains.keys() - pool.host_histories().keys():
             del chains[retired]
     chain = chains.setdefault(outcome.host_view, [""])
     try:
@@ -28,6 +28,15 @@ def of(pool: Pool, checker: Checker, outcome: Outcome) -> str:
         pool.forget(outcome.host_view)
         checker.store.probe.disturb()
     return chain[outcome.host_runs]
+
+
+def refresh(pool: Pool, checker: Checker) -> None:
+    """Before another build with the same pool: drop each view that no longer shows the host as it is."""
+    for view, history in pool.host_histories().items():
+        chain = _chains.get(pool, {}).get(view, [])
+        is_stored = len(chain) > len(history)
+        if not is_stored or checker.host_changes(chain[-1]):
+            pool.forget(view)
 
 
 def _extend(checker: Checker, parent: str, seen: Observations) -> str:
