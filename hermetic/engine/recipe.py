@@ -18,7 +18,6 @@ FIXED_ENVIRONMENT = {
     "HOME": layout.HOME,
     "LANG": "C.UTF-8",
     "LOGNAME": layout.USER,
-    "SOURCE_DATE_EPOCH": str(EPOCH),
     "TMPDIR": "/tmp",
     "TZ": "UTC",
     "USER": layout.USER,
@@ -72,7 +71,8 @@ class Recipes:
             own["HERMETIC_OUT"] = layout.OUT
         if target.item is not None:
             own["HERMETIC_ITEM"] = os.path.relpath(f"/{target.item}", f"/{target.cwd}")
-        return {**self._environment, **target.env, **own}
+        date = {} if target.in_place else {"SOURCE_DATE_EPOCH": str(EPOCH)}
+        return {**self._environment, **date, **target.env, **own}
 
     def environment(self, target: Target) -> dict[str, str]:
         passed = {name: value for name in target.pass_env if (value := self._probe.getenv(name)) is not None}

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 from hermetic.store import codec
 from sandbox import HOLDS, LIST, NO_EDGE, OUTSIDE, READ, STAT, UNDECLARED, Access
 
-# Kinds of request. The edges have a tree id for a value: a `dep` is declared, a `need` is asked for, and
-# a `borrow` is the step whose output a recording run was served without an edge to it.
+# Kinds of request, as they are stored. An edge's value is a tree id: DEP is declared, NEED is asked for by
+# the recipe, and UNDECLARED_DEP is a step whose output a recording run was served without an edge to it.
 ENV, CONFIG, SOURCE, GLOB = "env", "config", "source", "glob"
 DEP, NEED, UNDECLARED_DEP = "dep", "need", "borrow"
 EDGES = (DEP, NEED, UNDECLARED_DEP)
@@ -52,7 +52,7 @@ def _id(text: str, optional: bool = False) -> str:
 class _Strict:
     """A body is accepted only if writing it again gives the same bytes."""
 
-    HEADER = ""
+    HEADERS: ClassVar[tuple[str, ...]]  # the versions that can be read, oldest first
 
     def rows(self) -> Iterable[codec.Row]:
         raise NotImplementedError
@@ -61,13 +61,16 @@ class _Strict:
     def from_rows(cls, rows: list[list[str]]) -> Self:
         raise NotImplementedError
 
+    def header(self) -> str:
+        return self.HEADERS[0]
+
     def encode(self) -> bytes:
-        return codec.encode(self.HEADER, self.rows())
+        return codec.encode(self.header(), self.rows())
 
     @classmethod
     def decode(cls, data: bytes) -> Self | None:
         try:
-            trace = cls.from_rows(codec.decode(cls.HEADER, data) or [])
+            trace = cls.from_rows(next(filter(None, (codec.decode(each, data) for each in cls.HEADERS)), []))
         except ValueError:
             return None
         return trace if trace.encode() == data else None
@@ -75,9 +78,9 @@ class _Strict:
 
 @dataclass(frozen=True, slots=True)
 class Shallow(_Strict):
-    """One run. Shallow traces are the truth; deep ones are a shortcut."""
+    """One run: its recipe, what it observed, and its output."""
 
-    HEADER = "hermetic-shallow 1"
+    HEADERS = ("hermetic-shallow 1", "hermetic-shallow 2")
 
     target: str
     recipe: Mapping[str, str]  # the hash of each part of the recipe
@@ -88,6 +91,11 @@ class Shallow(_Strict):
     facts: tuple[Fact, ...] = ()  # sorted
     violations: tuple[Access, ...] = ()
     writes: tuple[str, ...] = ()  # undeclared ones
+    network_attempt: str = ""  # what it tried that needs the network, such as "a name lookup"
+
+    def header(self) -> str:
+        """Version 2 adds the `network` row. A trace without one keeps the id that it had in version 1."""
+        return self.HEADERS[bool(self.network_attempt)]
 
     @property
     def edges(self) -> list[Request]:
@@ -104,11 +112,14 @@ class Shallow(_Strict):
         yield from _fact_rows(self.facts)
         yield from (("breach", *violation) for violation in sorted(set(self.violations)))
         yield from (("wrote", path) for path in sorted(set(self.writes)))
+        if self.network_attempt:
+            yield ("network", self.network_attempt)
 
     @classmethod
     def from_rows(cls, rows: list[list[str]]) -> Self:
         (_, target, output, host, log), *rest = rows
         recipe, requests, facts, violations, writes = {}, [], [], [], []
+        network_attempt = ""
         for row in rest:
             match row:
                 case ["recipe", part, value]:
@@ -121,17 +132,20 @@ class Shallow(_Strict):
                     violations.append(Access(kind, path, process))
                 case ["wrote", path]:
                     writes.append(path)
+                case ["network", attempt]:
+                    network_attempt = attempt
                 case _:
                     facts.append(_fact(row))
         ids = _id(output), _id(host, optional=True), _id(log, optional=True)
-        return cls(target, recipe, *ids, tuple(requests), tuple(facts), tuple(violations), tuple(writes))
+        lists = tuple(requests), tuple(facts), tuple(violations), tuple(writes)
+        return cls(target, recipe, *ids, *lists, network_attempt)
 
 
 @dataclass(frozen=True, slots=True)
 class Deep(_Strict):
     """A shallow trace with its dependencies' deep traces: by reference, so a chain's size is linear."""
 
-    HEADER = "hermetic-deep 1"
+    HEADERS = ("hermetic-deep 1",)
 
     shallow: str
     deps: Mapping[str, str] = field(default_factory=dict)
@@ -150,7 +164,7 @@ class Deep(_Strict):
 class HostSet(_Strict):
     """What a view of the host has shown: these facts and all of its parent's. Many traces share one."""
 
-    HEADER = "hermetic-host 1"
+    HEADERS = ("hermetic-host 1",)
 
     parent: str
     facts: tuple[Fact, ...]

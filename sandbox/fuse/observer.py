@@ -4,8 +4,8 @@ import os
 from collections import defaultdict
 
 from sandbox.fuse import process
-from sandbox.job import Observations
 from sandbox.rules.disk import FOLDER, Stamp
+from sandbox.rules.observations import Observations
 from sandbox.rules.shown import ABSENT, HOLDS, LIST, STAT, UNDECLARED, Access, Listing, Shown, View
 
 _REMOVERS = ("rm", "unlink")  # they look only in order to delete, and the deletion is thrown away
@@ -61,7 +61,7 @@ class Observer:
         if self.watches(shown):
             self._suspect(path, shown, pid)
         elif shown.kind == FOLDER and shown.observed and self._upper and self._yields_to_mkdir(path, pid):
-            self._seen.hid_files = True
+            self._seen.doubts.hid_files = True
             return ABSENT
         return shown
 
@@ -102,7 +102,7 @@ class Observer:
         listing = self._listings.get(folder)
         if listing is None:
             self._listings[folder] = listing = self.view.listing(folder)
-            self._seen.hid_files |= listing.hid_files
+            self._seen.doubts.hid_files |= listing.hid_files
             if listing.observed:
                 self._seen.facts[self._epoch, LIST, folder] = listing.fact
         return listing

@@ -39,7 +39,8 @@ def _client() -> str:
 
 
 _FIXED = {
-    **dict.fromkeys(("/", "/dev", "/proc", "/tmp", "/etc", "/hermetic", BIN, OUT, DEPS), FIXED_FOLDER),
+    **dict.fromkeys(("/", "/dev", "/proc", "/tmp", "/var", "/var/tmp", "/etc"), FIXED_FOLDER),
+    **dict.fromkeys(("/hermetic", BIN, OUT, DEPS), FIXED_FOLDER),
     f"{BIN}/hermetic": _fixed_file(_client(), executable=True),
     "/etc/passwd": _fixed_file(f"root:x:0:0::/:/bin/sh\n{USER}:x:{UID}:{UID}::{HOME}:/bin/sh\n"),
     "/etc/group": _fixed_file(f"root:x:0:\n{USER}:x:{UID}:\n"),

@@ -21,6 +21,7 @@ from sandbox.rules.shown import (
 )
 
 _compiled = lru_cache(maxsize=64)(Patterns)  # the runs of a `foreach` share their patterns
+_MOUNT_POINTS = ("/tmp", "/var", "/var/tmp", "/hermetic", DEPS)
 _LONGEST_ANSWER = 256 << 20  # bash reads no more of a script than its size
 
 
@@ -114,7 +115,7 @@ class RunView:
         return shown if time is None else shown._replace(mtime_ns=time)
 
     def _look_outside(self, path: str) -> Shown:
-        if path in ("/tmp", "/hermetic", DEPS) or self._project.ways_in.may_hold(path[1:]):
+        if path in _MOUNT_POINTS or self._project.ways_in.may_hold(path[1:]):
             return FIXED_FOLDER
         if path == CALL:
             return Shown(FILE, size=_LONGEST_ANSWER, observed=False)
@@ -123,7 +124,10 @@ class RunView:
         return self._project.host.look(path) if self._is_host(path) else FIXED_ABSENT
 
     def _is_host(self, path: str) -> bool:
-        return path.startswith("/tmp/") and path.split("/")[2] in self._project.layout.shared_tmp
+        """Whether the host shows through at this path of the run's own temporary folders."""
+        if path.startswith("/tmp/"):
+            return path.split("/")[2] in self._project.layout.shared_tmp
+        return path.startswith("/var/tmp/")
 
     def _in_dependency(self, path: str) -> str | None:
         name, _, inner = (below(path, DEPS) or "").partition("/")

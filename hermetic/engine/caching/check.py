@@ -35,7 +35,7 @@ class Checker:
         self._probe = store.probe
         self.recipes = recipes
         self.sources = sources
-        self._hosts: dict[str, tuple[str, ...]] = {"": ()}
+        self.host_sets: dict[str, tuple[str, ...]] = {"": ()}  # how each differs from the host now
 
     def recipe_changes(self, target: Target, trace: Shallow) -> list[str]:
         parts = self.recipes.parts(target)
@@ -103,22 +103,22 @@ class Checker:
         """Each host set is checked once a build, however many traces share it."""
         unchecked: list[tuple[str, HostSet]] = []
         first = name
-        while name not in self._hosts:
+        while name not in self.host_sets:
             if host := self.store.trace(HostSet, name):
                 unchecked.append((name, host))
                 name = host.parent
             else:
-                self._hosts[name] = ("the record of its toolchain is no longer in the store",)
+                self.host_sets[name] = ("the record of its toolchain is no longer in the store",)
         for name, host in reversed(unchecked):
-            self._hosts[name] = (
-                *self._hosts[host.parent],
+            self.host_sets[name] = (
+                *self.host_sets[host.parent],
                 *self._fact_changes(self._project.host, host.facts),
             )
-        return self._hosts[first]
+        return self.host_sets[first]
 
     def forget_host(self, name: str) -> None:
         """It was lost, and has been stored again."""
-        self._hosts.pop(name, None)
+        self.host_sets.pop(name, None)
 
     def _fact_changes(self, view: View, facts: Iterable[Fact]) -> Iterator[str]:
         # A file's `stat` sorts after its `read`, but says more, and must hold before anything is opened.

@@ -11,14 +11,15 @@ from hermetic.graph import Graph, Target
 from hermetic.store.traces import Shallow
 from sandbox import Outcome, join
 
-_NOT_FOUND = re.compile(r"(?:^bwrap: execvp (.+): No such file|: ([^\s:]+): (?:command )?not found$)", re.M)
+_UNSTARTED = "hermetic: cannot run "
+_NOT_FOUND = re.compile(rf"^{_UNSTARTED}(.+): No such file|: ([^\s:]+): (?:command )?not found$", re.M)
 _DENIED = re.compile(r": ([^\s:]+): Permission denied$", re.M)
 _CR_AS_OPTION = re.compile(r"Illegal option -\r|-\r: invalid option")  # from `#!/bin/sh -e` with CRLF
 
 
 def failure(graph: Graph, target: Target, outcome: Outcome) -> str:
     log = os.fsdecode(outcome.log[-4096:])
-    unstarted = log.startswith("bwrap: execvp ")
+    unstarted = log.startswith(_UNSTARTED)
     if target.recipe and unstarted and (problem := _recipe_problem(graph.root, target.recipe)):
         return problem
     if outcome.status == 126 and (denied := _DENIED.search(log)):

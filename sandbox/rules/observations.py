@@ -1,0 +1,44 @@
+"""What the file server has seen of a run."""
+
+from dataclasses import dataclass, field
+
+from sandbox.rules.disk import Stamp
+from sandbox.rules.shown import Access
+
+Chunk = tuple[int, int, int]  # the offset, length and checksum of some bytes that were served
+
+
+@dataclass
+class Doubts:
+    """How the rest of the checkout may have affected a run. Only running it again can tell.
+
+    Paths are the sandbox's.
+    """
+
+    hid_files: bool = False  # something undeclared was kept from it, and no violation says so
+    tested: set[str] = field(default_factory=set)  # undeclared files that it may only have meant to delete
+    folders: set[str] = field(default_factory=set)  # undeclared ones that it did more than pass through
+    # For each process that looked at files as make does, without opening them: those that another
+    # process then read, and those that none did.
+    compared: list[tuple[set[str], set[str]]] = field(default_factory=list)
+
+
+@dataclass
+class Observations:
+    # (epoch, aspect, path) -> fact. The epoch counts the grants that had been made by then.
+    facts: dict[tuple[int, str, str], str] = field(default_factory=dict)
+    # (epoch, path) -> (real path, stamp of the very bytes that were served, whether they are to be keyed)
+    reads: dict[tuple[int, str], tuple[str, Stamp, bool]] = field(default_factory=dict)
+    chunks: dict[str, list[Chunk]] = field(default_factory=dict)  # all that was served of a small input
+    in_dependencies: set[str] = field(default_factory=set)  # real paths that were looked at, and not keyed
+    violations: list[Access] = field(default_factory=list)
+    # Files above the project that were asked for by a path from the root: violation's path -> that path.
+    from_root: dict[str, str] = field(default_factory=dict)
+    changed: list[str] = field(default_factory=list)  # real paths that changed while being served
+    faults: list[str] = field(default_factory=list)  # errors in serving, which the run may have ignored
+    used_real_path: bool = False  # it reached the project by the checkout's own path
+    doubts: Doubts = field(default_factory=Doubts)
+
+    @property
+    def hid_files(self) -> bool:
+        return self.doubts.hid_files
