@@ -7,9 +7,9 @@ from collections.abc import Iterator, Mapping
 from hermetic.engine import logs
 from hermetic.engine.policies import Policy
 from hermetic.engine.resolution import Resolution
-from hermetic.graph import Graph
+from hermetic.graph import Graph, Target
 from hermetic.options import Options
-from hermetic.report import MISSING_EDGE, UNDECLARED_WRITE, Report, TargetResult, Violation
+from hermetic.report import MISSING_EDGE, NETWORK_ATTEMPT, UNDECLARED_WRITE, Report, TargetResult, Violation
 from hermetic.store.folders import Folders
 
 
@@ -53,6 +53,8 @@ class Account:
 
     def _findings(self, resolution: Resolution) -> Iterator[Violation]:
         target = resolution.target
+        if resolution.trace and (attempt := resolution.trace.network_attempt):
+            yield Violation(target.name, NETWORK_ATTEMPT, attempt, "", _network_advice(target))
         for path in resolution.trace.writes if resolution.trace else ():
             if fix := self._graph.advice(target, UNDECLARED_WRITE, path, None):
                 yield Violation(target.name, UNDECLARED_WRITE, path, "", fix)
@@ -69,6 +71,13 @@ class Account:
         report.targets = list(map(self.result, resolutions))
         report.violations = [found for each in resolutions for found in self._violations(each)]
         report.findings = [found for each in resolutions for found in self._findings(each)]
+
+
+def _network_advice(target: Target) -> str:
+    if target.in_place:
+        return "steps have no network; download what this one needs before the build"
+    allow = f"add `network = true` to {target.group or target.name}, with `sha256` or `cache = false`"
+    return f"recipes have no network; download what this one needs beforehand, or {allow}"
 
 
 def name_origins(report: Report, graph: Graph) -> None:

@@ -94,6 +94,7 @@ class Recorder:
             requests=tuple(dict.fromkeys(run.calls.requests)),
             facts=await run.offloaded(lambda: judge.facts(self._folders.store.probe, outcome.seen)),
             violations=judge.violations(self._checker.policy, target, outcome, run.out),
+            network_attempt=outcome.network_attempt,
             writes=judge.undeclared_writes(self._checker.policy, target, outcome),
         )
 

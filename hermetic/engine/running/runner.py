@@ -28,7 +28,7 @@ from hermetic.probe import FileChangedError
 from hermetic.store import toolcaches
 from hermetic.store.folders import Folders
 from hermetic.store.traces import DEP, ENV, UNDECLARED_DEP, Request
-from sandbox import NO_EDGE, Controls, Job, Outcome, Pool, SandboxError, UnavailableError, below, join
+from sandbox import NO_EDGE, Controls, Job, Outcome, Pool, SandboxError, UnavailableError, below, join, layout
 
 
 class Dependencies(Protocol):
@@ -297,6 +297,7 @@ class Runner:
             variation.one_cpu,
             bool(step and step.folders),
             variation.streams,
+            links={f"{layout.HOME}/{name}": path for name, path in target.home_links.items()},
             keep=target.outputs,
             deps=tuple(
                 (folder_name(dep.target.name), self._folders.path(dep.tree or "")) for dep in deps if not step
