@@ -5,130 +5,127 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, fields
 
+from hermetic import limits
 from hermetic.errors import FileError
 from hermetic.frontends.imported.steps import Step, assemble
+from hermetic.frontends.ninja import outside
 from hermetic.frontends.ninja.advice import NinjaAdvice
-from hermetic.frontends.ninja.parser import Parser, canonical
-from hermetic.frontends.ninja.scope import PHONY, Edge, Expander
-from hermetic.frontends.ninja.syntax import NinjaError
-from hermetic.frontends.reading.source import Source
-from hermetic.graph import Graph, did_you_mean
+from hermetic.frontends.reading.source import Source, read_text
+from hermetic.graph import Dyndep, Graph, did_you_mean
+from hermetic.ninjafile import dyndep, parser
+from hermetic.ninjafile.edges import NinjaFile
+from hermetic.ninjafile.scope import PHONY, Edge
 from hermetic.probe import Probe
+from sandbox import FILE
 
 _GENERATOR_INPUTS = ("/CMakeLists.txt", "/meson.build")
-# What add_custom_target names as its output. It is never made, so ninja runs the command every time.
-_CMAKE_UTILITY = re.compile(r"(?:.*/)?CMakeFiles/(?:[^/.]+|.+\.util)")
 # Where a generator keeps a command that is too awkward or long for the file. The command line has its hash.
 _STORED_COMMAND = re.compile(r"--internal exe --unpickle (.+\.dat)|^/bin/sh ((?:.*/)?CMakeFiles/.+\.sh) \w+$")
+# Steps in which the generator calls itself. What they read is not the user's to declare.
+_GENERATORS_OWN = re.compile(
+    r"\S*cmake\S* -E cmake_(?:ninja_dyndep|autogen|autorcc) |\S.*? --internal (?:dep\w+|symbolextractor) "
+)
+_SCANNER_SETTINGS = re.compile(r" --tdi=(\S+)")
 
 
 @dataclass(slots=True)
 class NinjaGraph(Graph):
-    validations: dict[str, list[str]] = field(default_factory=dict)
+    parsed: NinjaFile = field(kw_only=True)
 
     def select(self, names: Iterable[str]) -> list[str]:
         """Adds the validations (`|@`) of all that is built: they are wanted, but nothing waits for them."""
-        chosen = dict.fromkeys(Graph.select(self, names))
-        fresh = list(chosen) if self.validations else []
+        makers = self.parsed.makers
+        paths = [self.aliases.get(name) or self.parsed.target(name) for name in names]
+        chosen = dict.fromkeys(self.steps_of(paths) if paths else self.default)
+        fresh = list(chosen) if any(edge.validations for edge in self.parsed.edges) else []
         while fresh:
-            checks = (check for name in self.closure(fresh) for check in self.validations.get(name, ()))
+            checks = self.steps_of(path for name in self.closure(fresh) for path in makers[name].validations)
             fresh = [check for check in checks if check not in chosen]
             chosen |= dict.fromkeys(fresh)
         return list(chosen)
 
+    def steps_of(self, paths: Iterable[str]) -> list[str]:
+        """The targets that make `paths`, less any that are sources."""
+        names = (path if path in self.targets else self.aliases.get(path) for path in paths)
+        return list(dict.fromkeys(filter(None, names)))
 
-def parse(source: Source, text: str) -> Parser:
-    parser = Parser(source.probe, source.probe.realpath(os.path.dirname(source.file)))
-    parser.parse(source.probe.realpath(source.file), text, parser.top)
-    return parser
+
+def parse(probe: Probe, file: str, text: str, folder: str | None = None) -> NinjaFile:
+    def read(path: str) -> str | None:
+        return read_text(probe, path, limits.IMPORTED_FILE_BYTES) if probe.kind(path) == FILE else None
+
+    return parser.parse(file, text, probe.realpath(folder or os.path.dirname(file)), probe.realpath, read)
 
 
 def load(source: Source, text: str) -> Graph:
-    probe = source.probe
-    folder = probe.realpath(os.path.dirname(source.file))
-    parser = parse(source, text)
-    own_files = {os.path.basename(source.file), source.file, *parser.texts}
-    own_files |= {os.path.relpath(file, folder) for file in parser.texts}
-    steps = [_step(edge, parser.expander, own_files) for edge in parser.edges]
-    generators = [step for step in steps if step.skip]
-    sources = [path for step in generators for path in step.inputs if f"/{path}".endswith(_GENERATOR_INPUTS)]
-    advice = NinjaAdvice(folder, parser)
-    plain = assemble(source, "ninja", folder, steps, advice, sources, parser.top.value("cmake_ninja_workdir"))
-    graph = NinjaGraph(**{part.name: getattr(plain, part.name) for part in fields(plain)})
+    file = parse(source.probe, source.file, text, source.build_folder)
+    if source.regenerate and file.own_paths:
+        source.regenerate(file)
+    reasons = outside.reasons(file)
+    steps = [_step(file, edge, reasons.get(edge)) for edge in file.edges]
+    read = (path for edge in file.regenerators for path in edge.inputs)
+    sources = [path for path in read if f"/{path}".endswith(_GENERATOR_INPUTS)]
+    advice = NinjaAdvice(file, source.probe)
+    spelling, builddir = file.top.value("cmake_ninja_workdir"), file.top.value("builddir")
+    plain = assemble(source, "ninja", file.folder, steps, advice, sources, spelling, filter(None, [builddir]))
+    graph = NinjaGraph(**{part.name: getattr(plain, part.name) for part in fields(plain)}, parsed=file)
     advice.root = graph.root
-    graph.pools = {name: depth for name, depth in parser.pools.items() if depth}
-    graph.warnings += (*_stale(probe, folder, generators), *_unjudged(parser))
-    for edge, step in zip(parser.edges, steps, strict=True):
-        if edge.validations:
-            graph.validations[step.name] = _targets(graph, edge.validations)
-    if parser.defaults:
-        _check_defaults(parser, steps)
-        graph.default = tuple(_targets(graph, parser.defaults))
+    graph.origin = advice.origin
+    graph.parse_dyndep = lambda path, text: list(map(Dyndep._make, dyndep.parse(path, text)))
+    graph.pools = {name: depth for name, depth in file.pools.items() if depth}
+    graph.warnings += (*(() if source.regenerate else _stale(source.probe, file)), *_unjudged(file))
+    for path, place in file.defaults.items():
+        if path not in file.makers and path not in file.users:
+            raise FileError(*place, f"no build statement makes {path}{did_you_mean(path, file.makers)}")
+    if file.defaults:
+        graph.default = tuple(graph.steps_of(file.defaults))
     return graph
 
 
-def _step(edge: Edge, expander: Expander, own_files: set[str]) -> Step:
-    outputs = edge.outputs + edge.implicit_outputs
-    step = Step(edge.file, edge.line, outputs, edge.inputs + edge.implicit_inputs, edge.order_only)
+def _step(file: NinjaFile, edge: Edge, why_outside: str | None) -> Step:
+    step = Step(edge.file, edge.line, list(edge.outputs), list(edge.inputs), edge.order_only)
     if edge.rule is PHONY:
-        step.inputs = [path for path in step.inputs if path not in outputs]  # as old CMakes wrote
         return step
-    try:
-        if expander.binding(edge, "generator") or not own_files.isdisjoint(outputs):
-            step.skip = f"it regenerates the build, which is left to ninja: run `ninja {step.name}`"
-            return step
-        if expander.binding(edge, "dyndep"):
-            raise NinjaError(
-                "dyndep (Fortran, C++ modules) is not supported; "
-                "if a CMake project has no modules, configure it with -DCMAKE_CXX_SCAN_FOR_MODULES=OFF"
-            )
-        step.command = ("/bin/sh", "-c", expander.binding(edge, "command", for_shell=True))
-        step.depfile = expander.binding(edge, "depfile").rstrip() or None
-        if response_file := expander.binding(edge, "rspfile").rstrip():
-            step.files = {canonical(response_file): expander.binding(edge, "rspfile_content", for_shell=True)}
-        deps = expander.binding(edge, "deps").strip()
-        if deps not in ("", "gcc", "msvc"):
-            raise NinjaError(f'deps is "{deps}"; it must be gcc or msvc')
-    except NinjaError as error:
-        raise FileError(edge.file, edge.line, str(error)) from None
+    if edge in file.regenerators:
+        step.skip = "it makes the build file, which is brought up to date before the build starts"
+        return step
+    step.command = ("/bin/sh", "-c", file.command(edge))
+    step.description = file.value(edge, "description")
+    step.depfile = file.path(edge, "depfile")
+    if response_file := file.path(edge, "rspfile"):
+        step.files = {response_file: file.value(edge, "rspfile_content", for_shell=True)}
+    step.dyndep = file.path(edge, "dyndep")
+    if step.dyndep and step.dyndep not in edge.needs():
+        problem = f'the dyndep file {step.dyndep} is not an input; add "|| {step.dyndep}"'
+        raise FileError(edge.file, edge.line, problem)
+    deps = file.value(edge, "deps").strip()
+    if deps not in ("", "gcc", "msvc"):
+        raise FileError(edge.file, edge.line, f'deps is "{deps}"; it must be gcc or msvc')
     step.keep_depfile = not deps
     step.pool = edge.pool or None
+    step.outside = why_outside
     step.judged = deps != "msvc"
-    if edge.rule.name.startswith("CUSTOM_COMMAND"):
-        step.judged &= not _CMAKE_UTILITY.fullmatch(step.name)
-        if stored := _STORED_COMMAND.search(step.script):
-            step.inputs.append((stored[1] or stored[2]).strip("'\""))
+    if file.generator:
+        step.judged &= not (outside.is_custom_target(file, edge) or _GENERATORS_OWN.match(step.script))
+        step.given = _SCANNER_SETTINGS.findall(step.script)
+        if outside.is_custom(edge) and (stored := _STORED_COMMAND.search(step.script)):
+            step.given.append((stored[1] or stored[2]).strip("'\""))
     return step
 
 
-def _targets(graph: Graph, paths: Iterable[str]) -> list[str]:
-    """The targets that make `paths`, less any that are sources."""
-    names = (path if path in graph.targets else graph.aliases.get(path) for path in paths)
-    return list(dict.fromkeys(filter(None, names)))
+def _stale(probe: Probe, file: NinjaFile) -> Iterator[str]:
+    """For a command that writes nothing: a warning if a build would regenerate the file first."""
+
+    def time(path: str) -> int:
+        status = probe.lstat(probe.realpath(file.absolute(path)))
+        return status.st_mtime_ns if status else 0
+
+    for edge in file.regenerators:
+        made = time(edge.name)
+        if newer := next((path for path in edge.inputs if 0 < made < time(path)), None):
+            yield f"{edge.name} is older than {newer}; a build will regenerate it first"
 
 
-def _check_defaults(parser: Parser, steps: list[Step]) -> None:
-    known = {path for step in steps for path in (*step.outputs, *step.inputs, *step.order_only)}
-    for path, (file, line) in parser.defaults.items():
-        if path not in known:
-            raise FileError(file, line, f"no build statement makes {path}{did_you_mean(path, known)}")
-
-
-def _stale(probe: Probe, folder: str, generators: list[Step]) -> Iterator[str]:
-    """A warning for each generated file that ninja would make again before building."""
-
-    def time(path: str) -> int | None:
-        status = probe.lstat(probe.realpath(os.path.join(folder, path)))
-        return status.st_mtime_ns if status else None
-
-    for step in generators:
-        if made := time(step.name):
-            newer = next((path for path in step.inputs if (time(path) or 0) > made), None)
-            if newer:
-                fix = f"run `ninja -C {folder} {step.name}` to bring it up to date"
-                yield f"{step.name} is older than {newer}, and hermetic does not regenerate it; {fix}"
-
-
-def _unjudged(parser: Parser) -> Iterator[str]:
-    if any(parser.expander.binding(edge, "deps") == "msvc" for edge in parser.edges):
+def _unjudged(file: NinjaFile) -> Iterator[str]:
+    if any(file.value(edge, "deps") == "msvc" for edge in file.edges):
         yield 'steps with "deps = msvc" are cached, but the sources that they read are not checked'

@@ -2,29 +2,30 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 from hermetic import limits
-from hermetic.frontends.ninja.syntax import NinjaError, Template
+from hermetic.ninjafile.syntax import NinjaError, Template
 
-_LOOKUP_COST = 64  # in characters, so that endless empty variables spend the allowance too
+_LOOKUP_COST = 64  # in characters, so that endless empty variables reach the limit too
 _NEEDS_QUOTES = re.compile(r"[^\w+./-]", re.ASCII)
 
 
-@dataclass(slots=True)
 class Rule:
-    name: str
-    bindings: dict[str, Template] = field(default_factory=dict)
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.bindings: dict[str, Template] = {}
 
 
 PHONY = Rule("phony")
 
 
-@dataclass(slots=True)
 class Scope:
-    parent: "Scope | None" = None
-    values: dict[str, str] = field(default_factory=dict)
-    rules: dict[str, Rule] = field(default_factory=dict)
+    __slots__ = ("parent", "rules", "values")
+
+    def __init__(self, parent: "Scope | None" = None, values: dict[str, str] | None = None) -> None:
+        self.parent = parent
+        self.values = values or {}
+        self.rules: dict[str, Rule] = {} if parent else {PHONY.name: PHONY}
 
     def value(self, name: str) -> str:
         if name in self.values:
@@ -35,25 +36,33 @@ class Scope:
         return self.rules.get(name) or (self.parent.rule(name) if self.parent else None)
 
 
-@dataclass(slots=True)
 class Edge:
     """A `build` statement. Its paths are canonical, as ninja spells them."""
 
-    file: str
-    line: int
-    rule: Rule
-    scope: Scope  # its own if it has bindings, else its file's
-    outputs: list[str]
-    implicit_outputs: list[str]
-    inputs: list[str]
-    implicit_inputs: list[str]
-    order_only: list[str]
-    validations: list[str]
-    pool: str = ""
+    def __init__(self, file: str, line: int, rule: Rule, scope: Scope, paths: list[list[str]]) -> None:
+        self.file = file
+        self.line = line
+        self.rule = rule
+        self.scope = scope  # its own if it has bindings, else its file's
+        self.explicit_outputs, implicit_outputs, self.explicit_inputs, implicit_inputs = paths[:4]
+        self.order_only, self.validations = paths[4:]
+        self.outputs = self.explicit_outputs + implicit_outputs
+        self.inputs = self.explicit_inputs + implicit_inputs  # a change to one of these reruns it
+        if rule is PHONY:  # old CMakes made a phony its own input, and ninja lets that pass
+            self.inputs = [path for path in self.inputs if path not in self.outputs]
+        self.pool = ""
+
+    @property
+    def name(self) -> str:
+        return self.outputs[0]
+
+    def needs(self) -> list[str]:
+        """All that must be built before it runs."""
+        return self.inputs + self.order_only
 
 
 class Expander:
-    """Fills in templates, within an allowance that a runaway file soon spends."""
+    """Fills in templates, and refuses a file whose variables grow without bound."""
 
     def __init__(self) -> None:
         self._spent = 0
@@ -88,9 +97,9 @@ class Expander:
 
         def work_out(name: str) -> str:
             if name in ("in", "in_newline", "out"):
-                paths = edge.outputs if name == "out" else edge.inputs
+                paths = edge.explicit_outputs if name == "out" else edge.explicit_inputs
                 return ("\n" if name == "in_newline" else " ").join(
-                    map(_quoted, paths) if for_shell else paths
+                    map(quoted, paths) if for_shell else paths
                 )
             if name in edge.scope.values or name not in edge.rule.bindings:
                 return edge.scope.value(name)
@@ -105,5 +114,5 @@ class Expander:
         return value(name)
 
 
-def _quoted(path: str) -> str:
+def quoted(path: str) -> str:
     return "'" + path.replace("'", "'\\''") + "'" if _NEEDS_QUOTES.search(path) else path

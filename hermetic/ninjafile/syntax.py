@@ -1,7 +1,8 @@
 """Ninja's lexical layer: logical lines, words, and text with variables in it."""
 
+import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 # Literal text at the even places, names of variables at the odd ones.
 Template = list[str]
@@ -11,7 +12,23 @@ _WORD = re.compile(r"(?:\$\n)*+((?:[^$ :|]++|\$.)++|\|[|@]?|:)?", re.DOTALL)
 
 
 class NinjaError(Exception):
-    """A fault whose place the caller knows."""
+    """A fault in the text. Whoever catches it adds the file and the line."""
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    from hermetic import graph  # slow to import, and needed only for an error
+
+    return graph.did_you_mean(word, known)
+
+
+def canonical(path: str) -> str:
+    path = os.path.normpath(path)
+    return path[1:] if path.startswith("//") else path
+
+
+def escaped(path: str) -> str:
+    """As it is written in a build statement."""
+    return path.replace("$", "$$").replace(" ", "$ ").replace(":", "$:")
 
 
 def logical_lines(text: str) -> Iterator[tuple[int, str]]:

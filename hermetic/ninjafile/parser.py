@@ -2,16 +2,13 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from hermetic import limits
 from hermetic.errors import FileError
-from hermetic.frontends.ninja.scope import PHONY, Edge, Expander, Rule, Scope
-from hermetic.frontends.ninja.syntax import NinjaError, logical_lines, template, words
-from hermetic.frontends.reading.source import read_text
-from hermetic.graph import did_you_mean
-from hermetic.probe import Probe
-from sandbox import FILE
+from hermetic.ninjafile.edges import NinjaFile
+from hermetic.ninjafile.scope import Edge, Rule, Scope
+from hermetic.ninjafile.syntax import NinjaError, canonical, did_you_mean, logical_lines, template, words
 
 _NEWEST_VERSION = (1, 13)
 _RULE_KEYS = frozenset(
@@ -26,18 +23,22 @@ _KEYWORD = re.compile(r"(build|rule|pool|default|include|subninja)(?![\w.-])", r
 _NAME = re.compile(rf"{_GAP}([\w.-]+){_GAP}", re.ASCII)
 
 Line = tuple[int, str]
+Reader = Callable[[str], str | None]  # a path -> its text, or None if it is no regular file
 
 
-class Parser:
-    def __init__(self, probe: Probe, folder: str) -> None:
-        self.edges: list[Edge] = []
-        self.defaults: dict[str, tuple[str, int]] = {}  # each path, and where it was named
-        self.pools = {"console": 1}
-        self.texts: dict[str, str] = {}  # of every included file
-        self.expander = Expander()
-        self.top = Scope(rules={PHONY.name: PHONY})
-        self._probe = probe
-        self._folder = folder  # where ninja would run
+def parse(file: str, text: str, folder: str, realpath: Callable[[str], str], read: Reader) -> NinjaFile:
+    """`folder` is where ninja would run. Raises FileError."""
+    parsed = NinjaFile(file, folder)
+    _Parser(parsed, realpath, read).parse(realpath(file), text, parsed.top)
+    return parsed
+
+
+class _Parser:
+    def __init__(self, parsed: NinjaFile, realpath: Callable[[str], str], read: Reader) -> None:
+        self._parsed = parsed
+        self._realpath = realpath
+        self._read = read
+        self._texts: dict[str, str] = {}  # of every included file
         self._open: list[str] = []
         self._reread = 0
         self._line = 0  # the one that an error is about
@@ -65,7 +66,7 @@ class Parser:
             raise NinjaError("unexpected indent; only the variables of a rule, build or pool are indented")
         elif keyword == "default":
             for path in self._paths(_plain_words(keyword, rest), scope):
-                self.defaults.setdefault(path, (self._open[-1], self._line))
+                self._parsed.defaults.setdefault(path, (self._open[-1], self._line))
         elif keyword:
             name, *others = _plain_words(keyword, rest)
             if others:
@@ -97,69 +98,64 @@ class Parser:
             raise NinjaError(f"rule {name} needs both rspfile and rspfile_content, or neither")
 
     def _pool(self, name: str, block: list[Line], scope: Scope) -> None:
-        if name in self.pools:
+        if name in self._parsed.pools:
             raise NinjaError(f"duplicate pool {name}; rename one")
         for key, text in self._bindings(block):
             depth = self._expand(text, scope).strip()
             if key != "depth" or not re.fullmatch("[0-9]{1,9}", depth):
                 raise NinjaError('a pool takes only "depth = N", with a whole number')
-            self.pools[name] = int(depth)
-        if name not in self.pools:
+            self._parsed.pools[name] = int(depth)
+        if name not in self._parsed.pools:
             raise NinjaError(f'pool {name} has no depth; add an indented "depth = N"')
 
     def _build(self, line: list[str], block: list[Line], scope: Scope) -> None:
         colon = line.index(":") if line.count(":") == 1 else 0
         if not colon or colon + 1 == len(line):
             raise NinjaError('expected "build OUTPUTS: RULE INPUTS"; write a colon in a path as "$:"')
-        name = line[colon + 1].removesuffix("$\n")
+        # A continuation ends the rule's name, though it would not end a path.
+        name, _, first_input = line[colon + 1].partition("$\n")
+        inputs = [*words(first_input), *line[colon + 2 :]]
         rule = scope.rule(name)
         if not rule:
             raise NinjaError(f"unknown rule {name}; define it first{did_you_mean(name, scope.rules)}")
         if block:  # one binding of an edge cannot see another, but its paths see them all
             scope = Scope(scope, {key: self._expand(text, scope) for key, text in self._bindings(block)})
-        groups = _groups(line[:colon], _SEPARATORS[:1]) + _groups(line[colon + 2 :], _SEPARATORS)
-        outputs, implicit_outputs, inputs, implicit, order_only, validations = (
-            self._paths(group, scope) if group else group for group in groups
-        )
-        if not outputs and not implicit_outputs:
+        groups = _groups(line[:colon], _SEPARATORS[:1]) + _groups(inputs, _SEPARATORS)
+        paths = [self._paths(group, scope) if group else group for group in groups]
+        edge = Edge(self._open[-1], self._line, rule, scope, paths)
+        if not edge.outputs:
             raise NinjaError("this build statement has no output; name one before the colon")
-        place = self._open[-1], self._line
-        edge = Edge(*place, rule, scope, outputs, implicit_outputs, inputs, implicit, order_only, validations)
-        edge.pool = self.expander.binding(edge, "pool").rstrip()
-        if edge.pool and edge.pool not in self.pools:
+        edge.pool = self._parsed.expander.binding(edge, "pool").rstrip()
+        if edge.pool and edge.pool not in self._parsed.pools:
             raise NinjaError(f"unknown pool {edge.pool}; define it first")
-        self.edges.append(edge)
+        self._parsed.add(edge)
 
     def _include(self, name: str, scope: Scope) -> None:
-        file = self._probe.realpath(os.path.join(self._folder, name))
+        file = self._realpath(os.path.join(self._parsed.folder, name))
         if file in self._open:
-            cycle = " -> ".join(os.path.relpath(each, self._folder) for each in [*self._open, file])
+            cycle = " -> ".join(os.path.relpath(each, self._parsed.folder) for each in [*self._open, file])
             raise NinjaError(f"a file includes itself: {cycle}; remove this line")
         if len(self._open) > limits.NINJA_INCLUDE_DEPTH:
             raise NinjaError(f"includes nest more than {limits.NINJA_INCLUDE_DEPTH} deep; flatten them")
-        if file in self.texts:
-            self._reread += max(len(self.texts[file]), _LEAST_REREAD)
+        if file in self._texts:
+            self._reread += max(len(self._texts[file]), _LEAST_REREAD)
             if self._reread > limits.NINJA_REREAD_CHARACTERS:
                 raise NinjaError(f"{name} is included too many times; include it once, at the top")
-        elif self._probe.kind(file) == FILE:
-            self.texts[file] = read_text(self._probe, file, limits.IMPORTED_FILE_BYTES)
+        elif (text := self._read(file)) is not None:
+            self._texts[file] = text
+            self._parsed.included.append(file)
         else:
-            raise NinjaError(f"cannot include {name}: there is no such file in {self._folder}")
-        self.parse(file, self.texts[file], scope)
+            raise NinjaError(f"cannot include {name}: there is no such file in {self._parsed.folder}")
+        self.parse(file, self._texts[file], scope)
 
     def _expand(self, text: str, scope: Scope) -> str:
-        return self.expander.expand(template(text), scope.value) if "$" in text else text
+        return self._parsed.expander.expand(template(text), scope.value) if "$" in text else text
 
     def _paths(self, line: list[str], scope: Scope) -> list[str]:
         paths = [self._expand(word, scope) for word in line]
         if not all(paths):
             raise NinjaError(f"the path {line[paths.index('')]} is empty; set the variable first")
         return [canonical(path) for path in paths]
-
-
-def canonical(path: str) -> str:
-    path = os.path.normpath(path)
-    return path[1:] if path.startswith("//") else path
 
 
 def _statements(text: str) -> Iterator[tuple[Line, list[Line]]]:

@@ -1,0 +1,3 @@
+from hermetic.cli.ninja import main
+
+main()
