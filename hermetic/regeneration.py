@@ -3,11 +3,9 @@
 import os
 import re
 import sys
-from dataclasses import replace
 from functools import partial
-from typing import TextIO
 
-from hermetic import STORE_FOLDER, frontends, project
+from hermetic import STORE_FOLDER, project
 from hermetic.checkout import plain_ninja
 from hermetic.errors import HermeticError
 from hermetic.graph import Graph
@@ -27,24 +25,22 @@ class _RegeneratedError(Exception):
     """The file that was being loaded has been replaced."""
 
 
-def load(options: Options, probe: Probe, stream: TextIO | None = None) -> Graph:
-    """The generator writes to `stream`, or to standard error. A plan regenerates nothing, and warns."""
+def load(options: Options, probe: Probe) -> Graph:
+    """The generator writes to standard error. A plan regenerates nothing, and warns instead."""
     if options.plan:
         return project.load(options, probe)
-    regenerate = partial(_regenerate, probe, stream or sys.stderr)
     for _ in range(_MOST_TRIES):
-        source = project.source_of(options, probe)
         try:
-            return frontends.load(replace(source, regenerate=regenerate))
+            return project.load(options, probe, partial(_regenerate, probe))
         except _RegeneratedError:
             probe.restart()
-    problem = f"{source.file} is still out of date after it was regenerated {_MOST_TRIES} times"
+    problem = f"the build file is still out of date after it was regenerated {_MOST_TRIES} times"
     raise HermeticError(f"{problem}; look for an input of the generator whose time is in the future")
 
 
-def _regenerate(probe: Probe, stream: TextIO, file: NinjaFile) -> None:
+def _regenerate(probe: Probe, file: NinjaFile) -> None:
     def announce(edge: Edge) -> None:
-        print(printable(file.value(edge, "description") or file.command(edge)), file=stream, flush=True)
+        print(printable(file.value(edge, "description") or file.command(edge)), file=sys.stderr, flush=True)
 
     def versions() -> list[object]:
         statuses = (Disk().lstat(os.path.realpath(file.absolute(path))) for path in file.own_paths)
@@ -53,7 +49,7 @@ def _regenerate(probe: Probe, stream: TextIO, file: NinjaFile) -> None:
     glob_checks = _note_inputs(probe, file)  # first, so that a change during the run is seen next time
     before = versions()
     try:
-        ran = plain_ninja.build(file, file.own_paths, announce, stream.fileno())
+        ran = plain_ninja.build(file, file.own_paths, announce, 2)
     except HermeticError as error:
         raise HermeticError(f"could not regenerate {file.file}: {error}") from None
     if versions() != before:

@@ -106,7 +106,8 @@ class NinjaFile:
     @cached_property
     def own_paths(self) -> list[str]:
         """The file and those that it includes, as far as an edge makes them."""
-        files = [os.path.join(self.folder, os.path.basename(self.file)), self.file, *self.included]
+        folder, name = os.path.split(self.file)
+        files = [os.path.join(os.path.realpath(folder), name), self.file, *self.included]
         spellings = dict.fromkeys([*(os.path.relpath(file, self.folder) for file in files), *files])
         return [path for path in spellings if path in self.makers and self.makers[path].rule is not PHONY]
 

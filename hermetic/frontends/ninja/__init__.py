@@ -19,13 +19,15 @@ from hermetic.probe import Probe
 from sandbox import FILE
 
 _GENERATOR_INPUTS = ("/CMakeLists.txt", "/meson.build")
-# Where a generator keeps a command that is too awkward or long for the file. The command line has its hash.
-_STORED_COMMAND = re.compile(r"--internal exe --unpickle (.+\.dat)|^/bin/sh ((?:.*/)?CMakeFiles/.+\.sh) \w+$")
 # Steps in which the generator calls itself. What they read is not the user's to declare.
 _GENERATORS_OWN = re.compile(
     r"\S*cmake\S* -E cmake_(?:ninja_dyndep|autogen|autorcc) |\S.*? --internal (?:dep\w+|symbolextractor) "
 )
-_SCANNER_SETTINGS = re.compile(r" --tdi=(\S+)")
+# What a generator writes for its own use, and so is nobody's to declare. Relative to the build folder.
+_GENERATOR_FILES = {
+    "CMake": ("**/CMakeFiles/**", "CMakeCache.txt", "**/cmake_install.cmake", "**/CTestTestfile.cmake"),
+    "Meson": ("meson-private/**", "meson-info/**", "**/*.p/*.dat", "**/*.p/*-deps.json"),
+}
 
 
 @dataclass(slots=True)
@@ -67,7 +69,8 @@ def load(source: Source, text: str) -> Graph:
     sources = [path for path in read if f"/{path}".endswith(_GENERATOR_INPUTS)]
     advice = NinjaAdvice(file, source.probe)
     spelling, builddir = file.top.value("cmake_ninja_workdir"), file.top.value("builddir")
-    plain = assemble(source, "ninja", file.folder, steps, advice, sources, spelling, filter(None, [builddir]))
+    scaffold, private = filter(None, [builddir]), _GENERATOR_FILES.get(file.generator, ())
+    plain = assemble(source, "ninja", file.folder, steps, advice, sources, spelling, scaffold, private)
     graph = NinjaGraph(**{part.name: getattr(plain, part.name) for part in fields(plain)}, parsed=file)
     advice.root = graph.root
     graph.origin = advice.origin
@@ -107,9 +110,6 @@ def _step(file: NinjaFile, edge: Edge, why_outside: str | None) -> Step:
     step.judged = deps != "msvc"
     if file.generator:
         step.judged &= not (outside.is_custom_target(file, edge) or _GENERATORS_OWN.match(step.script))
-        step.given = _SCANNER_SETTINGS.findall(step.script)
-        if outside.is_custom(edge) and (stored := _STORED_COMMAND.search(step.script)):
-            step.given.append((stored[1] or stored[2]).strip("'\""))
     return step
 
 
