@@ -34,7 +34,10 @@ def main() -> int:
         folder = arguments.folder.resolve() / list_name / project.name
         shutil.rmtree(folder, ignore_errors=True)
         try:
-            print(_row(project, trial.run(project, arguments.folder.resolve() / "downloads", folder)), flush=True)
+            print(
+                _row(project, trial.run(project, arguments.folder.resolve() / "downloads", folder)),
+                flush=True,
+            )
         except (trial.TrialError, subprocess.CalledProcessError) as error:
             print(f"FAILED {project.name}: {error}; see {folder}/log", file=sys.stderr, flush=True)
             failures += 1

@@ -77,7 +77,9 @@ class CMake(_Generated):
 
     def generate(self, folder: str, ninja: str) -> None:
         program = f"-DCMAKE_MAKE_PROGRAM={shutil.which(ninja)}"
-        self.run("cmake", "-G", "Ninja", "-B", folder, program, "-DCMAKE_BUILD_TYPE=Debug", *self.project.options)
+        self.run(
+            "cmake", "-G", "Ninja", "-B", folder, program, "-DCMAKE_BUILD_TYPE=Debug", *self.project.options
+        )
 
     def compile(self, env: Mapping[str, str]) -> str:
         return self.run("cmake", "--build", "_build", env=env).stdout
@@ -89,7 +91,9 @@ class CMake(_Generated):
 class Meson(_Generated):
     tool = "Meson"
     build_file = "meson.build"
-    step = "custom_target('{name}', output: '{name}', command: ['sh', '-c', '{script}'], build_by_default: true)"
+    step = (
+        "custom_target('{name}', output: '{name}', command: ['sh', '-c', '{script}'], build_by_default: true)"
+    )
 
     def generate(self, folder: str, ninja: str) -> None:
         options = "--buildtype=debug", "--wrap-mode=nodownload", "-Dwerror=false", *self.project.options
@@ -103,5 +107,7 @@ class Meson(_Generated):
 
 
 PROJECTS = [
-    Project("cjson", CMake, "cJSON_Utils.c", ("-DENABLE_CJSON_UTILS=ON", "-DENABLE_CUSTOM_COMPILER_FLAGS=OFF")),
+    Project(
+        "cjson", CMake, "cJSON_Utils.c", ("-DENABLE_CJSON_UTILS=ON", "-DENABLE_CUSTOM_COMPILER_FLAGS=OFF")
+    ),
 ]

@@ -17,7 +17,9 @@ def debian(package: str, downloads: Path, checkout: Path) -> str:
     archive = _archives(folder)[-1]
     shutil.rmtree(checkout, ignore_errors=True)
     checkout.mkdir(parents=True)
-    subprocess.run(["tar", "-xf", archive, "--strip-components=1", "--no-same-owner"], cwd=checkout, check=True)
+    subprocess.run(
+        ["tar", "-xf", archive, "--strip-components=1", "--no-same-owner"], cwd=checkout, check=True
+    )
     return re.split(r"\.orig|[+~]|\.dfsg", archive.name.partition("_")[2])[0]
 
 
@@ -40,6 +42,8 @@ def _apt_get(downloads: Path, *words: str, cwd: Path) -> None:
             (home / name).mkdir(parents=True, exist_ok=True)
         for file in (_APT / "sources.list", *_APT.glob("sources.list.d/*")):
             if file.is_file() and re.search(r"/(?:debian|ubuntu)\b", text := file.read_text()):
-                (home / "sources" / file.name).write_text(re.sub(r"(?m)^(Types: )?deb(?=\s)", r"\1deb-src", text))
+                (home / "sources" / file.name).write_text(
+                    re.sub(r"(?m)^(Types: )?deb(?=\s)", r"\1deb-src", text)
+                )
         subprocess.run([*command, "update"], check=True)
     subprocess.run([*command, *words], cwd=cwd, check=True)

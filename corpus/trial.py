@@ -64,7 +64,9 @@ class Driver(ABC):
         )
         with open(self.folder / "log", "a") as log:
             log.write(f"$ {shlex.join(words)}\n{done.stdout[-100_000:]}{done.stderr}\n")
-        expect(statuses is None or done.returncode in statuses, f"{shlex.join(words)} exited {done.returncode}")
+        expect(
+            statuses is None or done.returncode in statuses, f"{shlex.join(words)} exited {done.returncode}"
+        )
         return done
 
     def append(self, file: str, text: str) -> None:
@@ -131,7 +133,12 @@ def run(project: Project, downloads: Path, folder: Path) -> Result:
     result.idle = driver.build()
     expect(result.idle < result.steps, "a second build ran everything again")
     is_fortran = Path(project.source).suffix.lower().startswith(".f")
-    driver.append(project.source, "      subroutine corpus_edit\n      end" if is_fortran else "extern int corpus_edit;\nint corpus_edit;")
+    driver.append(
+        project.source,
+        "      subroutine corpus_edit\n      end"
+        if is_fortran
+        else "extern int corpus_edit;\nint corpus_edit;",
+    )
     result.after_edit = driver.build()
     expect(result.after_edit > result.idle, f"an edit of {project.source} rebuilt nothing")
     added = driver.edit_build_file()
@@ -150,7 +157,9 @@ def run(project: Project, downloads: Path, folder: Path) -> Result:
 
     planted = driver.plant()
     new = _faults(_audit(driver)) - set(result.faults)
-    expect(new == planted - set(result.faults), f"planted {sorted(planted)}, but the audit found {sorted(new)}")
+    expect(
+        new == planted - set(result.faults), f"planted {sorted(planted)}, but the audit found {sorted(new)}"
+    )
     return result
 
 

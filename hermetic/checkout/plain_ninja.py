@@ -99,7 +99,10 @@ def _run(file: NinjaFile, edge: Edge, output: int) -> None:
     if response_file:
         with open(file.absolute(response_file), "wb") as response:
             response.write(os.fsencode(file.value(edge, "rspfile_content", for_shell=True)))
-    actions: list[tuple[int | str, ...]] = [(os.POSIX_SPAWN_DUP2, output, 1), (os.POSIX_SPAWN_DUP2, output, 2)]
+    actions: list[tuple[int | str, ...]] = [
+        (os.POSIX_SPAWN_DUP2, output, 1),
+        (os.POSIX_SPAWN_DUP2, output, 2),
+    ]
     if edge.pool != "console":
         actions.append((os.POSIX_SPAWN_OPEN, 0, os.devnull, os.O_RDONLY, 0))
     with contextlib.chdir(file.folder):

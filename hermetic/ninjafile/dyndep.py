@@ -35,7 +35,8 @@ def _statement(line: str) -> Statement:
     outputs, inputs = parts[2:colon], parts[colon + 2 :]
     if (
         colon < 2
-        or (parts[0], *(word.removesuffix("$\n") for word in parts[colon + 1 : colon + 2])) != ("build", "dyndep")
+        or (parts[0], *(word.removesuffix("$\n") for word in parts[colon + 1 : colon + 2]))
+        != ("build", "dyndep")
         or any(group and group[0] != "|" for group in (outputs, inputs))
         or any(word[0] == "|" for word in (parts[1], *outputs[1:], *inputs[1:]))
     ):

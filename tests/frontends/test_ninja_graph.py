@@ -121,7 +121,9 @@ def test_the_generator_never_runs_and_a_stale_file_is_warned_about(ws):
 
 def test_advice_is_text_that_can_be_pasted_into_the_file(ws):
     ws.write("a.c")
-    graph = load(ws, "build/build.ninja", f"{RULE}build a: r ../a.c\n")
+    graph = load(ws, "build/build.ninja", f"{RULE}build a: r ../a.c\nbuild gen: r\nbuild late: r a\n")
     target = graph.targets["a"]
     assert '"| ../my$ file$:.h"' in graph.advice(target, UNDECLARED_READ, "my file:.h", None)
-    assert "waits for the step gen" in graph.advice(target, MISSING_EDGE, "build/gen.h", "gen")
+    # No step declares side.h, so an edge to that would break the build; so would one that closes a cycle.
+    assert 'add "| gen"' in graph.advice(target, MISSING_EDGE, "build/side.h", "gen")
+    assert "cycle" in graph.advice(target, MISSING_EDGE, "build/late", "late")

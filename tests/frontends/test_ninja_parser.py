@@ -68,6 +68,10 @@ def test_a_continued_line_does_not_join_names(ws):
     agrees(ws, text)
 
 
+def test_a_continuation_ends_the_name_of_a_rule(ws):
+    agrees(ws, "rule r\n  command = cat $in\nbuild a: r$\n  b$\n  c d\nbuild e: r$\n  | a\n")
+
+
 def test_include_shares_a_scope_and_subninja_has_its_own(ws):
     ws.write("sub/included.ninja", "shared = included\n")
     ws.write("sub/child.ninja", "shared = child\nrule r\n  command = child $shared $late\nbuild b: r\n")
@@ -109,8 +113,8 @@ def test_random_scopes_agree_with_ninja(ws, before, command, description, own, a
     assume("cycle" not in ninja.stderr)  # ninja 1.11 sees one wherever a rule uses a variable twice
     try:
         assert commands(load(ws, "build.ninja")) == ninja.stdout.splitlines()
-    except UsageError:
-        assert ninja.returncode
+    except UsageError as error:  # `-t commands` does not expand the description
+        assert ninja.returncode or "description -> description" in str(error)
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
@@ -131,7 +135,7 @@ def test_every_spelling_of_the_text_reads_alike(ws, spelling):
         (f"{RULE}build a: r\n\nbuild ./a: r\n", 5, "duplicate output a, which line 3"),
         (f"{RULE}build a: r b\nbuild b: r || a\n", 4, "cycle: a -> b -> a"),
         (f"{RULE}build app: r\ndefault ap\n", 4, "did you mean app?"),
-        (f"{RULE}build a: r || d\n  dyndep = d\n", 3, "dyndep"),
+        (f"{RULE}build a: r\n  dyndep = d\n", 3, 'add "|| d"'),
         (f"{RULE}build a: r\n  deps = icc\n", 3, "gcc or msvc"),
         (f"{RULE}{RULE}", 3, "duplicate rule r"),
         (f"{RULE}  comand = x\n", 3, "did you mean command?"),

@@ -92,7 +92,9 @@ def _set(arguments: Arguments, option: str, value: str) -> None:
             case "h":
                 arguments.help = _USAGE
             case "d" | "w" if value == "list":
-                arguments.help = f"-{option} takes {', '.join(_MODES[option])}; only -d explain has an effect\n"
+                arguments.help = (
+                    f"-{option} takes {', '.join(_MODES[option])}; only -d explain has an effect\n"
+                )
             case "d" | "w" if value in _MODES[option]:
                 arguments.explain |= value == "explain"
             case "d" | "w":

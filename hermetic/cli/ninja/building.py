@@ -37,7 +37,9 @@ def build(arguments: Arguments) -> int:
     finally:
         for status in statuses:
             status.close()
-    hits = [result.name for result in report.targets if result.status in wording.HITS and result.name in outputs]
+    hits = [
+        result.name for result in report.targets if result.status in wording.HITS and result.name in outputs
+    ]
     if arguments.dry_run:
         for result in report.targets:
             if result.reasons or result.status == "failed":
@@ -96,7 +98,12 @@ def _conclude(arguments: Arguments, report: Report, restored: int) -> int:
     if report.exit_status:
         print("ninja: build stopped: subcommand failed.")
         return 1
-    worked = any(result.is_run and (result.status in wording.RUNS or result.reasons) and result.status not in wording.HITS for result in report.targets)
+    worked = any(
+        result.is_run
+        and (result.status in wording.RUNS or result.reasons)
+        and result.status not in wording.HITS
+        for result in report.targets
+    )
     if restored and not arguments.quiet:
         verb = "would restore" if arguments.dry_run else "restored"
         print(f"hermetic: {verb} the outputs of {wording.plural(restored, 'step')} from the cache")

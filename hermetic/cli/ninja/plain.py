@@ -14,7 +14,10 @@ def build(arguments: Arguments) -> int:
         description = "" if arguments.verbose else file.value(edge, "description")
         if not arguments.quiet:
             # CMake skips a line that starts like this when it looks for the linker's command.
-            print(f"[{file.edges.index(edge) + 1}/{len(file.edges)}] {description or file.command(edge)}", flush=True)
+            print(
+                f"[{file.edges.index(edge) + 1}/{len(file.edges)}] {description or file.command(edge)}",
+                flush=True,
+            )
 
     file = _load(arguments.file)
     if arguments.dry_run:

@@ -127,7 +127,9 @@ class Status:
         if letter in "oc":
             return f"{finished / elapsed:.1f}"
         started = finished + running
-        return str({"f": finished, "t": total, "r": running, "s": started, "u": total - started}.get(letter, "%"))
+        return str(
+            {"f": finished, "t": total, "r": running, "s": started, "u": total - started}.get(letter, "%")
+        )
 
     def _lines(self, lines: list[str]) -> None:
         if lines:

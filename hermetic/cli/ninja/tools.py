@@ -38,7 +38,11 @@ def run(arguments: Arguments) -> int:
         takes = " ".join(f"-{letter}" for letter in letters) or "no option"
         raise UsageError(f"-t {name}: {error}; it takes {takes}") from None
     flags = {option[1] for option, _ in options}
-    flags |= {letter for letter, given in zip("nvq", (arguments.dry_run, arguments.verbose, arguments.quiet), strict=True) if given}
+    flags |= {
+        letter
+        for letter, given in zip("nvq", (arguments.dry_run, arguments.verbose, arguments.quiet), strict=True)
+        if given
+    }
     probe, path = Probe(), os.path.abspath(arguments.file)
     file = ninja.parse(probe, path, read_text(probe, path, limits.IMPORTED_FILE_BYTES), os.getcwd())
     for line in tool(file, flags, words):
@@ -93,7 +97,9 @@ def _compdb(file: NinjaFile, flags: set[str], words: list[str]) -> Iterator[str]
 
 def _compdb_targets(file: NinjaFile, flags: set[str], words: list[str]) -> Iterator[str]:
     """the same for what the targets need [-x] TARGET..."""
-    return _database(file, flags, (edge for edge in file.closure(file.targets(words)) if edge.rule is not PHONY))
+    return _database(
+        file, flags, (edge for edge in file.closure(file.targets(words)) if edge.rule is not PHONY)
+    )
 
 
 def _database(file: NinjaFile, flags: set[str], edges: Iterable[Edge]) -> Iterator[str]:
@@ -144,7 +150,9 @@ def _query(file: NinjaFile, flags: set[str], words: list[str]) -> Iterator[str]:
         if edge := file.makers.get(path):
             yield f"  input: {edge.rule.name}"
             for place, needed in enumerate(edge.needs()):
-                mark = "" if place < len(edge.explicit_inputs) else "| " if place < len(edge.inputs) else "|| "
+                mark = (
+                    "" if place < len(edge.explicit_inputs) else "| " if place < len(edge.inputs) else "|| "
+                )
                 yield f"    {mark}{needed}"
             yield from _section("validations", edge.validations)
         yield "  outputs:"

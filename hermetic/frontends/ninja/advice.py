@@ -53,7 +53,7 @@ class NinjaAdvice:
         return f"{self._place(*place)}: {fix}" if place else fix
 
     def _place(self, file: str, line: int) -> str:
-        return f"{self.root != '/' and below(file, self.root) or file}:{line}"
+        return f"{(self.root != '/' and below(file, self.root)) or file}:{line}"
 
     def _spelled(self, real: str) -> str:
         return os.path.relpath(real, self._file.folder)
@@ -83,7 +83,9 @@ class NinjaAdvice:
         if file.generator == "CMake":
             return f"add {self._cmake_path(edge, real)} to BYPRODUCTS of the {self._cmake_call(edge)}"
         if file.generator == "Meson":
-            return "if another step needs it, make it an output of the custom_target, and number each @OUTPUT@"
+            return (
+                "if another step needs it, make it an output of the custom_target, and number each @OUTPUT@"
+            )
         return f'add "| {escaped(path)}" to the outputs in the build statement of {edge.name}'
 
     def _read(self, edge: Edge, real: str, maker: Edge | None) -> str:
@@ -161,7 +163,7 @@ class NinjaAdvice:
             path = os.path.relpath(real, os.path.dirname(call.file if call else self._origins.top or "/"))
             what = "files('{}')".format(re.sub(r"[\\']", r"\\\g<0>", path))
         if call and call.name == "generator":
-            return f"a generator cannot depend on a file; give it a depfile, or use a custom_target with depend_files: {what}"
+            return f"give the generator a depfile, or make it a custom_target with {what} in depend_files"
         if is_custom(edge):
             return f"add {what} to depend_files of the custom_target"
         if "_LINKER" in edge.rule.name:
@@ -178,7 +180,7 @@ class NinjaAdvice:
         if not is_custom(maker):
             return f"add {what} to link_with"
         if _COMPILED.search(path):
-            return f"give {os.path.basename(path)} a suffix that is not compiled, such as .inc, and add {what} to the sources"
+            return f"give it a suffix that is not compiled, such as .inc, and add {what} to the sources"
         if len(maker.explicit_outputs) > 1:  # the others may be compiled elsewhere already
             what = f"output [{maker.outputs.index(path)}] of {what}"
         return f"add {what} to the sources"
