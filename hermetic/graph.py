@@ -90,7 +90,7 @@ class Remote:
     exec: str | None = None
     instance: str | None = None
     upload: str | None = None
-    platform: Mapping[str, str] = field(default_factory=dict)
+    platform: Mapping[str, str] | None = None  # None if the manifest does not set it
 
 
 # (target, kind, path, the step that makes `path` if there is one) -> the sentence that says what to change

@@ -44,7 +44,7 @@ def remote(top: Table) -> Remote:
         exec=_address(table, "exec"),
         instance=table.string("instance"),
         upload=table.choice("upload", ("none", "clean", "verified")),
-        platform=table.scalars("platform"),
+        platform=table.scalars("platform") if "platform" in table else None,
     )
 
 
