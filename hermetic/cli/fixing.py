@@ -3,39 +3,66 @@
 import sys
 
 from hermetic import project
+from hermetic.adopt.amend import Amender, programs_of
 from hermetic.checkout import documents
 from hermetic.cli.perform import perform
+from hermetic.engine.coordinator import Coordinator
 from hermetic.errors import Exit, UsageError
-from hermetic.frontends.manifest.fix import fix
+from hermetic.frontends.manifest import toolchains
+from hermetic.frontends.manifest.fix import Addition, fix
+from hermetic.graph import Graph
 from hermetic.options import Options
 from hermetic.probe import Probe
-from hermetic.report import UNDECLARED_HOST_READ, Report, printable
+from hermetic.report import Report, printable
 
-_MOST_ROUNDS = 20  # an uncached recipe can reach for a new file every time
+_MOST_ROUNDS = 20  # an uncached recipe can read a new file every time
 
 
 def audit_and_fix(options: Options) -> Report:
     """The last audit's report. One pass is not enough, as a hidden host file can stop a recipe short."""
-    if options.plan:
-        raise UsageError("--plan writes nothing, so it cannot --fix; drop one")
-    graph = project.load(options, Probe())
-    if graph.imported:
+    if (graph := project.load(options, Probe())).imported:
         raise UsageError(f"--fix edits only hermetic.toml; audit {graph.file} without it for what to add")
-    report = perform(options)
+    settled = False
     for _ in range(_MOST_ROUNDS):
-        graph = project.load(options, Probe())
-        diff = (
-            ""
-            if report.error_status == Exit.INTERRUPTED
-            else fix(graph, report.violations, documents.rewrite)
-        )
+        report, diff, opened_host = _round(graph, options, settled)
+        settled = not opened_host
         if not diff:
             break
         sys.stderr.write(printable(diff, keep="\n\t"))
-        opened_host = any(violation.kind == UNDECLARED_HOST_READ for violation in report.violations)
-        if opened_host and any(target.network for target in graph.targets.values()):
+        if opened_host and _has_network(graph):
             advice = "check the new [host] paths, then audit again"
             report.warnings.append(f"a target with the network could send these host files away; {advice}")
             break
-        report = perform(options)
+        graph = project.load(options, Probe())
+    failed = (graph.targets[each.name] for each in report.targets if each.status == "failed")
+    programs = sorted({program for target in failed for program in programs_of(target) if "/" not in program})
+    report.warnings += toolchains.differences(graph.host_bin, graph.root, programs)
     return report
+
+
+def _has_network(graph: Graph) -> bool:
+    return any(target.network for target in graph.targets.values())
+
+
+def _round(graph: Graph, options: Options, settled: bool) -> tuple[Report, str, bool]:
+    """One audit: its report, the diff of what it wrote, and whether that shows more of the host.
+
+    If `settled`, the last round has made its trial runs, and a clean audit needs no more of them.
+    """
+    diff, opened_host = "", False
+
+    def write(additions: list[Addition]) -> str:
+        return fix(graph.root, additions, documents.rewrite)
+
+    async def amend(coordinator: Coordinator, report: Report) -> None:
+        nonlocal diff, opened_host
+        if settled and report.exit_status == Exit.OK:
+            return
+        amender = Amender(graph, coordinator, coordinator.done)
+        host = amender.host()
+        diff = write(host)
+        opened_host = bool(diff)
+        if not diff or _has_network(graph):
+            diff += write([*await amender.leftovers(), *await amender.inputs()])
+
+    return perform(options, amend), diff, opened_host

@@ -1,9 +1,21 @@
 import os
+import re
+import shlex
+import shutil
+import sys
+from dataclasses import replace
+from textwrap import indent
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from hermetic.cli import flags
-from hermetic.errors import UsageError
+from hermetic.errors import Exit, UsageError
+from hermetic.options import Options
+from hermetic.report import printable
+
+if TYPE_CHECKING:
+    from hermetic.adopt.ecosystems import Draft
 
 _STARTER = """\
 # `hermetic build` builds this; `hermetic audit --fix` adds the inputs that a recipe turns out to need.
@@ -21,16 +33,85 @@ echo "$(hermetic config-get greeting), world" >"$HERMETIC_OUT/hello.txt"
 """
 
 
-@click.command()
+@click.command(context_settings={"allow_interspersed_args": False})
 @flags.directory
-def init(directory: str | None) -> None:
-    """Write a starter hermetic.toml."""
-    from hermetic.checkout import documents
+@flags.store
+@click.argument("command", metavar="[-- CMD...]", nargs=-1, type=click.UNPROCESSED)
+def init(command: tuple[str, ...], **given: Any) -> int:
+    """Write a hermetic.toml that builds this project, or that runs CMD, and prove it with a build."""
+    from hermetic.adopt.ecosystems import BUILD, Draft, Folder
     from hermetic.frontends import MANIFEST_NAME
 
-    file = os.path.join(flags.options_from(directory=directory).cwd, MANIFEST_NAME)
+    options = flags.options_from(**given)
+    file = os.path.join(options.cwd, MANIFEST_NAME)
+    if os.path.lexists(file):
+        raise _exists(file)
+    folder = Folder(options.cwd)
+    drafts = [Draft(BUILD, _script(command))] if command else folder.drafts()
+    if folder.imported and not command:
+        name, build = folder.imported
+        _say(f"{name} needs no manifest: run `{build}`")
+    for note in folder.notes:
+        _say(f"note: {note}")
+    if drafts:
+        return _adopt(file, drafts, options, must_pass=bool(command))
+    if folder.imported:
+        _say("to make one cached target of a whole command instead, run `hermetic init -- CMD`")
+    else:
+        _create(file, _STARTER)
+        _say(f"wrote {MANIFEST_NAME}; try `hermetic build`")
+    return Exit.OK
+
+
+def _script(command: tuple[str, ...]) -> str:
+    """The text for `run`. One word that is no program's name is taken for a line of shell."""
+    from hermetic.frontends.reading.toml_tables import is_text
+
+    if not all(map(is_text, command)):
+        raise UsageError("the command is not UTF-8, so a manifest cannot hold it; put it in a script")
+    if len(command) == 1 and not shutil.which(command[0]):
+        return command[0]
+    if len(command) == 3 and command[:2] == ("sh", "-c") and not re.search(r"[;\n]", command[2]):
+        return command[2]  # one list of commands, on which the recipe's `sh -e` has no effect
+    return shlex.join(command)
+
+
+def _adopt(file: str, drafts: "list[Draft]", options: Options, must_pass: bool) -> int:
+    from hermetic.adopt.survey import survey
+    from hermetic.cli.output import emit
+    from hermetic.cli.perform import perform
+    from hermetic.frontends.manifest import toolchains
+    from hermetic.reports.progress import progress
+
+    for draft in drafts:
+        _say(f"running `{draft.run}` in the sandbox, to see what it reads and writes")
+    with progress(sys.stderr) as shown:
+        text, report, graph = survey(drafts, options, shown)
+        if failed := must_pass and [result for result in report.targets if result.status == "failed"]:
+            shown.finished(failed[0])
+    if failed:
+        report.violations, report.findings = [], []
+        report.error, report.error_status = "the command failed, so no manifest was written", Exit.FAILED
+        return emit(report, as_json=False)
+    _create(file, text)
+    _say(f"wrote {os.path.basename(file)}:\n\n{indent(text, '    ')}")
+    for note in toolchains.adopted(graph.host_bin, graph.root):
+        _say(f"note: {note}")
+    return emit(perform(replace(options, targets=tuple(graph.targets), keep_going=True)), as_json=False)
+
+
+def _create(file: str, text: str) -> None:
+    from hermetic.checkout import documents
+
     try:
-        documents.create(file, _STARTER)
+        documents.create(file, text)
     except FileExistsError:
-        raise UsageError(f"{file} exists already; edit it, or move it away first") from None
-    click.echo(f"wrote {MANIFEST_NAME}; try `hermetic build`", err=True)
+        raise _exists(file) from None
+
+
+def _exists(file: str) -> UsageError:
+    return UsageError(f"{file} exists already; edit it, or move it away first")
+
+
+def _say(text: str) -> None:
+    click.echo(printable(text, keep="\n"), err=True)

@@ -1,21 +1,29 @@
 import codecs
 import os
-from functools import partial
 
 import pytest
 
 from hermetic.checkout import documents
 from hermetic.errors import FileError
 from hermetic.frontends.manifest import fix as fixing
-from hermetic.report import Violation
-from sandbox.rules.patterns import Patterns
+from hermetic.frontends.manifest.advice import as_written
+from sandbox import Patterns, escape
 from tests.manifests import load, module, profile
-
-fix = partial(fixing.fix, save=documents.rewrite)
 
 
 def read(path, target="//a"):
-    return Violation(target, "undeclared-host-read" if path[0] == "/" else "undeclared-read", path, "cat", "")
+    return target, path
+
+
+def fix(graph, reads):
+    """Declare each file by its own name: a host file in [host] paths, and any other in inputs."""
+    additions = [
+        fixing.Addition(graph.targets[name], "paths", path)
+        if path[0] == "/"
+        else fixing.Addition(graph.targets[name], "inputs", as_written(graph.targets[name], escape(path)))
+        for name, path in reads
+    ]
+    return fixing.fix(graph.root, additions, documents.rewrite)
 
 
 def fixed(ws, text, *paths):
@@ -107,7 +115,7 @@ def test_each_module_is_fixed_in_its_own_manifest_and_the_diff_shows_it(ws):
     ws.write("lib/b.c")
     module(ws, "lib", "[targets.obj]\nforeach = '*.c'\nrun = ''\n")
     graph = load(ws, "modules = ['lib']")
-    found = [read(path, f"//lib:obj[lib/{item}]") for path in ("lib/x.h", "top.h") for item in ("a.c", "b.c")]
+    found = [read(path, f"//lib:obj[lib/{item}]") for path in ("top.h", "lib/x.h") for item in ("a.c", "b.c")]
     assert fix(graph, found) == (
         "--- a/lib/hermetic.toml\n+++ b/lib/hermetic.toml\n@@ -1,3 +1,4 @@\n"
         " [targets.obj]\n foreach = '*.c'\n run = ''\n+inputs = [\"../top.h\", \"x.h\"]\n"
@@ -115,8 +123,29 @@ def test_each_module_is_fixed_in_its_own_manifest_and_the_diff_shows_it(ws):
     assert fix(graph, found) == ""
 
 
-def test_the_checkouts_own_path_is_never_made_a_host_path(ws):
-    assert fixed(ws, "targets.a.run = ''", str(ws / "secret")) == "targets.a.run = ''"
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ("[targets.a]\n", 'ignore = ["o"]\n\n[targets.a]\n'),
+        ("# all\n\n# of a\n[targets.a]\n", '# all\n\nignore = ["o"]\n\n# of a\n[targets.a]\n'),
+        ('name = "n"\n[targets.a]\n', 'name = "n"\nignore = ["o"]\n[targets.a]\n'),
+    ],
+)
+def test_a_top_level_list_goes_above_the_tables(ws, before, after):
+    target = load(ws, f"{before}run = ''").targets["//a"]
+    assert fixing.amended("file", before, [fixing.Addition(target, "ignore", "o")]) == after
+
+
+def test_two_new_keys_share_one_new_table_and_a_long_list_is_wrapped(ws):
+    target = load(ws, "targets.a.run = ''").targets["//a"]
+    paths = [f"/opt/kit-{number}" for number in range(20)]
+    additions = [fixing.Addition(target, "paths", path) for path in paths]
+    text = fixing.amended(
+        "file", "targets.a.run = ''", [*additions, fixing.Addition(target, "bin", "/opt/b")]
+    )
+    graph = load(ws, text)
+    assert (graph.host_paths, graph.host_bin) == (tuple(paths), ("/opt/b",))
+    assert len(text.splitlines()) <= 10
 
 
 def test_a_linked_manifest_stays_a_link_and_keeps_its_mode(ws):

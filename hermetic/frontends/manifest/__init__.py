@@ -43,16 +43,21 @@ def load(source: Source, text: str) -> Graph:
     for folder in sorted(output_dirs):
         targets.keep_out_of(folder)
 
+    host = outside.host(probe, root, manifests)
+    by_name = targets.by_name
+    if host.home_links:
+        by_name = {name: replace(target, home_links=host.home_links) for name, target in by_name.items()}
+
     return Graph(
         format="manifest",
         file=source.file,
         root=root,
-        targets=targets.by_name,
+        targets=by_name,
         default=targets.default(main.top),
-        advice=partial(advise, root),
+        advice=partial(advise, root, probe),
         ignore=tuple(ignore),
-        host_paths=outside.host_paths(probe, root, manifests, "paths"),
-        host_bin=outside.host_paths(probe, root, manifests, "bin"),
+        host_paths=host.paths,
+        host_bin=host.bin,
         output_dir=join(root, chosen[0].output_dir) if chosen[0] else None,
         modules=tuple(map(partial(_module, root), manifests, chosen)),
         remote=outside.remote(main.top),

@@ -1,45 +1,51 @@
-"""`audit --fix`: write the missing declarations into the manifests."""
+"""Adds entries to the lists of a manifest, and leaves the rest of its text as it is."""
 
 import codecs
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from difflib import unified_diff
+from typing import NamedTuple
 
 from hermetic.errors import FileError
-from hermetic.frontends.manifest.advice import pattern_for
 from hermetic.frontends.manifest.module import target_name
 from hermetic.frontends.reading.source import encoding_of
 from hermetic.frontends.reading.toml_edit import extend_lists
 from hermetic.frontends.reading.toml_places import KeyPath
 from hermetic.frontends.reading.toml_tables import is_text, parse
-from hermetic.graph import Graph, Target
-from hermetic.report import UNDECLARED_HOST_READ, UNDECLARED_READ, Violation
+from hermetic.graph import Target
 from sandbox import below
 
 Save = Callable[[str, bytes], None]  # replaces a file's bytes
+
 _MARK = "\ufeff"
 
 
-def fix(graph: Graph, violations: Iterable[Violation], save: Save) -> str:
-    """Declare what can be declared, each in its target's own manifest. The diff; "" if nothing changed."""
-    by_file: dict[str, list[tuple[Target, Violation]]] = defaultdict(list)
-    for violation in violations:
-        if target := graph.targets.get(violation.target):
-            by_file[target.file].append((target, violation))
-    return "".join(_fix_file(graph.root, file, found, save) for file, found in sorted(by_file.items()))
+class Addition(NamedTuple):
+    """One entry for a list, in the manifest that defines `target`."""
+
+    target: Target
+    key: str  # "ignore", "paths" or "bin" of [host], or a key of the target
+    entry: str  # as it is to be written
 
 
-def _fix_file(root: str, file: str, found: list[tuple[Target, Violation]], save: Save) -> str:
+def fix(root: str, additions: Iterable[Addition], save: Save) -> str:
+    """Write them into their manifests. Returns the diff, which is "" if they were all there."""
+    by_file: dict[str, list[Addition]] = defaultdict(list)
+    for addition in additions:
+        by_file[addition.target.file].append(addition)
+    return "".join(_fix_file(root, file, found, save) for file, found in sorted(by_file.items()))
+
+
+def _fix_file(root: str, file: str, additions: list[Addition], save: Save) -> str:
     try:
         with open(file, "rb") as stream:
             data = stream.read()
         encoding = _exact_encoding(data)
         text = data.decode(encoding, "surrogateescape")
         old = text.removeprefix(_MARK)
-        new = extend_lists(old, _additions(root, file, old, found))
+        new = amended(file, old, additions)
         if new != old:
-            parse(file, new)  # never leave a manifest that cannot be read
             save(file, (_MARK * text.startswith(_MARK) + new).encode(encoding, "surrogateescape"))
     except OSError as error:
         raise FileError(file, None, f"cannot be fixed: {error.strerror}; add the lines yourself") from None
@@ -47,28 +53,28 @@ def _fix_file(root: str, file: str, found: list[tuple[Target, Violation]], save:
     return "".join(unified_diff(_lines(old), _lines(new), f"a/{name}", f"b/{name}"))
 
 
-def _additions(
-    root: str, file: str, text: str, found: list[tuple[Target, Violation]]
-) -> dict[KeyPath, list[str]]:
+def amended(file: str, text: str, additions: Iterable[Addition]) -> str:
+    """The text of one manifest, with those of the additions that it lacks."""
     top = parse(file, text)
     tables = top.table("targets")
-    keys = {target_name(found[0][0].module, written): written for written in tables}
-    inputs: dict[str, set[str]] = defaultdict(set)
-    host = set()
-    for target, (_, kind, path, *_) in found:
-        if kind == UNDECLARED_READ:
-            key = keys.get(target.group or target.name)
-            if key is None:
+    wanted: dict[KeyPath, list[str]] = defaultdict(list)
+    for target, key, entry in additions:
+        if key == "ignore":
+            table = top
+        elif key in ("paths", "bin"):
+            table = top.table("host")
+        else:
+            name = target.group or target.name
+            written = next((each for each in tables if target_name(target.module, each) == name), None)
+            if written is None:
                 raise FileError(file, None, "changed during the audit; run the audit again")
-            inputs[key].add(pattern_for(target, path))
-        elif kind == UNDECLARED_HOST_READ and below(path, root) is None and is_text(path):
-            host.add(path)
-    additions: dict[KeyPath, list[str]] = {
-        ("targets", key, "inputs"): sorted(entries - _in_force(tables.table(key).strings("inputs")))
-        for key, entries in inputs.items()
-    }
-    additions["host", "paths"] = sorted(host - set(top.table("host").strings("paths")))
-    return {path: entries for path, entries in additions.items() if entries}
+            table = tables.table(written)
+        if is_text(entry) and entry not in _in_force(table.strings(key)):
+            wanted[*table.path, key].append(entry)
+    for path, entries in wanted.items():  # one at a time, since two may need the same new table
+        text = extend_lists(text, {path: list(dict.fromkeys(entries))})
+    parse(file, text)  # never leave a manifest that cannot be read
+    return text
 
 
 def _in_force(inputs: list[str]) -> set[str]:

@@ -1,18 +1,38 @@
-"""The tables that reach beyond the workspace: [host] and [remote]."""
+"""The tables for what lies outside the workspace: [host] and [remote]."""
 
 import os
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from hermetic.frontends.manifest.module import Manifest
 from hermetic.frontends.reading.toml_tables import Table, quote
 from hermetic.graph import Remote
 from hermetic.probe import Probe
-from sandbox import below
+from sandbox import WORKSPACE, below, join
 
 
-def host_paths(probe: Probe, root: str, manifests: list[Manifest], key: str) -> tuple[str, ...]:
-    """The entries of `paths` or `bin` in every module, made absolute."""
-    return tuple(dict.fromkeys(path for each in manifests for path in _host_paths(probe, root, each, key)))
+class Host(NamedTuple):
+    """The [host] tables of all modules."""
+
+    paths: tuple[str, ...]
+    bin: tuple[str, ...]  # as the sandbox spells them
+    home_links: dict[str, str]
+
+
+def host(probe: Probe, root: str, manifests: list[Manifest]) -> Host:
+    paths, folders = (
+        tuple(dict.fromkeys(path for each in manifests for path in _host_paths(probe, root, each, key)))
+        for key in ("paths", "bin")
+    )
+    if not paths:
+        return Host((), folders, {})
+    from hermetic.frontends.manifest.toolchains import Toolchains, in_home, not_covered
+
+    # Tools look for their data below $HOME, which in a recipe is another folder.
+    in_own_home = not_covered((path for path in paths if in_home(probe, path)), ())
+    links = {in_home(probe, path) or "": path for path in in_own_home}
+    pythons = [python for path in paths for python in Toolchains(root, probe).base_python(path)]
+    return Host(tuple(dict.fromkeys([*paths, *pythons])), folders, links)
 
 
 def _host_paths(probe: Probe, root: str, manifest: Manifest, key: str) -> Iterator[str]:
@@ -27,7 +47,9 @@ def _host_paths(probe: Probe, root: str, manifest: Manifest, key: str) -> Iterat
                 raise host.error(f"{quote(written)}: {problem}", key, index)
             path = home + written[1:]
         path = "/" + os.path.normpath(os.path.join(root, manifest.folder, path)).lstrip("/")
-        if below(path, root) is not None or below(probe.realpath(path), root) is not None:
+        if key == "bin" and (inside := below(path, root)) is not None:
+            path = join(WORKSPACE, inside)  # such as .venv/bin; its files are inputs like any other
+        elif below(path, root) is not None or below(probe.realpath(path), root) is not None:
             problem = "is inside the workspace; list it under the inputs of the targets that use it"
             raise host.error(f"{quote(written)} in [host] {key} {problem}", key, index)
         if key == "bin" and ":" in path:

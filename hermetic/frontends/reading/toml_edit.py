@@ -15,6 +15,7 @@ from hermetic.frontends.reading.toml_tables import quote
 
 _WIDTH = 100
 _LINE_END = re.compile(r"\r?\n|\Z")
+_OPENING_COMMENT = re.compile(r"(?:#.*\n)+\r?\n")  # set off by a blank line, so it is about the whole file
 
 Edit = tuple[int, int, str]  # start, end, and what takes the place of the text between
 
@@ -68,7 +69,12 @@ class _Editor:
 
     def _insertion(self, table: KeyPath, key: str, entries: Sequence[str]) -> tuple[int, str]:
         flat = f"[{', '.join(map(quote, entries))}]"
-        tall = "".join(["[\n", *(f"    {quote(entry)},\n" for entry in entries), "]"])
+        rows = [""]
+        for entry in map(quote, entries):
+            if rows[-1] and len(f"    {rows[-1]} {entry},") > _WIDTH:
+                rows.append("")
+            rows[-1] = f"{rows[-1]} {entry},".lstrip()
+        tall = "".join(["[\n", *(f"    {row}\n" for row in rows), "]"])
         line = key + (flat if len(key + flat) <= _WIDTH or len(entries) == 1 else tall)
         if last := self._last_pair.get(table):
             dotted = self._text[last.start : last.name]
@@ -76,6 +82,9 @@ class _Editor:
                 return last.end, f", {dotted}{key}{flat}"
             indent = self._text[self._text.rfind("\n", 0, last.start) + 1 : last.start]
             return self._line_end(last.end), f"\n{dotted}{line}".replace("\n", f"\n{indent}")
+        if not table:
+            opening = _OPENING_COMMENT.match(self._text)
+            return opening.end() if opening else 0, f"{line}\n\n"
         if empty_braces := self._pairs.get(table):
             return empty_braces.value + 1, f" {key}{flat} "
         if self._places.line(table):

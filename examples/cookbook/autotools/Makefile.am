@@ -1,0 +1,2 @@
+bin_PROGRAMS = greet
+greet_SOURCES = src/main.c

@@ -1,0 +1,11 @@
+package main
+
+import (
+	"fmt"
+
+	"greet/greeting"
+)
+
+func main() {
+	fmt.Println(greeting.Text)
+}

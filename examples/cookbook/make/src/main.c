@@ -1,0 +1,5 @@
+#include <stdio.h>
+
+#include "word.h"
+
+int main(void) { return printf("%s, world\n", WORD) < 0; }

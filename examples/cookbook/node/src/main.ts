@@ -1,0 +1,5 @@
+declare const console: { log(text: string): void };
+
+console.log("Hello, world");
+
+export {};

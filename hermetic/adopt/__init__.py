@@ -1,0 +1,1 @@
+"""Brings a project under hermetic: runs its recipes to learn what a manifest must say."""

@@ -1,0 +1,137 @@
+"""What a manifest lacks, going by runs that were served every file of the project."""
+
+import re
+import subprocess
+from collections.abc import Iterable, Iterator, Mapping
+
+from hermetic.adopt.leftovers import Leftovers, trial
+from hermetic.engine.coordinator import Coordinator
+from hermetic.engine.resolution import Resolution
+from hermetic.frontends.imported.host import programs_in
+from hermetic.frontends.manifest import inputs
+from hermetic.frontends.manifest.advice import as_written
+from hermetic.frontends.manifest.fix import Addition
+from hermetic.frontends.manifest.footprint import Footprint, footprints
+from hermetic.frontends.manifest.toolchains import Toolchains, not_covered
+from hermetic.graph import Graph, Target
+from hermetic.probe import Probe
+from sandbox import Patterns, below, escape
+
+_NOT_ON_PATH = re.compile(r"the program (\S+) was not found on the sandbox's PATH")
+
+
+def programs_of(target: Target) -> list[str]:
+    """What its `run` starts, as far as the text tells."""
+    return (
+        [] if target.recipe else programs_in(line for text in target.command[2:] for line in text.split("\n"))
+    )
+
+
+def tracked_files(root: str) -> set[str]:
+    """Empty where there is no git."""
+    command = ("git", "-c", "core.fsmonitor=false", "ls-files", "-z")
+    try:
+        listed = subprocess.run(command, cwd=root, capture_output=True, errors="surrogateescape").stdout
+    except OSError:
+        return set()
+    return set(filter(None, listed.split("\0")))
+
+
+def for_programs(graph: Graph, target: Target, programs: Iterable[str]) -> Iterator[Addition]:
+    """Whatever lets `target` run the programs that the shell finds under these names."""
+    toolchains = Toolchains(graph.root, Probe())
+    needs = toolchains.needs(programs, graph.host_bin)
+    for key, paths in (("paths", not_covered(needs.paths, graph.host_paths)), ("bin", needs.bin)):
+        yield from (Addition(target, key, toolchains.written(path, target.module)) for path in paths)
+    known = {*target.env, *target.pass_env}
+    yield from (Addition(target, "pass-env", name) for name in needs.pass_env if name not in known)
+
+
+class Amender:
+    def __init__(self, graph: Graph, coordinator: Coordinator, runs: Mapping[str, Resolution]) -> None:
+        self.project = coordinator.checker.policy.project
+        self.runs = dict(runs)
+        self.tracked = tracked_files(graph.root)
+        self._graph = graph
+        self._coordinator = coordinator
+        self._leftovers: dict[str, Leftovers] = {}
+        self.footprints = self._footprints()
+
+    def _footprints(self) -> dict[str, Footprint]:
+        return footprints(self._graph, self.project, {name: run.trace for name, run in self.runs.items()})
+
+    def host(self) -> list[Addition]:
+        """A hidden host file can stop a recipe short, so these come before all else."""
+        graph = self._graph
+        toolchains = Toolchains(graph.root, Probe())
+        additions: list[Addition] = []
+        for footprint in self.footprints.values():
+            target = footprint.target
+            for path in sorted(path for path in footprint.host if below(path, graph.root) is None):
+                folder = toolchains.installation(path, graph.host_paths)
+                entries = [toolchains.entry_for(path, graph.host_paths)]
+                entries += map(toolchains.written, toolchains.editable_installs(folder))
+                additions += (Addition(target, "paths", entry) for entry in entries)
+        for run in self.runs.values():
+            if run.exit_code:
+                # A program that the sandbox found may have been chosen on purpose, and is not replaced.
+                same = [
+                    each for each in programs_of(run.target) if toolchains.is_shells(each, graph.host_bin)
+                ]
+                additions += for_programs(graph, run.target, [*same, *_NOT_ON_PATH.findall(run.error or "")])
+        return additions
+
+    async def leftovers(self, overwritten: bool = False) -> list[Addition]:
+        """Hide each recipe's old products. `runs` and `footprints` are then as they go without them."""
+        found = self._leftovers
+        for name, footprint in self.footprints.items():
+            if footprint.undeclared or footprint.passed or overwritten:
+                run = self.runs[footprint.target.name]
+                found[name] = leftovers = Leftovers(self._coordinator, run, footprint, self.tracked)
+                await leftovers.find(overwritten)
+                self.runs[footprint.target.name] = leftovers.run
+        self.footprints = self._footprints()
+        for name, leftovers in found.items():
+            self.footprints[name].undeclared -= leftovers.paths
+        return [
+            self._hiding(name, pattern, leftovers.paths)
+            for name, leftovers in found.items()
+            for pattern in leftovers.patterns
+        ]
+
+    def _hiding(self, name: str, pattern: str, paths: set[str]) -> Addition:
+        """`ignore` hides a file from every target, so one that another needs goes into `outputs`."""
+        target, matches = self.footprints[name].target, Patterns([pattern]).matches
+        used = (path for other, each in self.footprints.items() if other != name for path in each.used)
+        unknown = {each.inputs for each in self._graph.targets.values() if each.name not in self.runs}
+        needed = any(map(matches, used)) or any(
+            any(map(Patterns(patterns).matches, filter(matches, paths))) for patterns in unknown
+        )
+        return Addition(target, "outputs" if needed else "ignore", as_written(target, pattern))
+
+    async def inputs(self, generous: bool = False) -> list[Addition]:
+        additions: list[Addition] = []
+        for name, footprint in self.footprints.items():
+            chosen = set(inputs.choose(self.project, footprint, generous).values())
+            if needed := await self._needed_in_passing(name, Patterns(chosen)):
+                footprint.undeclared |= needed
+                chosen = set(inputs.choose(self.project, footprint, generous).values())
+            target = footprint.target
+            additions += (Addition(target, "inputs", as_written(target, each)) for each in sorted(chosen))
+        return additions
+
+    async def _needed_in_passing(self, name: str, declared: Patterns) -> set[str]:
+        """An audit excuses a look at a file that a listing named, but make finds prerequisites that way.
+
+        So hide those files, as a build will, and see whether the recipe misses them.
+        """
+        footprint = self.footprints[name]
+        target, before = footprint.target, self.runs[footprint.target.name]
+        passed = {path for path in footprint.passed.difference(before.written) if not declared.matches(path)}
+        if not passed or before.status == "failed" or target.network:
+            return set()
+        hidden = [*map(escape, passed), *self._leftovers[name].patterns]
+        run = await trial(self._coordinator, target, hidden)
+        if run.status == "failed" or run.tree != before.tree:
+            return passed
+        return passed & footprints(self._graph, self.project, {target.name: run.trace})[name].looked_for

@@ -1,0 +1,151 @@
+"""Finds, by trial runs, which of the files that a recipe looked at are its own products.
+
+An earlier build leaves products among the sources, and a tool such as make takes them for up to date.
+Declaring one as an input would have every later build reuse it. The trials' results are thrown away.
+"""
+
+import os
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
+
+from hermetic.engine.coordinator import Coordinator
+from hermetic.engine.resolution import Resolution
+from hermetic.engine.running.runner import Variation
+from hermetic.frontends.manifest import kinds
+from hermetic.frontends.manifest.footprint import Footprint
+from hermetic.frontends.manifest.made import Made
+from hermetic.graph import Target
+from sandbox import EPOCH, escape, join
+
+_MOST_GUESSES = 8
+
+
+async def trial(
+    coordinator: Coordinator, target: Target, hidden: Iterable[str], times: Mapping[str, int] | None = None
+) -> Resolution:
+    """A silent run that is served all but `hidden`, and that leaves the cache and the tool caches alone."""
+    hidden = (*hidden, *(escape(path) for path in target.tool_caches if not path.startswith("~/")))
+    variation = Variation(quiet=True, record=True, hidden=hidden, times=times or {})
+    return await coordinator.runner.run(replace(target, tool_caches=()), variation)
+
+
+class Leftovers:
+    """Of one run. After `find`, `run` is that run as it goes with `patterns` hidden."""
+
+    def __init__(
+        self, coordinator: Coordinator, run: Resolution, footprint: Footprint, sources: Collection[str]
+    ) -> None:
+        """`sources` are the files that git tracks."""
+        self.run = run
+        self.paths: set[str] = set()
+        self.patterns: list[str] = []
+        self._coordinator = coordinator
+        self._project = coordinator.checker.policy.project
+        self._footprint = footprint
+        self._tracked = sources
+        self._has_tried = False
+        self._written = {*run.written, *footprint.written}  # by any run so far
+        self._candidates = [
+            path
+            for path in sorted(footprint.undeclared | footprint.passed, key=self._age)
+            if not kinds.installed_in(self._project, path) and not kinds.is_lock_file(path)
+        ]
+
+    async def find(self, overwritten: bool = False) -> None:
+        """With `overwritten`, also those that the recipe replaces without a look, which do no harm."""
+        target, footprint = self.run.target, self._footprint
+        sure = {path for path in self._candidates if path in self._written and self._looks_made(path)}
+        if overwritten:
+            sure |= {path for path in self._written - footprint.used if self._age(path)}
+        if self.run.status == "failed" or target.network:  # a trial would prove nothing, or repeat a request
+            self._accept(sure, self.run)
+            return
+        likely = {*filter(self._looks_made, self._candidates), *await self._remade_when_older()}
+        await self._hide_most(sure, [path for path in self._candidates if path in likely - sure])
+        untracked = (path for path in reversed(self._candidates) if path not in self._tracked)
+        for path in [path for path in untracked if path not in likely][:_MOST_GUESSES]:
+            if not await self._hide_if_remade_alike(path):
+                break
+
+    def _looks_made(self, path: str) -> bool:
+        return path not in self._tracked and bool(kinds.looks_made(path) or kinds.build_folder(path))
+
+    def _age(self, path: str) -> tuple[int, str] | tuple[()]:
+        """Sorts the oldest file first. Empty if there is no such file."""
+        status = self._project.disk.lstat(join(self._project.layout.root, path))
+        return (status.st_mtime_ns, path) if status else ()
+
+    async def _remade_when_older(self) -> set[str]:
+        """What the recipe writes only if its sources look newer.
+
+        The files are given times in one order and then in the reverse, so that each pair is seen both
+        ways. That is worth doing only if a file was looked at and never opened.
+        """
+        unopened = self._footprint.seen - self._footprint.opened
+        if not self._candidates or not any(not kinds.installed_in(self._project, path) for path in unopened):
+            return set()
+        before = set(self._written)
+        paths = sorted(path for path in self._footprint.seen if not kinds.installed_in(self._project, path))
+        for order in (paths, paths[::-1]):
+            await self._trial(times={path: (EPOCH + 2 * place) * 10**9 for place, path in enumerate(order)})
+        return self._written - before
+
+    async def _hide_most(self, sure: set[str], likely: list[str]) -> None:
+        """Hide as many of `likely` as the recipe makes again. Products are newer than what they need."""
+        while sure or likely:
+            run = await self._trial(self._patterns({*sure, *likely}))
+            kinds = {_kind(path) for path in self._written}
+            remade = [path for path in likely if path in self._written or _kind(path) in kinds]
+            if remade == likely and run.status != "failed":
+                self._accept({*sure, *likely}, run)
+                return
+            if not likely:
+                return
+            likely = remade if remade != likely else likely[(len(likely) + 1) // 2 :]
+
+    async def _hide_if_remade_alike(self, path: str) -> bool:
+        """For a file that is made only where it is missing. If its bytes differ, it may hold an edit."""
+        run = await self._trial(self.patterns, keep=path)
+        store = self._coordinator.folders.store
+        entry = (
+            (store.tree(run.tree) or {}).get(os.path.relpath(path, run.target.cwd or "."))
+            if run.tree
+            else None
+        )
+        if (
+            not entry
+            or not entry.blob
+            or entry.blob != store.probe.digest(join(self._project.layout.root, path))
+        ):
+            return False
+        self._accept({*self.paths, path}, run)
+        return True
+
+    def _accept(self, paths: set[str], run: Resolution) -> None:
+        self.paths, self.patterns, self.run = paths, self._patterns(paths), run
+
+    def _patterns(self, paths: set[str]) -> list[str]:
+        sources = {*self._tracked, *self._footprint.used}
+        return Made(self._project, self._footprint.target.module, paths, sources).patterns(paths)
+
+    async def _trial(
+        self, hidden: Iterable[str] = (), times: Mapping[str, int] | None = None, keep: str | None = None
+    ) -> Resolution:
+        target = self._footprint.target
+        if not self._has_tried:
+            self._coordinator.events.message(
+                None, f"trying {target.name} again, to tell its products from its sources"
+            )
+            self._has_tried = True
+        if keep:
+            target = replace(target, outputs=(*target.outputs, escape(keep)))
+        run = await trial(self._coordinator, target, hidden, times)
+        self._written.update(run.written)
+        return run
+
+
+def _kind(path: str) -> tuple[str, str]:
+    """Shared by a product and those that are left of sources which have since been removed."""
+    if folder := kinds.scratch_folder(path) or kinds.build_folder(path):
+        return folder, ""
+    return os.path.dirname(path), kinds.suffix_of(path) or path

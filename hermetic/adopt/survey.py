@@ -1,0 +1,181 @@
+"""Completes a draft of a manifest by running its targets, with every file of the project served."""
+
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+from hermetic import build
+from hermetic.adopt.amend import Amender, for_programs, programs_of
+from hermetic.adopt.ecosystems import Draft
+from hermetic.adopt.leftovers import trial
+from hermetic.engine import account
+from hermetic.engine.coordinator import Coordinator
+from hermetic.engine.interfaces import Events
+from hermetic.engine.resolution import Resolution
+from hermetic.frontends import MANIFEST_NAME, manifest
+from hermetic.frontends.manifest import kinds
+from hermetic.frontends.manifest.advice import as_written
+from hermetic.frontends.manifest.fix import Addition, amended
+from hermetic.frontends.manifest.made import Made
+from hermetic.frontends.manifest.toolchains import VERSIONED
+from hermetic.frontends.reading.source import Source
+from hermetic.frontends.reading.toml_tables import quote
+from hermetic.graph import Graph, Target
+from hermetic.options import Options
+from hermetic.probe import Probe
+from hermetic.report import Report
+from hermetic.store.traces import HostSet
+from sandbox import READ, SYSTEM_PATH, Patterns, below, escape
+
+_HEADING = "# Written by `hermetic init`. `hermetic audit --fix` adds what a later change needs.\n"
+_MOST_ROUNDS = 10
+
+
+class _Cache(NamedTuple):
+    folder: str
+    results: str = ""  # a regular expression for the files in it that are worth delivering
+
+
+_TOOL_CACHES = {
+    "cargo": _Cache("target", r"target/([^/.]+/)?(debug|release)/[^/.][^/]*(?<!\.d)"),
+    "go": _Cache("~/.cache/go-build"),
+    "mypy": _Cache(".mypy_cache"),
+}
+
+
+class Survey(NamedTuple):
+    text: str  # of the manifest
+    report: Report  # of each target's last run
+    graph: Graph
+
+
+def survey(drafts: list[Draft], options: Options, events: Events) -> Survey:
+    """Writes nothing but to the store."""
+    options = replace(options, mode="audit")
+    draft = _Manifest(_HEADING + "".join(map(_table, drafts)), options)
+    draft.add([addition for each in drafts for addition in _known(draft.graph, each)])
+    for _ in range(_MOST_ROUNDS):
+        report, is_complete = build.run(partial(_round, draft, options, events))
+        if is_complete:
+            break
+    return Survey(draft.text, report, draft.graph)
+
+
+class _Manifest:
+    """One that is not on disk yet."""
+
+    def __init__(self, text: str, options: Options) -> None:
+        self.text = text
+        self._options = options
+        self._file = os.path.join(options.cwd, MANIFEST_NAME)
+        self.graph = self._load()
+
+    def _load(self) -> Graph:
+        return manifest.load(
+            Source(self._file, self._options.cwd, Probe(), store=self._options.store), self.text
+        )
+
+    def add(self, additions: list[Addition]) -> bool:
+        """False if it had them all."""
+        before, self.text = self.text, amended(self._file, self.text, additions)
+        self.graph = self._load()
+        return self.text != before
+
+
+def _table(draft: Draft) -> str:
+    is_plain = "'" not in draft.run and draft.run.isprintable()
+    run = f"'{draft.run}'" if is_plain and quote(draft.run) != f'"{draft.run}"' else quote(draft.run)
+    return f"\n[targets.{quote(draft.name)}]\n" + "test = true\n" * draft.test + f"run = {run}\n"
+
+
+def _known(graph: Graph, draft: Draft) -> Iterator[Addition]:
+    """What needs no run: the draft's lists, the caches of the tools that it names, and their toolchains."""
+    target = graph.targets[draft.name]
+    caches = [cache.folder for cache in _caches(target)]
+    lists = {"inputs": draft.inputs, "outputs": draft.outputs, "tool-caches": caches, "ignore": draft.ignore}
+    yield from (Addition(target, key, entry) for key, entries in lists.items() for entry in entries)
+    yield from for_programs(graph, target, programs_of(target))
+
+
+def _caches(target: Target) -> list[_Cache]:
+    words = {os.path.basename(word) for word in re.findall(r"[\w./-]+", target.command[-1])}
+    return [cache for tool, cache in _TOOL_CACHES.items() if tool in words]
+
+
+async def _round(draft: _Manifest, options: Options, events: Events) -> tuple[Report, bool]:
+    """Run the targets and amend the draft. It is not complete if the runs lacked something of the host."""
+    graph = draft.graph
+    report = account.blank(graph, options)
+    async with (
+        build.open_sandbox(graph, options, Probe(), []) as (store, pool),
+        build.coordinate(graph, options, store, pool, events, report.warnings) as (coordinator, _),
+    ):
+        runs = {name: await trial(coordinator, target, ()) for name, target in graph.targets.items()}
+        amender = Amender(graph, coordinator, runs)
+        host = amender.host()
+        for run in runs.values():
+            host += for_programs(graph, run.target, _system_programs(coordinator, run))
+        if is_complete := not draft.add(host):
+            draft.add(await _project_additions(graph, amender))
+        coordinator.account.fill(report, amender.runs)
+        return report, is_complete
+
+
+def _system_programs(coordinator: Coordinator, run: Resolution) -> list[str]:
+    """The tools that the run took from the system's PATH, perhaps from deep in a script."""
+    paths, name = set(), run.trace.host if run.trace else ""
+    while name and (host := coordinator.folders.store.trace(HostSet, name)):
+        paths |= {fact.path for fact in host.facts if fact.aspect == READ}
+        name = host.parent
+    return [
+        program
+        for program in VERSIONED
+        if any(os.path.realpath(f"{folder}/{program}") in paths for folder in SYSTEM_PATH)
+    ]
+
+
+async def _project_additions(graph: Graph, amender: Amender) -> list[Addition]:
+    hiding = await amender.leftovers(overwritten=True)
+    additions = await amender.inputs(generous=True)
+    sources = amender.tracked.union(*(each.used for each in amender.footprints.values()))
+    for name, run in amender.runs.items():
+        additions += _products(graph.targets[name], run, amender, sources)
+    # What every target has among its outputs or its tool caches is hidden already.
+    hidden = [
+        Patterns([*target.outputs, *target.tool_caches, *_outputs_of(target, additions)])
+        for target in graph.targets.values()
+    ]
+    return additions + [each for each in hiding if not all(own.matches(each.entry) for own in hidden)]
+
+
+def _outputs_of(target: Target, additions: list[Addition]) -> Iterator[str]:
+    return (each.entry for each in additions if each.key == "outputs" and each.target.name == target.name)
+
+
+def _products(target: Target, run: Resolution, amender: Amender, sources: set[str]) -> Iterator[Addition]:
+    """What the run wrote goes into `outputs` if someone could want it, and else into `ignore`."""
+    project, footprint = amender.project, amender.footprints.get(target.name)
+    if footprint is None:
+        return
+    settled, caches = Patterns(target.outputs), _caches(target)
+    written, results = set(), []
+    for path in run.written:
+        if cache := next((each for each in caches if below(path, each.folder)), None):
+            results += [escape(path)] if re.fullmatch(cache.results, path) and not target.test else []
+        elif not (settled.matches(path) or project.ignored.matches(path) or path in footprint.used):
+            written.add(path)
+    written = {
+        path for path in written if not kinds.installed_in(project, path) and not kinds.is_lock_file(path)
+    }
+    namer = Made(project, "", written, sources)
+    if not (target.test or target.outputs):
+        results += namer.patterns(filter(kinds.is_result, written))
+    yield from (Addition(target, "outputs", as_written(target, pattern)) for pattern in sorted(results))
+    kept = Patterns(results)
+    scratch = (path for path in written if not kept.matches(path) and path not in sources)
+    yield from (
+        Addition(target, "ignore", as_written(target, pattern)) for pattern in namer.patterns(scratch)
+    )

@@ -1,0 +1,56 @@
+"""What the runs of one declaration did with the project's files."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from hermetic.graph import Graph, Target
+from hermetic.store.traces import Shallow
+from sandbox import ABSENT, FOLDER, LIST, OUTSIDE, READ, STAT, UNDECLARED, Project
+
+
+@dataclass
+class Footprint:
+    """Paths are relative to the root, but for `host`."""
+
+    target: Target  # of a `foreach`, the run with the most undeclared reads
+    undeclared: set[str] = field(default_factory=set)
+    seen: set[str] = field(default_factory=set)  # files and links that were there, declared or not
+    looked_for: set[str] = field(default_factory=set)  # and were not there
+    passed: set[str] = field(default_factory=set)  # undeclared, but looked at only once a listing named them
+    opened: set[str] = field(default_factory=set)
+    listed: set[str] = field(default_factory=set)
+    written: set[str] = field(default_factory=set)  # but for its outputs; a trace holds only the first few
+    host: set[str] = field(default_factory=set)  # host files that were hidden from it
+
+    @property
+    def used(self) -> set[str]:
+        """The files whose old contents may have mattered, unlike those that it only replaced."""
+        return self.undeclared | self.opened
+
+
+def footprints(graph: Graph, project: Project, traces: Mapping[str, Shallow | None]) -> dict[str, Footprint]:
+    """By the name of the declaration, since the runs of a `foreach` share one list of inputs."""
+    found: dict[str, Footprint] = {}
+    runs = [(name, trace) for name, trace in traces.items() if trace and graph.targets[name].command]
+    for name, trace in sorted(runs, key=lambda run: (-len(run[1].violations), run[0])):
+        target = graph.targets[name]
+        footprint = found.setdefault(target.group or name, Footprint(target))
+        for fact in trace.facts:
+            if (path := project.relative(fact.path)) is None:
+                continue
+            if fact.aspect == LIST:
+                footprint.listed.add(path)
+            elif fact.aspect == READ:
+                footprint.opened.add(path)
+            elif fact.aspect == STAT and fact.value == ABSENT.fact:
+                footprint.looked_for.add(path)
+            elif fact.aspect == STAT and fact.value != FOLDER:
+                footprint.seen.add(path)
+                if fact.value.startswith(f"!{UNDECLARED}"):
+                    footprint.passed.add(path)
+        footprint.written.update(trace.writes)
+        footprint.undeclared.update(each.path for each in trace.violations if each.kind == UNDECLARED)
+        footprint.host.update(each.path for each in trace.violations if each.kind == OUTSIDE)
+    for footprint in found.values():
+        footprint.passed -= footprint.undeclared | footprint.written
+    return found
