@@ -252,7 +252,7 @@ def test_a_manifest_reads_the_same_however_it_was_saved(ws, data):
         (
             "undeclared-write",
             "a.o",
-            'write "a.o" under $HERMETIC_OUT to keep it, or under /tmp if it is scratch',
+            'add "*.o" to outputs of //obj to keep it, or to ignore if it is scratch',
         ),
     ],
 )
