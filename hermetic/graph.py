@@ -26,8 +26,14 @@ class InPlace:
     keep_depfile: bool = True
     judged: bool = True  # False where the format declares no inputs, so that any source may be read
     pool: str | None = None
+    restat: bool = False  # running it does not by itself make its dependants out of date
+    spellings: tuple[str, ...] = ()  # its outputs as the build file names them
     outside: str | None = None  # why it cannot be sandboxed; it then runs in the real project, uncached
     dyndep: str | None = None  # a file, made by a dependency, that names more of its inputs and outputs
+
+    def is_transient(self, path: str) -> bool:
+        """Whether `path` is a depfile that the build's own tool would read and then delete."""
+        return path == self.depfile and not self.keep_depfile and path not in self.outputs
 
 
 class Dyndep(NamedTuple):
@@ -51,6 +57,7 @@ class Target:
     inputs: tuple[str, ...] = ()  # patterns relative to the root; plain paths for an `in_place` step
     implicit_inputs: tuple[str, ...] = ()  # plain paths, granted but never reported as unused
     deps: tuple[str, ...] = ()
+    order_only: tuple[str, ...] = ()  # those of `deps` whose changes an imported build's own tool ignores
     item: str | None = None  # the `foreach` match; always granted
     group: str | None = None  # the `foreach` target that this run belongs to
     module: str = ""  # `Module.folder` of the manifest that defines it
@@ -114,6 +121,8 @@ class Graph:
     # nothing but a system folder such as / or /tmp; the store then lives in the first.
     folders: tuple[str, ...] = ("",)
     build_folder: str = ""  # where an imported build runs, relative to the root
+    out_of_source: bool = False  # the build folder holds only what the generator and the steps wrote
+    ninja_log: str | None = None  # the folder of .ninja_log and .ninja_deps, as seen from the build folder
     scaffold: tuple[str, ...] = ()  # folders that are there before any step runs, relative to the root
     generator_files: tuple[str, ...] = ()  # patterns; any step may read these without declaring them
     origin: Origin | None = None
@@ -134,6 +143,10 @@ class Graph:
     @property
     def imported(self) -> bool:
         return self.format != "manifest"
+
+    def is_generated(self, path: str) -> bool:
+        """Whether `path` lies in a build folder that holds no sources."""
+        return self.out_of_source and path.startswith(f"{self.build_folder}/")
 
     def select(self, names: Iterable[str]) -> list[str]:
         """The targets that a command line asks for."""

@@ -6,7 +6,8 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from hermetic.checkout.files import entry_of, holds, put, remove
+from hermetic.checkout.files import Files, Output, output_of, with_folders
+from hermetic.checkout.ledger import Ledger, Placed, in_store
 from hermetic.frontends.generated import PLAN, plan_files
 from hermetic.frontends.profiles import this_machine
 from hermetic.graph import Graph, Module, link_name
@@ -21,7 +22,7 @@ INDEX_SCHEMA = "hermetic.objects/v1"
 
 _NAME_BYTES = 200
 
-Files = dict[str, tuple[Entry, str | bytes]]  # each with its bytes, or the file that has them
+Outputs = dict[str, Output]
 
 
 class _Object(NamedTuple):
@@ -34,23 +35,19 @@ class _Object(NamedTuple):
 def write(graph: Graph, report: Report, store: Store) -> None:
     """The plan is an extra, so what keeps it from being written is only a warning."""
     root, probe = join(graph.root, graph.folders[0]), store.probe
-    files, earlier = _files(root, graph, report, store), plan_files(probe, root)
+    files, ledger = _files(root, graph, report, store), Ledger(root, in_store(store.root, root), probe)
+    for path in plan_files(probe, root) - ledger.placed.keys():  # the plan outlives the store
+        ledger.note(path, Placed(ledger.on_disk(path) or "", PLAN))
+    wanted = with_folders(files)
     try:
-        for path, (entry, _) in files.items():
-            foreign = path != PLAN and path not in earlier and probe.lstat(join(root, path))
-            if foreign and not holds(probe, root, path, entry):
-                raise FileExistsError(None, "hermetic did not write this; move it away", join(root, path))
-        for path in earlier - files.keys():
-            remove(probe, root, path)
-        # The plan goes first: it is what marks the rest as ours, should we be stopped halfway.
-        for path in sorted(files, key=PLAN.__ne__):
-            put(probe, root, path, *files[path])
+        for path in Files(ledger, report.warnings).update(wanted, ledger.placed.keys() - wanted.keys()):
+            raise FileExistsError(None, "hermetic did not write this; move it away", join(root, path))
     except OSError as error:
-        report.warnings.append(f"cannot write {PLAN}: {error.filename2 or error.filename}: {error.strerror}")
+        report.warnings.append(f"cannot write {PLAN}: {error.filename}: {error.strerror}")
         probe.steady = False
 
 
-def _files(root: str, graph: Graph, report: Report, store: Store) -> Files:
+def _files(root: str, graph: Graph, report: Report, store: Store) -> Outputs:
     modules = graph.modules or (Module("", os.path.basename(root)),)
     machine, base = str(this_machine()), modules[0].profile
     platform = f"{base['target-os']}/{base['target-arch']}" if base else machine
@@ -100,8 +97,8 @@ def _objects(graph: Graph, report: Report, store: Store) -> dict[str, list[_Obje
     return found
 
 
-def _object_files(top: str, packages: dict[str, list[_Object]]) -> Files:
-    files: Files = {}
+def _object_files(top: str, packages: dict[str, list[_Object]]) -> Outputs:
+    files: Outputs = {}
     for package, objects in packages.items():
         spellings = [
             (os.path.basename(each.path), f"{link_name(each.target)}.{each.path.replace('/', '.')}")
@@ -110,7 +107,7 @@ def _object_files(top: str, packages: dict[str, list[_Object]]) -> Files:
         rows = []
         for name, each in sorted(zip(_distinct(spellings), objects, strict=True)):
             path = f"{top}/{package}/{name}"
-            files[path] = (each.entry, each.source)
+            files[path] = Output(each.target, each.entry, each.source)
             rows.append(
                 {"path": path, "target": each.target, "size": each.entry.size, "blob": each.entry.blob}
             )
@@ -139,10 +136,9 @@ def _plain(name: str) -> str:
     return re.sub(r"^\.|[^\w.+-]", "_", name) or "main"
 
 
-def _ending(files: Files, suffix: str) -> list[str]:
+def _ending(files: Outputs, suffix: str) -> list[str]:
     return sorted(path for path in files if path.endswith(suffix))
 
 
-def _document(content: object) -> tuple[Entry, bytes]:
-    data = f"{json.dumps(content, indent=2)}\n".encode()
-    return entry_of(data), data
+def _document(content: object) -> Output:
+    return output_of(PLAN, f"{json.dumps(content, indent=2)}\n".encode())

@@ -1,12 +1,17 @@
 """Chooses how a build's targets write, and how their outputs reach the user's folders."""
 
+from hermetic.checkout.history import History
 from hermetic.checkout.in_place import Placement, write_artefacts
-from hermetic.checkout.ledger import Ledger
+from hermetic.checkout.ledger import Ledger, in_store
 from hermetic.checkout.links import Links
+from hermetic.checkout.ninja_log import NinjaLog
+from hermetic.checkout.outside import OutsideSteps
+from hermetic.engine.coordinator import Coordinator
 from hermetic.engine.policies import Policy
 from hermetic.engine.policies.in_place import InPlacePolicy
 from hermetic.engine.policies.manifest import ManifestPolicy
-from hermetic.graph import Graph
+from hermetic.engine.resolution import Resolution
+from hermetic.graph import Graph, Target
 from hermetic.options import Options
 from hermetic.store.folders import Folders
 from sandbox import Pool, Project
@@ -20,8 +25,16 @@ def choose(
     if not graph.imported:
         project = Project(pool.layout, folders.store.probe)
         return ManifestPolicy(project, options.recording), Links(graph, folders, warnings)
-    if not options.plan:
-        write_artefacts(graph.root, graph.artefacts, folders.store.probe)
-    ledger = Ledger(graph, folders.store)
-    policy = InPlacePolicy(graph, folders, pool, ledger.leftovers, options.recording)
-    return policy, Placement(graph, folders, policy, ledger, warnings)
+    store = folders.store
+    if graph.artefacts and not options.plan:
+        write_artefacts(graph, store, warnings)
+    ledger = Ledger(graph.root, in_store(store.root, graph.file), store.probe)
+    log = None if graph.ninja_log is None else NinjaLog(graph, store.probe)
+    history = History(graph, ledger, log)
+
+    async def run_outside(target: Target, coordinator: Coordinator) -> Resolution:
+        return await OutsideSteps(graph, store, policy, placement, log).resolve(target, coordinator)
+
+    policy = InPlacePolicy(graph, folders, pool, history, run_outside, options.recording)
+    placement = Placement(graph, folders, policy, ledger, history, log, warnings)
+    return policy, placement

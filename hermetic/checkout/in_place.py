@@ -1,158 +1,212 @@
 """Put an imported build's outputs where its own tool would have put them.
 
-It happens once, after the last run, so that the project stands still while steps observe it.
+It happens after the last run, so that the project stands still while steps observe it, and before a step
+that runs outside the sandbox.
 """
 
-import errno
 import os
-from collections.abc import Container, Iterable, Mapping
-from typing import NamedTuple
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 
-from hermetic.checkout.ledger import Ledger, Placed, signature
+from hermetic.checkout import staging
+from hermetic.checkout.files import Conflict, Files, Output, output_of, with_folders
+from hermetic.checkout.history import History
+from hermetic.checkout.ledger import Ledger, in_store
+from hermetic.checkout.ninja_log import NinjaLog
+from hermetic.checkout.times import Times
+from hermetic.depfile import prerequisites
 from hermetic.engine.policies.in_place import InPlacePolicy
 from hermetic.engine.resolution import Resolution
 from hermetic.errors import UsageError
 from hermetic.graph import Graph
-from hermetic.probe import Probe, digest_of
-from hermetic.store import folders
 from hermetic.store.folders import Folders
-from hermetic.store.trees import Entry
-from sandbox import FILE, FOLDER, LINK, below, join, kind_of, scratch
+from hermetic.store.objects import BLOB, Store
+from sandbox import FILE, FOLDER, READ, below, join, kind_of
+
+_ARCHIVE = "build/replaced"  # in the store
+_COMPILED = (b"\x7fELF", b"!<arch>\n", b"!<thin>\n")
 
 
-def write_artefacts(root: str, artefacts: Mapping[str, bytes], probe: Probe) -> None:
-    for path, content in artefacts.items():
-        real = probe.realpath(join(root, path))
-        if below(real, root) is None:
-            raise UsageError(f"{join(root, path)} leads out of the project through a link; remove the link")
-        if kind_of(probe.lstat(real)) != FILE or probe.digest(real) != digest_of(content):
-            _make_folders(os.path.dirname(real), probe)
-            with open(real, "wb") as file:
-                file.write(content)
-            _wrote(probe, real, digest_of(content))
-
-
-def _make_folders(folder: str, probe: Probe) -> None:
-    if kind_of(probe.lstat(folder)) != FOLDER:
-        _make_folders(os.path.dirname(folder), probe)
-        os.makedirs(folder, exist_ok=True)
-        _wrote(probe, folder)
-
-
-def _wrote(probe: Probe, real: str, digest: str | None = None) -> None:
-    probe.wrote(real, digest)
-    if os.path.dirname(real) in probe.listings:
-        probe.steady = False  # the notes are of the listing as it was
-
-
-class _Output(NamedTuple):
-    step: str
-    tree: str
-    entry: Entry
+def write_artefacts(graph: Graph, store: Store, warnings: list[str]) -> None:
+    """The files that the build file itself holds. Whatever is in their place is archived."""
+    wanted = {}
+    for path, content in graph.artefacts.items():
+        if not (inside := below(store.probe.realpath(real := join(graph.root, path)), graph.root)):
+            raise UsageError(f"{real} leads out of the project through a link; remove the link")
+        wanted[inside] = output_of(graph.file, content)
+    ledger = Ledger(graph.root, in_store(store.root, f"{graph.file}\0artefacts"), store.probe)
+    files = Files(ledger, warnings, lambda path, output: Conflict.ARCHIVE, f"{store.root}/{_ARCHIVE}")
+    try:
+        for path in files.update(with_folders(wanted)):
+            raise UsageError(f"{join(graph.root, path)} is in the way of an artefact; move it away")
+    except OSError as error:
+        raise staging.cannot_write(error) from None
 
 
 class Placement:
     def __init__(
-        self, graph: Graph, folders: Folders, policy: InPlacePolicy, ledger: Ledger, warnings: list[str]
+        self,
+        graph: Graph,
+        folders: Folders,
+        policy: InPlacePolicy,
+        ledger: Ledger,
+        history: History,
+        log: NinjaLog | None,
+        warnings: list[str],
     ) -> None:
         self._graph = graph
         self._folders = folders
+        self._store = folders.store
         self._policy = policy
         self._ledger = ledger
+        self._history = history
+        self._log = log
         self._warnings = warnings
         self._probe = folders.store.probe
+        self._files = Files(ledger, warnings, self._conflict, f"{self._store.root}/{_ARCHIVE}")
+        self._delivered: dict[str, str | None] = {}
+        self.since_ns = time.time_ns()  # a file that changes after this was changed by the user
 
     def prepare(self) -> None:
-        """Nothing is written before the last run."""
+        """Nothing is written before the first run."""
 
     def abandon(self, requested: list[str], done: Mapping[str, Resolution]) -> None:
         """A build that was stopped leaves the build folder as it was."""
 
     def deliver(self, resolutions: Iterable[Resolution]) -> None:
-        """Of two steps that wrote one file, the later wins."""
-        trees = {found.target.name: found.tree for found in resolutions if found.tree}
-        wanted = {
-            path: _Output(name, trees[name], entry)
-            for name in self._policy.order
-            if name in trees
-            for path, entry in (self._folders.store.tree(trees[name]) or {}).items()
-        }
-        self._clear(wanted, trees)
-        changes = self._changes(wanted)
-        for path, output in changes.items():
-            if path not in self._policy.claims and not self._policy.products.is_scaffold(path):
-                self._ledger.placed[path] = Placed(signature(output.entry), output.step)
-        self._ledger.save()  # first, so that an interrupted build leaves no output that looks like a source
-        for path, output in wanted.items():  # as they were made, so that each is newer than its inputs
-            try:
-                if path in changes:
-                    self._put(path, output)
-            except OSError as error:
-                if error.errno not in (errno.EROFS, errno.EACCES):
-                    raise
-                self._probe.steady = False
-                problem = f"outputs from {path} on cannot be put in place ({error.strerror})"
-                self._warnings.append(f"{problem}; --json gives the folder of each in the store")
-                return
+        """Dependencies come first in `resolutions`."""
+        results = [
+            each
+            for each in resolutions
+            if (step := each.target.in_place) and not step.outside
+            if each.tree in self._folders.ready and self._delivered.get(each.target.name) != each.tree
+        ]
+        self._delivered |= {each.target.name: each.tree for each in results}
+        wanted = self._wanted(results)
+        with self._plain_errors():
+            left = self._files.update(wanted, self._unwanted(wanted, results))
+            for path in left:
+                owner, _, made, _ = wanted[path]
+                problem = f"{owner} wrote {path}, but the project has its own, which was left alone"
+                self._warnings.append(f"{problem}; the build's version is {made!s}")
+            self._date(results, {wanted[path].owner for path in left})
 
-    def _clear(self, wanted: Mapping[str, _Output], built: Container[str]) -> None:
-        """Remove what earlier builds placed and this one replaces, or no longer makes."""
-        for path, was in sorted(self._ledger.placed.items(), reverse=True):
-            real = join(self._graph.root, path)
-            outdated = signature(wanted[path].entry) != was.signature if path in wanted else was.step in built
-            if outdated and not _holds_files(real):
-                scratch.remove(real)
-                _wrote(self._probe, real)
-                del self._ledger.placed[path]
-
-    def _changes(self, wanted: Mapping[str, _Output]) -> dict[str, _Output]:
-        """What must be written. Never through a link, and over nothing but a declared output."""
-        changes = {}
-        real_folders = {""}
-        for path, output in sorted(wanted.items()):
-            if path.rpartition("/")[0] not in real_folders:
-                continue
-            entry, real, found = output.entry, join(self._graph.root, path), self._ledger.on_disk(path)
-            if found != signature(entry) or (entry.kind == FILE and _mode_differs(self._probe, real, entry)):
-                declared = self._policy.products.claimant(path) is not None
-                if self._policy.project.ignored.matches(path) and not (
-                    declared or self._policy.products.is_scaffold(path)
-                ):
-                    continue
-                if found and (_holds_files(real) or not (declared or path in self._ledger.placed)):
-                    problem = f"{output.step} wrote {path}, but the project has its own, which was left alone"
-                    self._warnings.append(f"{problem}; delete that to have the build's")
-                    continue
-                changes[path] = output
-            if entry.kind == FOLDER:
-                real_folders.add(path)
-        return changes
-
-    def _put(self, path: str, output: _Output) -> None:
-        _, tree, entry = output
-        real = join(self._graph.root, path)
-        staged = f"{os.path.dirname(real)}/.hermetic-{os.getpid()}"
-        digest = None
+    @contextmanager
+    def _plain_errors(self) -> Iterator[None]:
         try:
-            if entry.kind == FOLDER:
-                os.mkdir(staged)
-            elif entry.kind == LINK:
-                os.symlink(entry.target, staged)
-            else:
-                digest = folders.copy(f"{self._folders.path(tree)}/{path}", staged, folders.mode_of(entry))
-            if FOLDER in (entry.kind, kind_of(self._probe.lstat(real))):
-                scratch.remove(real)
-            os.rename(staged, real)
-        except BaseException:
-            scratch.remove(staged)
-            raise
-        _wrote(self._probe, real, digest)
+            yield
+        except OSError as error:
+            if error.errno not in staging.READ_ONLY:
+                raise staging.cannot_write(error) from None
+            self._probe.steady = False
+            problem = f"outputs from {error.filename} on cannot be put in place ({error.strerror})"
+            self._warnings.append(f"{problem}; --json gives the folder of each in the store")
+
+    def _wanted(self, results: list[Resolution]) -> dict[str, Output]:
+        """Of two steps that wrote one file, the later wins."""
+        policy, wanted = self._policy, dict[str, Output]()
+        for result in results:
+            name, step, tree = result.target.name, result.target.in_place, result.tree
+            assert step and tree
+            folder = self._folders.path(tree)
+            for path, entry in (self._store.tree(tree) or {}).items():
+                if first := wanted.get(path):
+                    if first.entry.kind == entry.kind == FOLDER or policy.order.precedes(name, first.owner):
+                        continue
+                elif step.is_transient(path) or self._is_ignored(path):
+                    continue
+                updated = entry.kind == FILE and self._is_update(result, path, entry.blob)
+                wanted[path] = Output(name, entry, f"{folder}/{path}", updated)
+        return wanted
+
+    def _is_ignored(self, path: str) -> bool:
+        products = self._policy.products
+        if products.is_scaffold(path) or products.claimant(path) is not None:
+            return False
+        return self._policy.project.ignored.matches(path)
+
+    def _is_update(self, result: Resolution, path: str, blob: str) -> bool:
+        """The trace of a step that updated a file depends on the new version."""
+        if not result.trace or (path not in self._policy.updates.originals and self._ledger.is_ours(path)):
+            return False
+        return (0, READ, join(self._graph.root, path), blob) in result.trace.facts
+
+    def _unwanted(self, wanted: Mapping[str, Output], results: list[Resolution]) -> Iterator[str]:
+        """What a step no longer makes. Among sources it is left, as its own tool would leave it."""
+        built = {each.target.name for each in results}
+        for path, placed in list(self._ledger.placed.items()):
+            if placed.owner in built and path not in wanted:
+                declared = self._policy.products.claimant(path) is not None
+                if declared or (self._graph.is_generated(path) and not self._history.is_source(path)):
+                    yield path
+                elif not self._graph.is_generated(path):
+                    self._ledger.note(path, None)
+                    self._probe.steady = False  # the next build takes it for a source
+
+    def _conflict(self, path: str, output: Output) -> Conflict:
+        """What to do with a file that hermetic did not write, going by what the build's own tool would do."""
+        graph, target = self._graph, self._graph.targets[output.owner]
+        status = self._probe.lstat(real := join(graph.root, path))
+        assert status
+        if output.updated:
+            unchanged = self._ledger.on_disk(path) == f"{FILE}:{self._policy.updates.originals.get(path)}"
+            return Conflict.ARCHIVE_QUIETLY if unchanged else Conflict.LEAVE
+        generated, declared = graph.is_generated(path), self._policy.is_output(target, path)
+        if not generated and status.st_ctime_ns > self.since_ns:
+            return Conflict.LEAVE
+        inside = below(path, graph.build_folder) is not None
+        if not (generated or declared) and (not inside or self._history.is_source(path)):
+            return Conflict.LEAVE
+        logged = self._log is not None and self._log.wrote(target, path)
+        if (generated and logged) or (kind_of(status) == FILE and _is_compiled(real)):
+            return Conflict.DISCARD if inside else Conflict.ARCHIVE_QUIETLY
+        stale = status.st_mtime_ns < Times(graph, self._policy, self._probe).newest_input(target)
+        if logged or (stale and inside and (generated or declared)):
+            return Conflict.ARCHIVE_QUIETLY
+        return Conflict.ARCHIVE if inside else Conflict.RENAME if stale else Conflict.LEAVE
+
+    def _date(self, results: list[Resolution], incomplete: set[str]) -> None:
+        """Make each output as new as its inputs, and log it, so that plain make or ninja has no work."""
+        times, now = Times(self._graph, self._policy, self._probe), time.time_ns()
+        for result in results:
+            target, step = result.target, result.target.in_place
+            assert step
+            if target.name in incomplete:
+                continue
+            newest = times.newest_input(target)
+            files = [join(self._graph.root, path) for path in times.outputs(target)]
+            for file in () if step.restat else files:
+                status = self._probe.lstat(file)
+                if status and status.st_mtime_ns < newest and kind_of(status) in (FILE, FOLDER):
+                    self._touch(file, kind_of(status) == FILE, newest if newest > now else None)
+            mtime = max(newest, times.newest(files))
+            if self._log and not (result.status == "deep-hit" and self._log.has(target, mtime)):
+                self._log.add(target, self._policy.dyndeps.of(target).outputs, mtime, self._listed(result))
+        if self._log:
+            self._log.save()
+
+    def _touch(self, file: str, is_file: bool, mtime: int | None) -> None:
+        with suppress(PermissionError, FileNotFoundError):
+            digest = self._probe.digest(file) if is_file else None
+            checked = self._probe.lstat(file)
+            if checked and checked.st_ctime_ns == os.lstat(file).st_ctime_ns:  # or the digest is out of date
+                os.utime(file, ns=(mtime, mtime)) if mtime else os.utime(file)
+                self._probe.wrote(file, digest)
+
+    def _listed(self, result: Resolution) -> list[str] | None:
+        """What its depfile lists, if ninja would keep that in its own records."""
+        step = result.target.in_place
+        if not (step and step.depfile and step.is_transient(step.depfile)):
+            return None
+        entry = (self._store.tree(result.tree or "") or {}).get(step.depfile)
+        data = self._store.get(BLOB, entry.blob) if entry and entry.kind == FILE else b""
+        return None if data is None else prerequisites(data)
 
 
-def _holds_files(real: str) -> bool:
-    return not os.path.islink(real) and os.path.isdir(real) and bool(os.listdir(real))
-
-
-def _mode_differs(probe: Probe, real: str, entry: Entry) -> bool:
-    status = probe.lstat(real)
-    return status is None or bool(status.st_mode & 0o100) != entry.executable
+def _is_compiled(file: str) -> bool:
+    try:
+        with open(file, "rb") as stream:
+            return stream.read(8).startswith(_COMPILED)
+    except OSError:
+        return False

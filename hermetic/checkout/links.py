@@ -1,23 +1,30 @@
-"""hermetic-out: a link to each target's tree."""
+"""hermetic-out: a link to each target's tree, or a copy of it on a file system that has no links."""
 
 import errno
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 
+from hermetic.checkout import staging
+from hermetic.checkout.files import Files, Output
+from hermetic.checkout.ledger import BESIDE_LINKS, Ledger
 from hermetic.engine.resolution import Resolution
 from hermetic.graph import OUT_FOLDER, Graph, link_name
 from hermetic.probe import Probe
 from hermetic.store.folders import Folders
-from sandbox import LINK, below, kind_of
+from hermetic.store.objects import CACHE
+from hermetic.store.trees import Entry, withheld_by
+from sandbox import FILE, FOLDER, LINK, Patterns, below, kind_of
+
+_NO_LINKS = (errno.EPERM, errno.EOPNOTSUPP, errno.ENOSYS)
+_IGNORE_ALL = b"*\n"
 
 
 def prepare(graph: Graph, probe: Probe) -> None:
     folder = f"{graph.root}/{OUT_FOLDER}"
     if not os.path.lexists(folder):
         os.makedirs(folder, exist_ok=True)
-        with open(f"{folder}/.gitignore", "w") as file:
-            file.write("*\n")
+        staging.write(f"{folder}/.gitignore", _IGNORE_ALL)
         probe.made_folder(folder)
 
 
@@ -33,61 +40,104 @@ class Links:
 
     def deliver(self, resolutions: Iterable[Resolution]) -> None:
         """A link shows this build's result or is removed: none is left to show an older one."""
-        folders = self._folders
         with self._tolerating_read_only():
             for resolution in resolutions:
-                name, tree = resolution.target.name, resolution.tree
-                folder = folders.path(tree) if tree and tree in folders.ready else None
-                if not resolution.target.group and not point(
-                    folders.store.probe, self._graph.root, name, folder
-                ):
-                    self._warnings.append(
-                        f"{OUT_FOLDER}/{link_name(name)} is not a link, so it was left; move it away"
-                    )
+                if not resolution.target.group and not self._point(resolution.target.name, resolution.tree):
+                    path = f"{OUT_FOLDER}/{link_name(resolution.target.name)}"
+                    self._warnings.append(f"{path} is not a link, so it was left; move it away")
 
     def abandon(self, requested: list[str], done: Mapping[str, Resolution]) -> None:
-        """The build was stopped. What it did not get to has no result."""
-        targets = self._graph.targets
-        names = self._graph.closure(requested)
-        with suppress(OSError):
-            self.deliver(done.get(name) or Resolution(targets[name], "skipped") for name in names)
+        """The build was stopped, so the targets that it did not get to have no result."""
+        for name in {*self._graph.closure(requested), *done}:
+            if not self._graph.targets[name].group:
+                with suppress(OSError):  # the reason for the stop is the error to report
+                    self._point(name, done[name].tree if name in done else None)
+
+    def _point(self, name: str, tree: str | None) -> bool:
+        folder = self._folders.path(tree) if tree and tree in self._folders.ready else None
+        return point(self._folders.store.probe, self._graph.root, name, folder)
 
     @contextmanager
     def _tolerating_read_only(self) -> Iterator[None]:
         try:
             yield
         except OSError as error:
-            if os.access(self._graph.root, os.W_OK) and error.errno not in (errno.EACCES, errno.EROFS):
-                raise
+            if os.access(self._graph.root, os.W_OK) and error.errno not in staging.READ_ONLY:
+                raise staging.cannot_write(error) from None
             warning = "hermetic-out cannot be written; --json gives the folder of each output"
             self._warnings += [warning] if warning not in self._warnings else []
 
 
 def point(probe: Probe, root: str, target: str, folder: str | None) -> bool:
-    """False if something of the user's is in the way."""
-    links = probe.realpath(f"{root}/{OUT_FOLDER}")
-    link = f"{links}/{link_name(target)}"
+    """Show `folder` under the target's name, or nothing. False if something of the user's is in the way."""
+    links, name = probe.realpath(f"{root}/{OUT_FOLDER}"), link_name(target)
+    link, text = f"{links}/{name}", folder
     if folder and links == f"{root}/{OUT_FOLDER}" and (inside := below(folder, root)):
-        folder = f"../{inside}"  # so that the checkout can be moved
+        text = f"../{inside}"  # so that the checkout can be moved
     status = probe.lstat(link)
-    if status and kind_of(status) != LINK:
-        return False
-    if (status and probe.readlink(link)) != folder:
-        if folder:
-            os.symlink(folder, staged := f"{links}/.{os.urandom(8).hex()}")
-            os.rename(staged, link)
-        else:
+    if (kind_of(status) == LINK and probe.readlink(link) == text) or not (status or folder):
+        return True
+    probe.forget([link])
+    if (status := probe.lstat(link)) and kind_of(status) != LINK:
+        copies = _copies(root, probe)
+        return copies.is_ours(name) and _copy(copies, name, folder)
+    try:
+        if text:
+            with staging.replacing(link) as staged:
+                os.symlink(text, staged)
+                os.rename(staged, link)
+    except OSError as error:
+        text = None
+        if error.errno not in _NO_LINKS or status:
+            raise
+        return _copy(_copies(root, probe), name, folder)
+    finally:
+        if status and not text:
             with suppress(FileNotFoundError):
                 os.unlink(link)
         probe.wrote(link)
     return True
 
 
+def _copies(root: str, probe: Probe) -> Ledger:
+    return Ledger(probe.realpath(f"{root}/{OUT_FOLDER}"), f"{root}/{BESIDE_LINKS}/copies", probe)
+
+
+def _copy(ledger: Ledger, name: str, folder: str | None) -> bool:
+    probe, wanted = ledger.probe, {name: Output(name, Entry(FOLDER))} if folder else {}
+    for path, kind in probe.find(folder, Patterns(["."]), Patterns()) if folder else ():
+        real = f"{folder}/{path}"
+        status = os.lstat(real)
+        entry = Entry(kind, target=os.readlink(real) if kind == LINK else "")
+        if kind == FILE:
+            entry = Entry(FILE, probe.digest(real), status.st_size, bool(status.st_mode & 0o100))
+        wanted[f"{name}/{path}"] = Output(name, entry._replace(withheld=withheld_by(status.st_mode)), real)
+    unwanted = [path for path, placed in ledger.placed.items() if placed.owner == name and path not in wanted]
+    return not Files(ledger, []).update(wanted, unwanted)
+
+
 def clean(root: str, probe: Probe) -> list[str]:
-    """Remove hermetic-out. Returns the paths in it that hermetic did not write, which stay."""
-    folder = f"{root}/{OUT_FOLDER}"
-    for name, kind in probe.entries(folder).items():
-        if kind == LINK:
-            os.unlink(f"{folder}/{name}")
-    left = [f"{OUT_FOLDER}/{name}" for name, kind in probe.entries(folder).items() if kind != LINK]
-    return [path for path in left if path != f"{OUT_FOLDER}/.gitignore"]
+    """Remove what hermetic put in hermetic-out. Returns the paths of the user's in it, which stay."""
+    folder, left = f"{root}/{OUT_FOLDER}", []
+    try:
+        copies = _copies(root, probe)
+        Files(copies, []).update({}, list(copies.placed))
+        if not copies.placed:
+            with suppress(FileNotFoundError, NotADirectoryError):
+                os.unlink(f"{root}/{BESIDE_LINKS}/copies")
+        with suppress(OSError):  # it stays while an output-dir has copies to account for
+            os.rmdir(f"{root}/{BESIDE_LINKS}")
+        for name in sorted(os.listdir(folder)) if os.path.isdir(folder) else ():
+            if os.path.islink(link := f"{folder}/{name}") and f"/{CACHE}/" in os.readlink(link):
+                os.unlink(link)
+            elif name != ".gitignore" and f"{OUT_FOLDER}/{name}" != BESIDE_LINKS:
+                left.append(f"{OUT_FOLDER}/{name}")
+        ignore = f"{folder}/.gitignore"
+        if not os.path.islink(folder) and probe.kind(ignore) == FILE and os.listdir(folder) == [".gitignore"]:
+            if probe.read(ignore, len(_IGNORE_ALL)) != _IGNORE_ALL:
+                return [f"{OUT_FOLDER}/.gitignore"]
+            os.unlink(ignore)
+            os.rmdir(folder)
+    except OSError as error:
+        raise staging.cannot_write(error) from None
+    return left

@@ -2,9 +2,9 @@
 
 import os
 from collections.abc import Iterator
-from typing import NamedTuple
 
-from hermetic.checkout import files
+from hermetic.checkout.files import Files, Output, make_folder
+from hermetic.checkout.ledger import BESIDE_LINKS, Ledger, Placed, signature
 from hermetic.errors import HermeticError
 from hermetic.graph import Graph
 from hermetic.probe import digest_of
@@ -13,28 +13,43 @@ from hermetic.store import memo
 from hermetic.store.folders import Folders
 from hermetic.store.objects import Store
 from hermetic.store.trees import Entry
-from sandbox import FOLDER, below
-
-
-class _Copy(NamedTuple):
-    target: str
-    entry: Entry
-    source: str
+from sandbox import FOLDER, below, join
 
 
 def write(graph: Graph, report: Report, store: Store) -> None:
-    folder = graph.output_dir
-    assert folder
+    assert graph.output_dir
+    folder = below(graph.output_dir, graph.root) or ""
     results = list(_requested(graph, report))
+    built, copies = {result.name for result in results}, _merge(results, report, store)
+    ledger = _ledger(graph, store, folder)
+    unwanted = [
+        path
+        for path, placed in ledger.placed.items()
+        if path not in copies and (placed.owner in built or placed.owner not in graph.targets)
+    ]
     try:
-        files.make_folder(graph.root, below(folder, graph.root) or "")
-        _update(graph, store, folder, {result.name for result in results}, _merge(results, report, store))
+        make_folder(graph.root, folder, store.probe)
+        for path in Files(ledger, report.warnings).update(copies, unwanted):
+            if copies[path].entry.kind == FOLDER:
+                make_folder(ledger.root, path, store.probe)  # raises, as none of its files can be copied
+            problem = f"{join(folder, path)} is not as hermetic left it, so it was not replaced"
+            report.warnings.append(f"{problem}; move it away to have the output of {copies[path].owner}")
     except OSError as error:
-        problem = f"cannot copy to the output-dir: {error.filename2 or error.filename}: {error.strerror}"
+        problem = f"cannot copy to the output-dir: {error.filename}: {error.strerror}"
         if os.access(graph.root, os.W_OK):
             raise HermeticError(f"{problem}; make way there, or choose another output-dir") from None
         report.warnings.append(problem)  # a read-only checkout is still built
         store.probe.steady = False
+
+
+def _ledger(graph: Graph, store: Store, folder: str) -> Ledger:
+    real = join(graph.root, folder)
+    ledger = Ledger(real, f"{graph.root}/{BESIDE_LINKS}/{digest_of(os.fsencode(folder))}", store.probe)
+    if not ledger.placed:  # the first release listed its copies in a memo
+        listed = memo.load(memo.path_of(store.root, f"copies/{digest_of(os.fsencode(real))}")) or {}
+        for path, (target, *fields) in listed.items():
+            ledger.note(path, Placed(signature(Entry(*fields)), target))
+    return ledger
 
 
 def _requested(graph: Graph, report: Report) -> Iterator[TargetResult]:
@@ -50,8 +65,8 @@ def _requested(graph: Graph, report: Report) -> Iterator[TargetResult]:
                 pending += reversed(target.deps)
 
 
-def _merge(results: list[TargetResult], report: Report, store: Store) -> dict[str, _Copy]:
-    copies: dict[str, _Copy] = {}
+def _merge(results: list[TargetResult], report: Report, store: Store) -> dict[str, Output]:
+    copies: dict[str, Output] = {}
     for result in results:
         if result.tree is None:
             continue
@@ -63,27 +78,8 @@ def _merge(results: list[TargetResult], report: Report, store: Store) -> dict[st
             parent = os.path.dirname(path)
             if parent and (parent not in copies or copies[parent].entry.kind != FOLDER):
                 continue
-            first = copies.setdefault(path, _Copy(result.name, entry, f"{source}/{path}"))
+            first = copies.setdefault(path, Output(result.name, entry, f"{source}/{path}"))
             if first.entry != entry:
-                clash = f"{first.target} and {result.name} both produce {path}"
-                report.warnings.append(f"{clash}; the output-dir has that of {first.target}")
+                clash = f"{first.owner} and {result.name} both produce {path}"
+                report.warnings.append(f"{clash}; the output-dir has that of {first.owner}")
     return copies
-
-
-def _update(graph: Graph, store: Store, folder: str, built: set[str], copies: dict[str, _Copy]) -> None:
-    """A memo of earlier copies tells which to take away. Without it they only stay."""
-    probe, name = store.probe, f"copies/{digest_of(os.fsencode(folder))}"
-    before = memo.load(memo.path_of(store.root, name)) or {}
-    after = {path: (copy.target, *copy.entry) for path, copy in copies.items()}
-    for path, (target, *fields) in sorted(before.items(), reverse=True):
-        entry = Entry(*fields)
-        if path in copies and copies[path].entry.kind == entry.kind:
-            continue
-        if target in graph.targets and target not in built and path not in copies:
-            after[path] = before[path]
-        elif files.holds(probe, folder, path, entry):
-            files.remove(probe, folder, path)
-    if after != before and store.writable:
-        store.remember(name, after)
-    for path, copy in copies.items():
-        files.put(probe, folder, path, copy.entry, copy.source)

@@ -1,7 +1,7 @@
 """Trees as folders: taking one in from a run, and handing one out.
 
 A folder never shares an inode with a blob, so whoever edits an output cannot damage the blob that
-restores it. A folder is checked before each use, by stamp.
+restores it. A folder is checked against its tree before each use.
 """
 
 import contextlib
@@ -10,7 +10,7 @@ import stat
 
 from hermetic.probe import hasher
 from hermetic.store.objects import BLOB, CACHE, Store
-from hermetic.store.trees import Entry, Tree
+from hermetic.store.trees import Entry, Tree, withheld_by
 from sandbox import FILE, FOLDER, LINK, below, join, kind_of, scratch
 
 _CHUNK = 1 << 18
@@ -21,17 +21,21 @@ class SpecialFileError(Exception):
 
 
 def mode_of(entry: Entry) -> int:
-    return 0o755 if entry.executable else 0o644
+    return (0o755 if entry.executable or entry.kind == FOLDER else 0o644) & ~entry.withheld
+
+
+def _blob_mode(entry: Entry) -> int:
+    return 0o644 & ~entry.withheld
 
 
 def copy(source: str, destination: str, mode: int) -> str:
     """Copy to a new file, and return the hash of the bytes that were copied."""
     content = hasher()
     with open(source, "rb", buffering=0) as original, open(destination, "xb") as duplicate:
+        os.fchmod(duplicate.fileno(), mode)
         while chunk := original.read(_CHUNK):
             content.update(chunk)
             duplicate.write(chunk)
-        os.fchmod(duplicate.fileno(), mode)
     return content.hexdigest()
 
 
@@ -58,14 +62,19 @@ class Folders:
             file, kind = f"{folder}/{path}", kind_of(status)
             if kind is None:
                 raise SpecialFileError(path)
-            if kind != FILE:
-                tree[path] = Entry(kind, target=os.readlink(file) if kind == LINK else "")
+            if kind == LINK:
+                tree[path] = Entry(LINK, target=os.readlink(file))
                 continue
-            entry = Entry(FILE, "", status.st_size, bool(status.st_mode & stat.S_IXUSR))
+            entry = Entry(kind, withheld=withheld_by(status.st_mode))
+            if kind == FILE:
+                entry = entry._replace(size=status.st_size, executable=bool(status.st_mode & stat.S_IXUSR))
             if stat.S_IMODE(status.st_mode) != mode_of(entry):
                 os.chmod(file, mode_of(entry))
+            tree[path] = entry
+            if kind == FOLDER:
+                continue
             duplicate = self.store.lease.new_path()
-            tree[path] = entry._replace(blob=copy(file, duplicate, 0o644))
+            tree[path] = entry._replace(blob=copy(file, duplicate, _blob_mode(entry)))
             staged[duplicate] = tree[path].blob
         name = self.store.put_tree(tree)
         for duplicate, blob in staged.items():
@@ -115,7 +124,7 @@ class Folders:
         for path, entry in tree.items():
             if entry.kind == FOLDER:
                 os.mkdir(f"{folder}/{path}")
-                os.chmod(f"{folder}/{path}", 0o755)
+                os.chmod(f"{folder}/{path}", mode_of(entry))
             elif entry.kind == LINK:
                 os.symlink(entry.target, f"{folder}/{path}")
             elif not self._restore(entry, f"{folder}/{path}"):
@@ -150,7 +159,7 @@ class Folders:
         for path, entry in tree.items():
             if entry.kind == FILE and not self._has_blob(entry) and self.store.writable:
                 staged = self.store.lease.new_path()
-                self._add_blob(staged, copy(f"{self.path(name)}/{path}", staged, 0o644))
+                self._add_blob(staged, copy(f"{self.path(name)}/{path}", staged, _blob_mode(entry)))
 
     def is_whole(self, name: str, tree: Tree) -> bool:
         root = self.path(name)

@@ -6,6 +6,11 @@ from hermetic.store import codec
 from sandbox import FILE, FOLDER, LINK
 
 HEADER = "hermetic-tree 1"
+# Adds `private` rows. A tree with none is written as version 1, so that its id stays the same.
+_PRIVATE_HEADER = "hermetic-tree 2"
+
+_GROUP, _OTHERS = 0o070, 0o007
+_WITHHELD = {"group": _GROUP, "others": _OTHERS, "both": _GROUP | _OTHERS}
 
 
 class Entry(NamedTuple):
@@ -14,6 +19,11 @@ class Entry(NamedTuple):
     size: int = 0
     executable: bool = False
     target: str = ""  # of a link
+    withheld: int = 0  # the mode bits of those who may not read it
+
+
+def withheld_by(mode: int) -> int:
+    return (0 if mode & 0o040 else _GROUP) | (0 if mode & 0o004 else _OTHERS)
 
 
 # Every folder has an entry of its own. Sorted by path, a folder comes before what it holds.
@@ -27,13 +37,16 @@ def _row(path: str, entry: Entry) -> codec.Row:
 
 
 def encode(tree: Tree) -> bytes:
-    return codec.encode(HEADER, (_row(path, tree[path]) for path in sorted(tree)))
+    paths, words = sorted(tree), {bits: word for word, bits in _WITHHELD.items()}
+    rows = [_row(path, tree[path]) for path in paths]
+    private = [("private", path, words[tree[path].withheld]) for path in paths if tree[path].withheld]
+    return codec.encode(_PRIVATE_HEADER if private else HEADER, [*rows, *private])
 
 
 def decode(data: bytes) -> Tree | None:
     """None unless it is canonical, and no path in it could lead outside the tree."""
     tree: Tree = {}
-    for row in codec.decode(HEADER, data) or ():
+    for row in codec.decode(HEADER, data) or codec.decode(_PRIVATE_HEADER, data) or ():
         match row:
             case ["file" | "exec" as kind, path, blob, size] if codec.is_id(blob) and _is_size(size):
                 entry = Entry(FILE, blob, int(size), kind == "exec")
@@ -41,6 +54,9 @@ def decode(data: bytes) -> Tree | None:
                 entry = Entry(LINK, target=target)
             case ["folder", path]:
                 entry = Entry(FOLDER)
+            case ["private", path, word] if word in _WITHHELD and path in tree and tree[path].kind != LINK:
+                tree[path] = tree[path]._replace(withheld=_WITHHELD[word])
+                continue
             case _:
                 return None
         parent, slash, name = path.rpartition("/")

@@ -16,15 +16,20 @@ class Step:
     number: int
     upstream: int  # the steps that it has a path to
     undeclared_deps: int = 0  # those whose outputs it is served although it has none
+    shown: frozenset[str] = frozenset()  # outputs of its own whose old version on disk it may update
+    hidden: frozenset[str] = frozenset()  # undeclared outputs of its own, whose old version it must not see
 
 
 class Products:
     """Overrules the disk, so that a step sees the same whatever an earlier build has left there."""
 
-    def __init__(self, claims: Mapping[str, int], folders: Iterable[str], leftovers: Iterable[str]) -> None:
+    def __init__(
+        self, claims: Mapping[str, int], folders: Iterable[str], leftovers: Iterable[str], outside: int = 0
+    ) -> None:
         """`folders` are to be there from the start, as are the parents of the claims."""
         self._claims = claims  # declared output -> step
-        self._leftovers = set(leftovers)  # undeclared outputs that earlier builds have placed
+        self._leftovers = set(leftovers)  # what earlier builds have left, and no step declares
+        self._outside = outside  # the steps that run without the sandbox, and so write on the disk
         self._made: dict[str, dict[int, Shown]] = {}
         self._made_by: dict[int, list[str]] = {}
         self._names: dict[str, set[str]] = defaultdict(set)
@@ -72,6 +77,8 @@ class Products:
 
     def look(self, path: str, step: Step, recording: bool) -> Shown | None:
         """None if `path` is a matter for the disk."""
+        if path in step.hidden:
+            return ABSENT
         if path in self._scaffold:
             return ABSENT if self._to_make.get(path) == step.number else A_FOLDER
         made = self._made.get(path, {})
@@ -83,9 +90,11 @@ class Products:
         owner = self.claimant(path)
         if owner is None:
             return ABSENT if path in self._leftovers else None
+        if path in step.shown or (step.upstream & self._outside) >> owner & 1:
+            return None
         if owner == step.number or step.upstream >> owner & 1:
             return ABSENT
-        # A recording run that is refused must go again, so its fact differs from an enforcing run's.
+        # A recording run is repeated with this file served, so the two modes must not share this fact.
         return Shown(
             None, NO_EDGE, target="wanted" if recording and not step.undeclared_deps >> owner & 1 else ""
         )

@@ -243,8 +243,8 @@ def test_no_source_is_overwritten_or_removed(ws):
     ws.write("in.txt", "mine")
     ws.write("notes/today.txt", "mine")
     ninja(ws, ("a: run ../in.txt", ">a; echo lost >../in.txt"), ("../notes: run", "echo lost >../notes"))
-    warnings = build(ws).stderr
-    assert "wrote in.txt, but" in warnings and "wrote notes, but" in warnings
+    told = build(ws, "-k", code=1).stderr
+    assert "wrote in.txt, but" in told and "Is a directory" in told
     assert (ws / "in.txt").read_text() == (ws / "notes/today.txt").read_text() == "mine"
 
 

@@ -52,14 +52,15 @@ def test_an_alias_copies_what_it_stands_for_also_from_a_pruned_store(ws):
     assert (ws / "out/x").read_text() == "a\n"
 
 
-def test_a_copy_that_was_edited_or_deleted_comes_back_without_a_run(ws):
+def test_a_copy_that_was_edited_stays_and_one_that_was_deleted_comes_back(ws):
     making(ws, a="echo a >x; echo a >y")
     ws.build()
     ws.build()
     ws.write("out/x", "b\n")
     assert ws.output("a/x") == "a\n"
-    assert ws.build().ran == set()
-    assert (ws / "out/x").read_text() == "a\n"
+    result = ws.build()
+    assert result.ran == set() and "out/x is not as hermetic left it" in result.stderr
+    assert (ws / "out/x").read_text() == "b\n"
     (ws / "out/y").unlink()
     assert ws.build().ran == set()
     assert (ws / "out/y").read_text() == "a\n"

@@ -1,15 +1,27 @@
 """Steps of an imported build, which write at real paths in the project and declare reads afterwards."""
 
 import os
-from collections.abc import Callable, Collection, Container, Iterable, Iterator
+import shutil
+from collections.abc import Awaitable, Callable, Collection, Container, Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Protocol
 
+from hermetic import limits
 from hermetic.depfile import prerequisites
+from hermetic.engine.coordinator import Coordinator
 from hermetic.engine.policies import Policy
+from hermetic.engine.policies.dyndep import Dyndeps
+from hermetic.engine.policies.order import Order
+from hermetic.engine.policies.updates import Updates
+from hermetic.engine.resolution import Resolution
+from hermetic.engine.running.protocol import NeedError
 from hermetic.graph import Graph, Target
 from hermetic.store.folders import Folders
-from hermetic.store.traces import Shallow
+from hermetic.store.objects import BLOB
+from hermetic.store.traces import NEED, Request, Shallow
 from sandbox import (
     ABSENT,
+    FILE,
     FOLDER,
     LINK,
     NO_EDGE,
@@ -31,55 +43,206 @@ from sandbox import (
 )
 
 
+class History(Protocol):
+    """What is known of the files that earlier builds have left in the project."""
+
+    def is_foreign(self, path: str) -> bool:
+        """Whether something is at `path` that hermetic did not write."""
+
+    def holds_foreign(self, folder: str, claims: Container[str]) -> bool:
+        """Whether a file below `folder` is neither hermetic's nor a declared output."""
+
+    def leftovers(self, claims: Container[str]) -> Mapping[str, str]:
+        """The old outputs that no step declares, each with the step that made it."""
+
+
 class InPlacePolicy(Policy):
     def __init__(
         self,
         graph: Graph,
         folders: Folders,
         pool: Pool,
-        leftovers: Callable[[Container[str]], set[str]],
+        history: History,
+        run_outside: Callable[[Target, Coordinator], Awaitable[Resolution]],
         recording: bool,
     ) -> None:
-        """`leftovers` names the undeclared outputs of earlier builds, given the declared ones."""
         self._graph = graph
         self._folders = folders
         self._store = folders.store
         self._recording = recording
         self._pool = pool
-        self.order = graph.closure(graph.targets)
-        self._numbers = {name: number for number, name in enumerate(self.order)}
-        self._upstream: dict[str, int] = {}
+        self._run_outside = run_outside
+        self.dyndeps = Dyndeps(graph, self._store.probe, self._claimant, self._read_product)
+        self.order = Order(graph, lambda target: self.dyndeps.of(target).deps)
+        self.updates = Updates(graph, self._store, history.is_foreign, self._is_from_disk)
+        self.done: dict[str, Resolution] = {}
         self._published: dict[str, str] = {}
         self._side_files: set[str] = set()  # the absolute paths of undeclared outputs
-        self.claims: dict[str, int] = {}
+        self._always: set[str] = set()  # the steps that the build's own tool would run every time
+        self._forcing: set[str] = set()  # those of them that make their dependants run too
+        self._followed: dict[str, Patterns] = {}
+        self._outside = 0
+        self._claims: dict[str, int] = {}
         given = set(graph.scaffold)
-        for number, name in enumerate(self.order):
+        for number, name in enumerate(self.order.names):
             if step := graph.targets[name].in_place:
-                transient = [path for path in (step.depfile, *step.files) if path is not None]
-                self.claims |= dict.fromkeys((*step.outputs, *step.folders), number)
-                for path in transient:
-                    self.claims.setdefault(path, number)
+                self._claims |= dict.fromkeys((*step.outputs, *step.folders), number)
+                for path in filter(None, (step.depfile, *step.files)):
+                    self._claims.setdefault(path, number)
                 given.update((graph.targets[name].cwd, *step.folders))
-        self.products = Products(self.claims, given, leftovers(self.claims))
+                self._outside |= bool(step.outside) << number
+        # `build test: run` beside a folder of that name does not own the sources in it.
+        self._named_folders = {
+            path
+            for path in self._claims.keys() - given
+            if not graph.is_generated(path) and history.holds_foreign(path, self._claims)
+        }
+        for path in self._named_folders:
+            del self._claims[path]
+        self._leftovers = history.leftovers(self._claims)
+        self.products = Products(self._claims, given, self._leftovers, self._outside)
         self.project = Project(pool.layout, folders.store.probe, self.products)
         # A tool that lives inside the project, such as a virtual environment, is no source.
         self._tools = tuple(filter(None, (below(path, graph.root) for path in pool.layout.host_paths)))
         pool.share(self.products)
 
     def grants(self, target: Target, undeclared_deps: tuple[str, ...] = (), record: bool = False) -> Grants:
-        judged = target.in_place and target.in_place.judged
-        paths = (*target.inputs, *target.implicit_inputs, *self._tools) if judged else ("",)
-        step = self.step(target.name, undeclared_deps)
-        return Grants(self._graph.generator_files, paths, record or self._recording, step)
+        step, paths = self._step(target, undeclared_deps), [""]
+        if target.in_place and target.in_place.judged:
+            paths = [*target.inputs, *target.implicit_inputs, *self._tools, *step.shown]
+            paths += self.dyndeps.of(target).sources
+            if step.upstream & self._outside and self._graph.out_of_source:
+                paths.append(self._graph.build_folder)  # nobody saw what that step wrote there
+        return Grants(self._graph.generator_files, tuple(paths), record or self._recording, step)
+
+    def _step(self, target: Target, undeclared_deps: Iterable[str] = ()) -> Step:
+        numbers, hidden = self.order.numbers, self.updates.hidden.get(target.name, frozenset())
+        return Step(
+            numbers[target.name],
+            self.order.upstream(target.name),
+            sum(1 << numbers[other] for other in {*undeclared_deps}),
+            self.updates.shown(target),
+            hidden.union(self.dyndeps.of(target).outputs),
+        )
+
+    def _is_from_disk(self, target: Target, path: str) -> bool:
+        return self.products.look(path, self._step(target), self._recording) is None
 
     def hides(self, kind: str) -> bool:
         return kind != UNDECLARED
 
     def inherited(self, target: Target) -> Iterable[str]:
-        return target.deps
+        return self.order.deps(target)
 
     def delivered(self, requested: list[str], resolved: Collection[str]) -> Iterable[str]:
         return resolved
+
+    async def resolve(self, target: Target, coordinator: Coordinator) -> Resolution:
+        step = target.in_place
+        assert step
+        if step.dyndep and (stopped := await self._add_deps(target, coordinator)):
+            return stopped
+        if not self._forcing.isdisjoint(self.order.triggers(target)):
+            target = replace(target, cache=False)
+        if step.outside:
+            return await self._run_outside(target, coordinator)
+        result = await coordinator.obtain(target, lambda each: self._run(each, coordinator))
+        if result.trace and step.dyndep:
+            self._note_added_deps(result, result.trace)
+        return result
+
+    async def _add_deps(self, target: Target, coordinator: Coordinator) -> Resolution | None:
+        """Resolve what its dyndep file adds. Returns the step's result if it cannot run."""
+        wait = coordinator.depend if coordinator.options.plan else coordinator.provide
+        try:
+            await wait(target, list(target.deps))
+            added = self.dyndeps.of(target)
+            if added.problem:
+                return Resolution(target, "failed", error=added.problem)
+            deps = await wait(target, list(added.deps))
+        except NeedError as error:
+            return Resolution(target, "failed" if error.failed else "skipped", error=str(error))
+        reasons = tuple(f"its dependency {dep.target.name} would run first" for dep in deps if not dep.tree)
+        return Resolution(target, "skipped", reasons=reasons) if reasons else None
+
+    def _note_added_deps(self, result: Resolution, trace: Shallow) -> None:
+        """As edges of its trace, so that a deep hit covers them too."""
+        deps = self.dyndeps.of(result.target).deps
+        if tuple(edge.key for edge in trace.edges if edge.kind == NEED) != deps:
+            others = (request for request in trace.requests if request.kind != NEED)
+            edges = (Request(NEED, dep, self.done[dep].tree or "") for dep in deps)
+            result.trace, result.trace_id = replace(trace, requests=(*others, *edges)), None
+
+    async def _run(self, target: Target, coordinator: Coordinator) -> Resolution:
+        result = await self.updates.run(target, coordinator.runner.run)
+        if result.tree:
+            result.cacheable &= not self._lacks_output(result)
+        elif result.exit_code and result.trace:
+            missed = (fact.path for fact in result.trace.facts if fact.value == ABSENT.fact)
+            for path in filter(None, map(self.project.relative, missed)):
+                if self._leftovers.get(path, target.name) not in (target.name, ""):
+                    why = "an earlier build left it, and no step that this one depends on makes it"
+                    result.error = f"{path} is hidden: {why}; {result.error}"
+                    break
+        return result
+
+    def _lacks_output(self, result: Resolution) -> bool:
+        step, root = result.target.in_place, self._graph.root
+        assert step and result.tree
+        if step.outside:
+            return any(self._store.probe.lstat(join(root, path)) is None for path in step.outputs)
+        tree = self._store.tree(result.tree) or {}
+        return any(path not in tree and path not in self._named_folders for path in step.outputs)
+
+    def settled(self, resolution: Resolution) -> None:
+        """A step that never makes its output is never up to date, and nor is one that names that output."""
+        target = resolution.target
+        self.done[target.name] = resolution
+        if resolution.deep_id or not resolution.tree:
+            return
+        forced = not self._forcing.isdisjoint(self.order.triggers(target))
+        lacks_output = bool(target.in_place) and self._lacks_output(resolution)
+        if forced or lacks_output:
+            self._always.add(target.name)
+        if (lacks_output and not target.in_place.restat) if target.in_place else forced:
+            self._forcing.add(target.name)
+
+    def _claimant(self, path: str) -> str | None:
+        number = self.products.claimant(path)
+        return None if number is None else self.order.names[number]
+
+    def maker(self, path: str) -> str | None:
+        number = self.products.maker(path)
+        return None if number is None else self.order.names[number]
+
+    def _read_product(self, path: str) -> bytes | None:
+        """The file as its step has made it, or as it is on disk if no sandboxed step makes it."""
+        maker = self._claimant(path)
+        if maker and maker not in self._published:
+            return None
+        if maker and not self._outside >> self.order.numbers[maker] & 1:
+            entry = (self._store.tree(self._published[maker]) or {}).get(path)
+            return self._store.get(BLOB, entry.blob) if entry and entry.kind == FILE else None
+        try:
+            return self._store.probe.read(join(self._graph.root, path), limits.IMPORTED_FILE_BYTES)
+        except OSError:
+            return None
+
+    def publish(self, name: str, tree: str) -> None:
+        """Show the step's tree to those that depend on it."""
+        if self._published.get(name) == tree:
+            return
+        self._published[name] = tree
+        step, folder = self._graph.targets[name].in_place, self._folders.path(tree)
+        made = {
+            path: Shown(kind, None, size, executable, target, f"{folder}/{path}", digest=blob or None)
+            for path, (kind, blob, size, executable, target, _) in (self._store.tree(tree) or {}).items()
+            if not (self.products.is_scaffold(path) if kind == FOLDER else step and step.is_transient(path))
+        }
+        self._pool.publish(self.order.numbers[name], made)
+        for path, shown in made.items():
+            if shown.kind != FOLDER and self.products.claimant(path) is None:
+                self._side_files.add(join(self._graph.root, path))
 
     def violations(self, target: Target, outcome: Outcome, out: str) -> Iterator[Access]:
         declared = None
@@ -94,66 +257,6 @@ class InPlacePolicy(Policy):
                     continue
             yield access
 
-    def step(self, name: str, undeclared_deps: Iterable[str]) -> Step:
-        pending = [name]
-        while pending:
-            deps = self._graph.targets[pending[-1]].deps
-            if unknown := [dep for dep in deps if dep not in self._upstream]:
-                pending += unknown
-                continue
-            upstream = 0
-            for dep in deps:
-                upstream |= self._upstream[dep] | 1 << self._numbers[dep]
-            self._upstream[pending.pop()] = upstream
-        return Step(
-            self._numbers[name],
-            self._upstream[name],
-            sum(1 << self._numbers[other] for other in {*undeclared_deps}),
-        )
-
-    def maker(self, path: str) -> str | None:
-        number = self.products.maker(path)
-        return None if number is None else self.order[number]
-
-    def publish(self, name: str, tree: str) -> None:
-        """Show the step's tree to those that depend on it."""
-        if self._published.get(name) == tree:
-            return
-        self._published[name] = tree
-        folder = self._folders.path(tree)
-        made = {
-            path: Shown(kind, None, size, executable, target, f"{folder}/{path}", digest=blob or None)
-            for path, (kind, blob, size, executable, target) in (self._store.tree(tree) or {}).items()
-            if kind != FOLDER or not self.products.is_scaffold(path)
-        }
-        self._pool.publish(self._numbers[name], made)
-        for path, shown in made.items():
-            if shown.kind != FOLDER and self.products.claimant(path) is None:
-                self._side_files.add(join(self._graph.root, path))
-
-    def reported(self, trace: Shallow) -> tuple[Access, ...]:
-        """The run's violations, now that it is known which undeclared outputs the other steps have."""
-        late = {}
-        for _, aspect, real, value in trace.facts if self._side_files else ():
-            if real in self._side_files and (aspect == READ or value == ABSENT.fact):
-                path = below(real, self._graph.root) or ""
-                if path not in trace.writes and self._races(trace.target, self.products.makers(path)):
-                    late[path] = Access(NO_EDGE, path, "")
-        for violation in trace.violations:
-            if violation.path in late:
-                late[violation.path] = violation._replace(kind=NO_EDGE)
-        return (*(violation for violation in trace.violations if violation.path not in late), *late.values())
-
-    def _races(self, name: str, makers: list[int]) -> bool:
-        """Whether nothing orders the step against any of `makers`."""
-        step = self.step(name, ())
-        return bool(makers) and not any(
-            maker == step.number
-            or step.upstream >> maker & 1
-            or self.step(self.order[maker], ()).upstream >> step.number & 1
-            for maker in makers
-        )
-
     def _declared(self, target: Target, out: str) -> Patterns:
         """The sources that the step names, on its line or in the depfile that it has left in `out`."""
         assert target.in_place
@@ -166,19 +269,68 @@ class InPlacePolicy(Policy):
         spellings = {*map(os.path.normpath, named), *map(self._store.probe.realpath, named)}
         return Patterns(paths=filter(None, (below(path, root) for path in spellings)))
 
+    def reported(self, trace: Shallow) -> tuple[Access, ...]:
+        """The run's violations, now that the other steps' reads and undeclared outputs are known."""
+        target, late = self._graph.targets[trace.target], {}
+        for _, aspect, real, value in trace.facts if self._side_files else ():
+            if real in self._side_files and (aspect == READ or value == ABSENT.fact):
+                path = below(real, self._graph.root) or ""
+                if path not in trace.writes and path not in target.inputs and self._races(target, path):
+                    late[path] = Access(NO_EDGE, path, "")
+        for violation in trace.violations:
+            if violation.path in late:
+                late[violation.path] = violation._replace(kind=NO_EDGE)
+        faults = (
+            violation
+            for violation in trace.violations
+            if violation.path not in late
+            and not (violation.kind == UNDECLARED and self._reruns_after_edit(target, violation.path))
+        )
+        return (*faults, *late.values())
+
+    def _races(self, target: Target, path: str) -> bool:
+        """Whether nothing orders the step against any of those that wrote `path`."""
+        makers = [self.order.names[number] for number in self.products.makers(path)]
+        return bool(makers) and not any(self.order.are_ordered(target.name, maker) for maker in makers)
+
+    def _reruns_after_edit(self, target: Target, path: str) -> bool:
+        """Whether the build's own tool would run the step again after an edit to this source."""
+        chain = self.order.chain(target)
+        return target.name in self._always or any(self._follows(name).matches(path) for name in chain)
+
+    def _follows(self, name: str) -> Patterns:
+        """A step's inputs, with those of its depfile: all that it read without a violation."""
+        if name not in self._followed:
+            target, trace = self._graph.targets[name], name in self.done and self.done[name].trace
+            read = (fact.path for fact in trace.facts if fact.aspect == READ) if trace else ()
+            paths = set(filter(None, map(self.project.relative, read)))
+            paths -= {violation.path for violation in trace.violations} if trace else set()
+            self._followed[name] = Patterns(paths=(*target.inputs, *paths))
+        return self._followed[name]
+
     def collect(self, target: Target, out: str) -> None:
-        """Take out of the step's output what its own tool would have deleted, and Python's caches."""
+        """Take out its response file and the caches of Python and git. Add the outputs that it kept."""
         step = target.in_place
         assert step
         kept = Patterns(paths=(*step.folders, *step.outputs))
-        bytecode = [path for path, _ in scratch.walk(out) if os.path.basename(path) == "__pycache__"]
-        depfile = [step.depfile] if step.depfile and not step.keep_depfile else []
-        for path in [*step.files, *depfile, *bytecode]:
-            folder = os.path.dirname(f"{out}/{path}")
-            if not kept.matches(path) and os.path.realpath(folder) == folder:
+        caches = [path for path, _ in scratch.walk(out) if os.path.basename(path) in ("__pycache__", ".git")]
+        for path in [*step.files, *caches]:
+            if not kept.matches(path) and _is_direct(f"{out}/{path}"):
                 scratch.remove(f"{out}/{path}")
+        self.updates.carried[target.name] = carried = set()
+        for path in self.updates.shown(target):
+            if not os.path.lexists(copy := f"{out}/{path}") and _is_direct(copy):
+                os.makedirs(os.path.dirname(copy), exist_ok=True)
+                shutil.copy(join(self._graph.root, path), copy)
+                carried.add(path)
 
     def is_output(self, target: Target, path: str) -> bool:
         assert target.in_place
-        claimed = self.products.claimant(path) == self._numbers[target.name]
-        return claimed or path == target.in_place.depfile or path in target.in_place.files
+        step = target.in_place
+        named = (step.depfile, *step.files, *self.dyndeps.of(target).outputs)
+        return self._claimant(path) == target.name or path in named
+
+
+def _is_direct(file: str) -> bool:
+    """False if a link that the step made lies on the way."""
+    return os.path.realpath(folder := os.path.dirname(file)) == folder

@@ -40,6 +40,7 @@ def load(source: Source, text: str) -> Graph:
             command=_argv(each.commands, root),
             cwd=each.commands[0].cwd if each.commands else "",
             env=_environment(each, host),
+            pass_env=source.pass_env,
             in_place=InPlace(folders=(each.build_dir,), files=own_files[each.build_dir], judged=False),
             skip=why if action == "skip" else None,
             fail=why if action == "fail" else None,

@@ -7,11 +7,20 @@ from dataclasses import dataclass, field, replace
 
 from hermetic.errors import FileError
 from hermetic.frontends import generated
+from hermetic.frontends.imported.environment import passed_variables
 from hermetic.frontends.imported.host import Host, programs_in, searched_by
 from hermetic.frontends.imported.project import find_project
 from hermetic.frontends.reading.source import Source
 from hermetic.graph import Advice, Graph, InPlace, Target
 from sandbox import FILE, LINK, below, escape, join, kind_of
+
+# A file that a generator leaves in its build folder, and the one that it reads among the sources.
+_GENERATOR_MARKS = {
+    "CMakeCache.txt": "CMakeLists.txt",
+    "meson-private": "meson.build",
+    "config.status": "configure",
+    "args.gn": "BUILD.gn",
+}
 
 
 @dataclass(slots=True)
@@ -36,6 +45,7 @@ class Step:
     cwd: str = "."  # where the command runs; the paths inside its depfile are relative to this
     dyndep: str | None = None  # one of its inputs
     description: str = ""
+    restat: bool = False  # running it does not by itself make its dependants out of date
     given: list[str] = field(default_factory=list)  # files and folders that it may read without naming them
 
     @property
@@ -86,6 +96,7 @@ def assemble(
         folders=build.project.folders,
         build_folder=(build_folder := build.inside(".") or ""),
         generator_files=tuple(join(escape(build_folder), pattern) for pattern in generator_files),
+        out_of_source=bool(build_folder) and build.is_out_of_source(),
         scaffold=tuple(filter(None, map(build.inside, scaffold))),
         ignore=tuple(generated.patterns(source.probe, root)) if build.project.folders == ("",) else (),
         host_paths=build.host.paths,
@@ -121,10 +132,18 @@ class _Build:
         for program in (*programs_in(scripts), *sorted(path for path in sources if "/bin/" in path)):
             if not program.startswith("/") or self._real(program) not in self._made:
                 self.host.locate(program)
+        self._passed = passed_variables(source, self.host)
         for path in searched:
             self.host.allow_folder(path)
         for spelling in sorted(spelling for spelling in self._real_folders if spelling.startswith("/")):
             self.host.allow_links(os.path.normpath(spelling))
+
+    def is_out_of_source(self) -> bool:
+        """A generator writes sources into its build folder too, so its marks count for more than those."""
+        for mark, source in _GENERATOR_MARKS.items():
+            if self._probe.lstat(f"{self._folder}/{mark}"):
+                return self._probe.lstat(f"{self._folder}/{source}") is None
+        return self._real(".") not in self._source_folders
 
     def _claim_outputs(self, step: Step) -> None:
         for path in step.outputs:
@@ -162,12 +181,14 @@ class _Build:
         fail = next((each.fail for each in every if each.fail), None)
         # An order-only folder is named so that it exists, not for what it holds.
         declared = inputs + [each for each in order_only if each.is_file]
-        in_place = None
+        in_place, triggers = None, {each.dep for each in inputs}
         if step.command:
             # `build docs: sphinx docs/conf.py` uses the folder's name, but does not make the folder.
             files = [path for path in step.outputs if self._real(path) not in self._source_folders]
             written = {path: self.inside(path) for path in (*step.outputs, *step.files)}
-            if outside := next((path for path, inside in written.items() if not inside), None):
+            if not step.outside and (
+                outside := next((path for path, inside in written.items() if not inside), None)
+            ):
                 fail = f"it writes {outside}, which is not in the project; pass a --root that holds it"
             in_place = InPlace(
                 outputs=tuple(dict.fromkeys(filter(None, map(written.get, files)))),
@@ -178,7 +199,9 @@ class _Build:
                 },
                 depfile=self.inside(step.depfile) if step.depfile else None,
                 keep_depfile=step.keep_depfile,
-                judged=step.judged,
+                judged=step.judged and not step.outside,
+                restat=step.restat,
+                spellings=tuple(step.outputs),
                 pool=step.pool,
                 outside=step.outside,
                 dyndep=self.inside(step.dyndep) if step.dyndep else None,
@@ -190,6 +213,10 @@ class _Build:
             command=step.command,
             cwd=self.inside(f"{step.cwd}/.") or "",
             env=step.env,
+            pass_env=tuple(name for name in self._passed if name not in step.env) if step.command else (),
+            order_only=tuple(
+                dict.fromkeys(each.dep for each in order_only if each.dep and each.dep not in triggers)
+            ),
             cache=not step.always,
             description=step.description,
             implicit_inputs=tuple(filter(None, map(self.inside, step.given))),

@@ -1,0 +1,72 @@
+"""What earlier builds have left in an imported project, so that none of it is taken for a source."""
+
+import os
+import subprocess
+from collections.abc import Container
+from contextlib import suppress
+from functools import cached_property
+
+from hermetic.checkout.ledger import Ledger
+from hermetic.checkout.ninja_log import NinjaLog
+from hermetic.graph import Graph
+from sandbox import FOLDER, join, kind_of
+
+
+class History:
+    def __init__(self, graph: Graph, ledger: Ledger, log: NinjaLog | None) -> None:
+        self._graph = graph
+        self._ledger = ledger
+        self._log = log
+        self._probe = ledger.probe
+
+    def is_foreign(self, path: str) -> bool:
+        return self._probe.lstat(join(self._graph.root, path)) is not None and not self._ledger.is_ours(path)
+
+    def holds_foreign(self, folder: str, claims: Container[str]) -> bool:
+        real = join(self._graph.root, folder)
+        return kind_of(self._probe.lstat(real)) == FOLDER and any(
+            self.holds_foreign(path, claims) if kind == FOLDER else self.is_foreign(path)
+            for name, kind in self._probe.entries(real).items()
+            if (path := join(folder, name)) not in claims
+        )
+
+    def leftovers(self, claims: Container[str]) -> dict[str, str]:
+        """Among sources, a file is a leftover only while its step is still there to make it."""
+        graph, found = self._graph, {}
+        if self._log:
+            found = {path: path for path in self._log.dead_outputs() if graph.is_generated(path)}
+            found |= dict.fromkeys(self._log.files, "")
+        unclaimed = (path for path in self._ledger.placed if path not in claims)
+        for path in sorted(unclaimed, reverse=True):  # a folder after all that it holds
+            signature, owner = self._ledger.placed[path]
+            step = graph.targets[owner].in_place if owner in graph.targets else None
+            if (step and step.outside) or not self._ledger.is_ours(path):
+                continue
+            if signature.startswith(FOLDER):
+                held = (f"{path}/{name}" for name in self._probe.entries(join(graph.root, path)))
+                if all(each in found or each in claims for each in held) and path not in self._named:
+                    found[path] = owner
+            elif graph.is_generated(path) or (step and not self.is_source(path)):
+                found[path] = owner
+        return found
+
+    def is_source(self, path: str) -> bool:
+        """Whether a step names it as one, or git tracks it."""
+        return path in self._named or (not self._graph.is_generated(path) and path in self._tracked)
+
+    @cached_property
+    def _named(self) -> set[str]:
+        return {path for target in self._graph.targets.values() for path in target.inputs}
+
+    @cached_property
+    def _tracked(self) -> set[str]:
+        tracked: set[str] = set()
+        for folder in self._graph.folders:
+            top = join(self._graph.root, folder)
+            with suppress(OSError):
+                self._probe.read(f"{top}/.git/index", 0)  # so that `git add` counts as a change
+            with suppress(OSError):
+                command = ["git", "-c", "core.fsmonitor=false", "-C", top, "ls-files", "-z"]
+                listed = subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL).stdout
+                tracked.update(join(folder, path) for path in os.fsdecode(listed).split("\0") if path)
+        return tracked

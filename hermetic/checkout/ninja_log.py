@@ -1,0 +1,174 @@
+"""ninja's own records in a build folder, kept true so that ninja and hermetic can take turns there.
+
+.ninja_log has a line for each output: two times of the run, the output's time, its name, and a hash of
+the command. .ninja_deps holds what the depfiles listed, as numbered paths and lists of those numbers.
+"""
+
+import os
+import struct
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import cached_property
+from typing import NamedTuple
+
+from hermetic.checkout import staging
+from hermetic.checkout.files import note_write
+from hermetic.graph import Graph, Target
+from hermetic.probe import Probe
+from sandbox import FILE, below, join, kind_of
+
+_HEADERS = tuple(f"# ninja log v{version}" for version in (5, 6, 7))
+_DEPS_HEADER = b"# ninjadeps\n" + struct.pack("=i", 4)
+_IS_LIST = 1 << 31  # in the size of a record
+_LARGEST_RECORD = (1 << 19) - 1
+_WORD = (1 << 64) - 1
+
+
+class Line(NamedTuple):
+    start: int  # milliseconds into the build
+    end: int
+    mtime: int
+    command: str
+
+
+class NinjaLog:
+    def __init__(self, graph: Graph, probe: Probe) -> None:
+        self._graph = graph
+        self._probe = probe
+        self._folder = join(graph.root, graph.build_folder)
+        folder = probe.realpath(os.path.join(self._folder, graph.ninja_log or ""))
+        self._log, self._deps = f"{folder}/.ninja_log", f"{folder}/.ninja_deps"
+        self.files = [path for file in (self._log, self._deps) if (path := below(file, graph.root))]
+        self._header = _HEADERS[0]
+        self._new_lines: dict[str, Line] = {}
+        self._new_deps: dict[str, tuple[int, list[str]]] = {}
+
+    @cached_property
+    def _lines(self) -> dict[str, Line]:
+        self._header, *rows = os.fsdecode(self._read(self._log) or _HEADERS[0].encode()).split("\n")
+        lines = {}
+        for row in rows if self._header in _HEADERS else ():
+            with suppress(ValueError):
+                start, end, mtime, name, command = row.split("\t")
+                lines[name] = Line(int(start), int(end), int(mtime), command)
+        return lines
+
+    def _read(self, file: str) -> bytes:
+        self._probe.forget([file])
+        if kind_of(self._probe.lstat(file)) == FILE:
+            with suppress(OSError), open(file, "rb") as stream:
+                return stream.read()
+        return b""
+
+    def _real(self, name: str) -> str:
+        return os.path.normpath(os.path.join(self._folder, name))
+
+    def _is_as_logged(self, name: str) -> bool:
+        """From version 6 on, the time in the log is the one at which the command started."""
+        line, status = self._lines.get(name), self._probe.lstat(self._real(name))
+        if not (line and status):
+            return False
+        duration = 0 if self._header == _HEADERS[0] else (line.end - line.start) * 10**6
+        return status.st_mtime_ns <= line.mtime + duration
+
+    def wrote(self, target: Target, path: str) -> bool:
+        """Whether this output of the step is as a build left it."""
+        real, names = join(self._graph.root, path), target.in_place.spellings if target.in_place else ()
+        return any(self._real(name) == real and self._is_as_logged(name) for name in names)
+
+    def dead_outputs(self) -> Iterator[str]:
+        """What a build made that the build file no longer names, relative to the root."""
+        for name in self._lines.keys() - self._graph.targets.keys() - self._graph.aliases.keys():
+            if self._is_as_logged(name) and (path := below(self._real(name), self._graph.root)):
+                yield path
+
+    def is_current(self, target: Target, newest_input: int) -> bool:
+        """Whether this very command has run since the step's inputs last changed."""
+        assert target.in_place
+        command, lines = _command_hash(target), map(self._lines.get, target.in_place.spellings)
+        return all(line and line.command == command and line.mtime >= newest_input for line in lines)
+
+    def has(self, target: Target, mtime: int) -> bool:
+        line = self._lines.get(target.name)
+        return line is not None and line.mtime == mtime
+
+    def add(self, target: Target, more_outputs: tuple[str, ...], mtime: int, deps: list[str] | None) -> None:
+        """Note that the step was up to date at `mtime`. `deps` are those of a depfile that ninja absorbs."""
+        assert target.in_place
+        line = Line(0, 0, mtime, _command_hash(target))
+        more = (os.path.relpath(join(self._graph.root, path), self._folder) for path in more_outputs)
+        for name in (*target.in_place.spellings, *more):
+            if self._lines.get(name) != line:
+                self._new_lines[name] = line
+            if deps is not None and (status := self._probe.lstat(self._real(name))):
+                self._new_deps[name] = (status.st_mtime_ns, deps)
+
+    def save(self) -> None:
+        if not (self._new_lines or self._new_deps):
+            return
+        del self._lines  # a step may have run ninja meanwhile
+        self._lines.update(self._new_lines)
+        if self._header in _HEADERS:
+            os.makedirs(os.path.dirname(self._log), exist_ok=True)
+            if self._new_deps:
+                self._write(self._deps, _with_deps(self._read(self._deps), self._new_deps))
+            rows = (
+                f"{start}\t{end}\t{at}\t{name}\t{cmd}" for name, (start, end, at, cmd) in self._lines.items()
+            )
+            self._write(self._log, os.fsencode("\n".join([self._header, *rows, ""])))
+        self._new_lines, self._new_deps = {}, {}
+
+    def _write(self, file: str, data: bytes) -> None:
+        staging.write(file, data)
+        note_write(self._probe, file)
+
+
+def _with_deps(old: bytes, lists: Mapping[str, tuple[int, list[str]]]) -> bytes:
+    """`old`, with these lists in place of any that it has for the same outputs."""
+    numbers: dict[bytes, int] = {}
+    paths: list[bytes] = []
+    records: dict[int, bytes] = {}
+    at = len(_DEPS_HEADER) if old.startswith(_DEPS_HEADER) else len(old)
+    while at + 8 <= len(old):
+        size, first = struct.unpack_from("=Ii", old, at)
+        record = old[at : (at := at + 4 + (size & ~_IS_LIST))]
+        if at > len(old):
+            break
+        if size & _IS_LIST:
+            records[first] = record
+        elif record[-4:] == struct.pack("=i", ~len(paths)):
+            numbers[record[4:-4].rstrip(b"\0")] = len(paths)
+            paths.append(record)
+        else:
+            break
+
+    def number(name: str) -> int:
+        if (path := os.fsencode(os.path.normpath(name))) not in numbers:
+            numbers[path], padded = len(paths), path + bytes(-len(path) % 4)
+            paths.append(struct.pack("=I", len(padded) + 4) + padded + struct.pack("=i", ~len(paths)))
+        return numbers[path]
+
+    known = {
+        name: number(name) for name in dict.fromkeys(name for _, deps in lists.values() for name in deps)
+    }
+    for output, (mtime, deps) in lists.items():
+        words = (number(output), mtime & 0xFFFFFFFF, mtime >> 32, *map(known.__getitem__, deps))
+        records.pop(words[0], None)
+        if 4 * len(words) <= _LARGEST_RECORD:
+            records[words[0]] = struct.pack(f"={len(words) + 1}I", 4 * len(words) | _IS_LIST, *words)
+    return b"".join([_DEPS_HEADER, *paths, *records.values()])
+
+
+def _command_hash(target: Target) -> str:
+    """MurmurHash64A with ninja's seed. Version 7 of the log has another hash, so that ninja runs it again."""
+    assert target.in_place
+    data = b";rspfile=".join([os.fsencode(target.command[-1]), *filter(None, target.in_place.files.values())])
+    factor, whole = 0xC6A4A7935BD1E995, len(data) & ~7
+    state = (0xDECAFBADDECAFBAD ^ len(data) * factor) & _WORD
+    for word in struct.unpack_from(f"={whole // 8}Q", data):
+        word = word * factor & _WORD
+        state = (state ^ (word ^ word >> 47) * factor) * factor & _WORD
+    if tail := data[whole:]:
+        state = (state ^ int.from_bytes(tail, "little")) * factor & _WORD
+    state = (state ^ state >> 47) * factor & _WORD
+    return f"{state ^ state >> 47:x}"

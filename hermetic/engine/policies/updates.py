@@ -1,0 +1,134 @@
+"""Steps that update a file in place, as `msgmerge -U` does.
+
+A step does not see the outputs that hermetic put there earlier. Any other file at an output's path may
+hold the user's work, so the step sees it. But it may as well be an old product of the build's own tool.
+So if the step makes use of it, a second run without it tells which it is.
+"""
+
+from collections.abc import Awaitable, Callable, Iterable
+from dataclasses import replace
+
+from hermetic.engine.resolution import Resolution
+from hermetic.engine.running.runner import Variation
+from hermetic.graph import Graph, Target
+from hermetic.store.objects import Store
+from hermetic.store.traces import Fact
+from hermetic.store.trees import Entry, Tree
+from sandbox import ABSENT, FILE, FOLDER, LINK, READ, STAT, Shown, below, join, kind_of
+
+
+class Updates:
+    def __init__(
+        self,
+        graph: Graph,
+        store: Store,
+        is_foreign: Callable[[str], bool],
+        from_disk: Callable[[Target, str], bool],
+    ) -> None:
+        """`is_foreign`: is there a file that hermetic did not write? `from_disk`: would a step see it?"""
+        self._graph = graph
+        self._store = store
+        self._probe = store.probe
+        self._is_foreign = is_foreign
+        self._from_disk = from_disk
+        self._shown: dict[str, frozenset[str]] = {}
+        self.hidden: dict[str, frozenset[str]] = {}  # by step: files that proved to be its old products
+        self.carried: dict[str, set[str]] = {}  # by step: shown outputs that it left as they were
+        self.originals: dict[str, str] = {}  # the blob that each updated file had when its step read it
+
+    def shown(self, target: Target) -> frozenset[str]:
+        """The outputs whose old version the step sees."""
+        if target.name not in self._shown:
+            self._shown[target.name] = frozenset(
+                path
+                for path in (target.in_place.outputs if target.in_place else ())
+                if not self._graph.is_generated(path) and self._is_foreign(path) and self._kind(path) == FILE
+            )
+        return self._shown[target.name] - self.hidden.get(target.name, frozenset())
+
+    def _kind(self, path: str) -> str | None:
+        return kind_of(self._probe.lstat(join(self._graph.root, path)))
+
+    async def run(
+        self, target: Target, run: Callable[[Target, Variation], Awaitable[Resolution]]
+    ) -> Resolution:
+        assert target.in_place
+        built_before = any(map(self._is_foreign, target.in_place.outputs))
+        result = await run(target, Variation(tentative=built_before))
+        if result.trace is None or not (result.tree or (result.exit_code and built_before)):
+            return result
+        facts = {(fact.aspect, fact.path): fact.value for fact in result.trace.facts}
+        tree = self._store.tree(result.tree or "") or {}
+        if result.tree:
+            rewritten = [path for path in self._on_disk(target, tree) if tree[path].kind != FOLDER]
+            carried = self.carried.get(target.name, ())
+            used = [path for path in rewritten if path in carried or (READ, self._real(path)) in facts]
+        else:  # `mkdir` and `ln -s` fail at the mere sight of their old output
+            seen = (
+                real for (aspect, real), value in facts.items() if value != ABSENT.fact and aspect == STAT
+            )
+            unread = (below(real, self._graph.root) for real in seen if (READ, real) not in facts)
+            rewritten, used = [], [*self.shown(target), *self._on_disk(target, filter(None, unread))]
+        if suspects := frozenset(path for path in used if self._may_be_product(target, path)):
+            self.hidden[target.name] = suspects
+            trial = await run(target, Variation(quiet=True))
+            made = self._store.tree(trial.tree or "") or {}
+            if all(self._is_product(path, made.get(path), tree.get(path)) for path in suspects):
+                trial.started, trial.shown = result.started, len(trial.log) if result.shown else 0
+                return trial
+            del self.hidden[target.name]
+        if rewritten:
+            for path in used:
+                old = facts.get((READ, self._real(path)))
+                self.originals[path] = old or tree[path].blob
+            result.trace = replace(result.trace, facts=self._facts_after(result, tree, rewritten, used))
+        return result
+
+    def _real(self, path: str) -> str:
+        return join(self._graph.root, path)
+
+    def _on_disk(self, target: Target, paths: Iterable[str]) -> list[str]:
+        return [path for path in paths if self._from_disk(target, path) and self._kind(path)]
+
+    def _may_be_product(self, target: Target, path: str) -> bool:
+        """An undeclared file may be one only if it was written after the build file."""
+        assert target.in_place
+        if path in target.in_place.outputs:
+            return True
+        status, build_file = self._probe.lstat(self._real(path)), self._probe.lstat(self._graph.file)
+        if (
+            path in target.inputs
+            or not (status and build_file)
+            or below(path, self._graph.build_folder) is None
+        ):
+            return False
+        return status.st_mtime_ns >= build_file.st_mtime_ns and below(target.cwd, path) is None
+
+    def _is_product(self, path: str, fresh: Entry | None, updated: Entry | None) -> bool:
+        """Whether nothing is lost by taking the `fresh` version, which was made without the old one."""
+        if fresh is None or fresh == updated or self._graph.is_generated(path):
+            return fresh is not None
+        if fresh.kind != self._kind(path):
+            return False
+        if fresh.kind == LINK:
+            return fresh.target == self._probe.readlink(self._real(path))
+        return fresh.kind == FOLDER or fresh.blob == self._probe.digest(self._real(path))
+
+    def _facts_after(
+        self, result: Resolution, tree: Tree, rewritten: list[str], used: list[str]
+    ) -> tuple[Fact, ...]:
+        """The trace of a step that is up to date once its results are in place, as it is under ninja.
+
+        It depends on the new version of what it updated, and not at all on what it overwrote unread.
+        """
+        assert result.trace
+        reals = set(map(self._real, rewritten))
+        facts = [fact for fact in result.trace.facts if fact.path not in reals]
+        before = {fact.path: fact.value for fact in result.trace.facts if fact.aspect == STAT}
+        for path in used:
+            entry, real = tree[path], self._real(path)
+            verdict = before[real][1:].partition(":")[0] if before.get(real, "").startswith("!") else None
+            shown = Shown(entry.kind, verdict, entry.size, entry.executable, entry.target)
+            facts.append(Fact(0, STAT, real, shown.fact))
+            facts += [Fact(0, READ, real, entry.blob)] if entry.kind == FILE else []
+        return tuple(sorted(facts))
