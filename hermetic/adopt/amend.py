@@ -2,7 +2,7 @@
 
 import re
 import subprocess
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from hermetic.adopt.leftovers import Leftovers, trial
 from hermetic.engine.coordinator import Coordinator
@@ -81,14 +81,14 @@ class Amender:
                 additions += for_programs(graph, run.target, [*same, *_NOT_ON_PATH.findall(run.error or "")])
         return additions
 
-    async def leftovers(self, overwritten: bool = False) -> list[Addition]:
+    async def leftovers(self, overwritten: bool = False, no_trials: Collection[str] = ()) -> list[Addition]:
         """Hide each recipe's old products. `runs` and `footprints` are then as they go without them."""
         found = self._leftovers
         for name, footprint in self.footprints.items():
             if footprint.undeclared or footprint.passed or overwritten:
                 run = self.runs[footprint.target.name]
                 found[name] = leftovers = Leftovers(self._coordinator, run, footprint, self.tracked)
-                await leftovers.find(overwritten)
+                await leftovers.find(overwritten, by_trial=name not in no_trials)
                 self.runs[footprint.target.name] = leftovers.run
         self.footprints = self._footprints()
         for name, leftovers in found.items():

@@ -35,7 +35,8 @@ _IMPORTED = (
     (("configure.ac",), "autoreconf -i && ./configure && hermetic build -f Makefile"),
 )
 _NOT_SOURCES = Patterns([*ALWAYS_IGNORED, "**/.*", "**/node_modules", "**/site-packages", "vendor"])
-_FIND_MODULES = "import importlib.util as u, sys; print(*(n for n in sys.argv[1:] if u.find_spec(n)))"
+# The current folder is left out of the search: its build folder would pass for a package.
+_FIND_MODULES = "import importlib.util as u, sys; del sys.path[0]; print(*filter(u.find_spec, sys.argv[1:]))"
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Draft:
     outputs: tuple[str, ...] = ()
     ignore: tuple[str, ...] = ()
     test: bool = False
+    is_arbitrary: bool = False  # it may write anywhere, so only trial runs can tell what its products are
 
 
 class Folder:
@@ -121,12 +123,17 @@ def _npm(folder: Folder) -> list[Draft]:
     inputs = folder.present("package.json", "node_modules", "src")
     drafts = []
     if "build" in scripts:
-        drafts.append(Draft(BUILD, "npm run build", inputs))
+        drafts.append(Draft(BUILD, "npm run build", inputs, is_arbitrary=True))
     elif folder.has("tsconfig.json"):
-        drafts.append(Draft(BUILD, next(iter(folder.present("node_modules/.bin/tsc")), "tsc"), inputs))
+        tsc = (*folder.present("node_modules/.bin/tsc"), "tsc")[0]
+        drafts.append(Draft(BUILD, tsc, inputs, is_arbitrary=True))
     if "no test specified" not in str(scripts.get("test", "no test specified")):
         run = " && ".join([*(draft.run for draft in drafts), "npm test"])
-        drafts.append(Draft(TEST, run, (*inputs, *folder.present("test", "tests")), test=True))
+        drafts.append(
+            Draft(
+                TEST, run, (*inputs, *folder.present("test", "tests")), test=True, is_arbitrary=bool(drafts)
+            )
+        )
     wanted = (folder.table("package.json", json.loads, key) for key in ("dependencies", "devDependencies"))
     if drafts and any(wanted) and not folder.has("node_modules"):
         raise UsageError("there is no node_modules, and a recipe has no network; run `npm install` first")
@@ -145,11 +152,11 @@ def _python(folder: Folder) -> list[Draft]:
     python = own[0] if own else "python3"
     backend = str((system or {}).get("build-backend", "setuptools.build_meta"))
     builder = backend.partition(":")[0].partition(".")[0]
-    installed = _installed_modules(folder, python, ["pytest", "pip", builder])
+    installed = _installed_modules(folder, python, ["pytest", "build", builder])
     inputs = ("**/*.py", *(path.partition("/")[0] for path in own[:1]))
     drafts = []
-    if is_package and (builder in installed or "backend-path" in (system or {})):
-        drafts.append(_wheel(folder, python, backend, "pip" in installed, inputs))
+    if is_package and builder in installed:
+        drafts.append(_wheel(python, backend, "build" in installed, inputs))
     elif is_package:
         folder.notes.append(f"no target builds a wheel, because {python} cannot import {builder}")
     if has_tests:
@@ -161,15 +168,14 @@ def _python(folder: Folder) -> list[Draft]:
     return drafts
 
 
-def _wheel(folder: Folder, python: str, backend: str, has_pip: bool, inputs: tuple[str, ...]) -> Draft:
-    if has_pip:
-        run = f"{python} -m pip wheel --quiet --no-deps --no-build-isolation --wheel-dir dist ."
-    else:
-        module, _, inner = backend.partition(":")
-        call = f'import {module} as backend; backend.{inner + "." if inner else ""}build_wheel("dist")'
-        run = f"mkdir -p dist && {python} -c {shlex.quote(call)}"
+def _wheel(python: str, backend: str, has_build: bool, inputs: tuple[str, ...]) -> Draft:
+    """Calling the backend needs nothing else to be installed, and is much quicker than pip."""
+    module, _, inner = backend.partition(":")
+    call = f'import {module} as b; b.{inner + "." if inner else ""}build_wheel("dist")'
+    direct = f"mkdir -p dist && {python} -c {shlex.quote(call)}"
+    run = f"{python} -m build --wheel --no-isolation" if has_build else direct
     # Setuptools packs whatever an earlier build has left in build/lib.
-    return Draft(BUILD, run, inputs, ("dist/*.whl",), ("build/lib*", "build/bdist.*", "build/temp.*"))
+    return Draft(BUILD, run, inputs, ("dist/*.whl",), ("build/lib*", "build/*.*", "dist"))
 
 
 def _installed_modules(folder: Folder, python: str, names: list[str]) -> list[str]:

@@ -45,19 +45,22 @@ class Leftovers:
         self._tracked = sources
         self._has_tried = False
         self._written = {*run.written, *footprint.written}  # by any run so far
-        self._candidates = [
-            path
-            for path in sorted(footprint.undeclared | footprint.passed, key=self._age)
-            if not kinds.installed_in(self._project, path) and not kinds.is_lock_file(path)
-        ]
+        self._candidates = sorted(
+            filter(self._may_be_leftover, footprint.undeclared | footprint.passed), key=self._age
+        )
 
-    async def find(self, overwritten: bool = False) -> None:
+    async def find(self, overwritten: bool, by_trial: bool) -> None:
         """With `overwritten`, also those that the recipe replaces without a look, which do no harm."""
-        target, footprint = self.run.target, self._footprint
-        sure = {path for path in self._candidates if path in self._written and self._looks_made(path)}
+        written_folders = {kinds.scratch_folder(path) for path in self._written} - {None}
+        sure = {
+            path
+            for path in filter(self._looks_made, self._candidates)
+            if path in self._written or kinds.scratch_folder(path) in written_folders
+        }
         if overwritten:
-            sure |= {path for path in self._written - footprint.used if self._age(path)}
-        if self.run.status == "failed" or target.network:  # a trial would prove nothing, or repeat a request
+            sure |= {path for path in self._written - self._footprint.used if self._may_be_leftover(path)}
+        # After a failure a trial would prove nothing, and with the network it would repeat a request.
+        if not by_trial or self.run.status == "failed" or self.run.target.network:
             self._accept(sure, self.run)
             return
         likely = {*filter(self._looks_made, self._candidates), *await self._remade_when_older()}
@@ -70,10 +73,20 @@ class Leftovers:
     def _looks_made(self, path: str) -> bool:
         return path not in self._tracked and bool(kinds.looks_made(path) or kinds.build_folder(path))
 
-    def _age(self, path: str) -> tuple[int, str] | tuple[()]:
-        """Sorts the oldest file first. Empty if there is no such file."""
-        status = self._project.disk.lstat(join(self._project.layout.root, path))
-        return (status.st_mtime_ns, path) if status else ()
+    def _may_be_leftover(self, path: str) -> bool:
+        project = self._project
+        is_exempt = (
+            project.ignored.matches(path) or kinds.installed_in(project, path) or kinds.is_lock_file(path)
+        )
+        return not is_exempt and self._status(path) is not None
+
+    def _status(self, path: str) -> os.stat_result | None:
+        return self._project.disk.lstat(join(self._project.layout.root, path))
+
+    def _age(self, path: str) -> tuple[int, str]:
+        """Sorts the oldest file first."""
+        status = self._status(path)
+        return status.st_mtime_ns if status else 0, path
 
     async def _remade_when_older(self) -> set[str]:
         """What the recipe writes only if its sources look newer.

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -28,9 +29,10 @@ from hermetic.options import Options
 from hermetic.probe import Probe
 from hermetic.report import Report
 from hermetic.store.traces import HostSet
-from sandbox import READ, SYSTEM_PATH, Patterns, below, escape
+from sandbox import READ, SYSTEM_PATH, Patterns, below, escape, is_wild
 
 _HEADING = "# Written by `hermetic init`. `hermetic audit --fix` adds what a later change needs.\n"
+_KEYS = ("ignore", "inputs", "outputs", "tool-caches", "pass-env", "paths", "bin")
 _MOST_ROUNDS = 10
 
 
@@ -55,7 +57,7 @@ class Survey(NamedTuple):
 def survey(drafts: list[Draft], options: Options, events: Events) -> Survey:
     """Writes nothing but to the store."""
     options = replace(options, mode="audit")
-    draft = _Manifest(_HEADING + "".join(map(_table, drafts)), options)
+    draft = _Manifest(drafts, options)
     draft.add([addition for each in drafts for addition in _known(draft.graph, each)])
     for _ in range(_MOST_ROUNDS):
         report, is_complete = build.run(partial(_round, draft, options, events))
@@ -67,27 +69,41 @@ def survey(drafts: list[Draft], options: Options, events: Events) -> Survey:
 class _Manifest:
     """One that is not on disk yet."""
 
-    def __init__(self, text: str, options: Options) -> None:
-        self.text = text
+    def __init__(self, drafts: list[Draft], options: Options) -> None:
+        self.drafts = drafts
+        self.text = ""
         self._options = options
         self._file = os.path.join(options.cwd, MANIFEST_NAME)
-        self.graph = self._load()
-
-    def _load(self) -> Graph:
-        return manifest.load(
-            Source(self._file, self._options.cwd, Probe(), store=self._options.store), self.text
-        )
+        self._additions: list[Addition] = []
+        self.add([])
 
     def add(self, additions: list[Addition]) -> bool:
-        """False if it had them all."""
-        before, self.text = self.text, amended(self._file, self.text, additions)
-        self.graph = self._load()
+        """False if it had them all. It is laid out afresh, so that its keys and lists stay in order."""
+        self._additions = sorted([*self._additions, *additions], key=lambda each: _KEYS.index(each.key))
+        bare = _HEADING + "".join(map(_table, self.drafts))
+        before, self.text = self.text, amended(self._file, bare, _without_covered(self._additions))
+        source = Source(self._file, self._options.cwd, Probe(), store=self._options.store)
+        self.graph = manifest.load(source, self.text)
         return self.text != before
 
 
+def _without_covered(additions: list[Addition]) -> Iterator[Addition]:
+    """Leaves out an entry such as "build/lib" of a list that has "build" too."""
+    lists = defaultdict(set)
+    for each in additions:
+        lists[each.key, each.key != "ignore" and each.target.name].add(each.entry)
+    for each in additions:
+        others = lists[each.key, each.key != "ignore" and each.target.name] - {each.entry}
+        plain = (other for other in others if "**" not in each.entry or not is_wild(other))
+        if each.key not in ("inputs", "outputs", "ignore") or not Patterns(plain).matches(each.entry):
+            yield each
+
+
 def _table(draft: Draft) -> str:
-    is_plain = "'" not in draft.run and draft.run.isprintable()
-    run = f"'{draft.run}'" if is_plain and quote(draft.run) != f'"{draft.run}"' else quote(draft.run)
+    run = quote(draft.run)
+    if "\\" in run and draft.run.isprintable() and "'''" not in draft.run:  # a literal string reads better
+        marks = "'''" if "'" in draft.run else "'"
+        run = f"{marks}{draft.run}{marks}"
     return f"\n[targets.{quote(draft.name)}]\n" + "test = true\n" * draft.test + f"run = {run}\n"
 
 
@@ -119,7 +135,7 @@ async def _round(draft: _Manifest, options: Options, events: Events) -> tuple[Re
         for run in runs.values():
             host += for_programs(graph, run.target, _system_programs(coordinator, run))
         if is_complete := not draft.add(host):
-            draft.add(await _project_additions(graph, amender))
+            draft.add(await _project_additions(draft, amender))
         coordinator.account.fill(report, amender.runs)
         return report, is_complete
 
@@ -137,8 +153,10 @@ def _system_programs(coordinator: Coordinator, run: Resolution) -> list[str]:
     ]
 
 
-async def _project_additions(graph: Graph, amender: Amender) -> list[Addition]:
-    hiding = await amender.leftovers(overwritten=True)
+async def _project_additions(draft: _Manifest, amender: Amender) -> list[Addition]:
+    graph = draft.graph
+    predictable = [each.name for each in draft.drafts if not each.is_arbitrary]
+    hiding = await amender.leftovers(overwritten=True, no_trials=predictable)
     additions = await amender.inputs(generous=True)
     sources = amender.tracked.union(*(each.used for each in amender.footprints.values()))
     for name, run in amender.runs.items():

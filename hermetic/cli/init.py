@@ -47,7 +47,7 @@ def init(command: tuple[str, ...], **given: Any) -> int:
     if os.path.lexists(file):
         raise _exists(file)
     folder = Folder(options.cwd)
-    drafts = [Draft(BUILD, _script(command))] if command else folder.drafts()
+    drafts = [Draft(BUILD, _script(command), is_arbitrary=True)] if command else folder.drafts()
     if folder.imported and not command:
         name, build = folder.imported
         _say(f"{name} needs no manifest: run `{build}`")

@@ -8,8 +8,9 @@ from sandbox import Project, join
 _INSTALLED = frozenset(("node_modules", "site-packages", ".git", ".yarn"))
 # A project has one of each, so its suffix says nothing of other files.
 _ONE_OF_A_KIND = re.compile(
-    r"\..*|[A-Z]{4,}\..*|(Makefile|configure|aclocal|config\.h|Cargo|go|pyproject|setup|pytest|tox|mypy|pom"
+    r"\..*|[A-Z]{4,}\..*|(Makefile|configure|aclocal|Cargo|go|pyproject|setup|pytest|tox|mypy|pom"
     r"|package|package-lock|tsconfig|CMakeLists|meson|rust-toolchain)\..*"
+    r"|config\.(h\.in|log|status|guess|sub)"
 )
 # What tools write for their own use. Nobody wants it as a build's result.
 _SCRATCH_FOLDER = re.compile(r"\.(deps|libs|gradle|tox|[\w.-]*cache)|.*\.(egg-info|cache)|CMakeFiles")
