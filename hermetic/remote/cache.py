@@ -30,7 +30,7 @@ class Cache:
         self._admission = Admission(folders.store, checker.policy.project)
         self._stored: set[Object] = set()
         self._fetching: dict[str, trio.Lock] = {}
-        self.spoiled: set[str] = set()  # the traces and trees that the server has failed to deliver
+        self.broken: set[str] = set()  # the traces and trees that the server has failed to deliver
 
     async def index(self, key: Action) -> Index:
         client = await self._server.client()
@@ -48,9 +48,9 @@ class Cache:
 
         async def bring(name: str) -> None:
             with self._server.tolerated(_INSTEAD):
-                self.spoiled.add(name)
+                self.broken.add(name)
                 await self._bring_bundle(index[name])
-                self.spoiled.discard(name)
+                self.broken.discard(name)
                 arrived.add(name)
 
         async with trio.open_nursery() as nursery:
@@ -65,15 +65,20 @@ class Cache:
         wanted = {key: bundle[key] for key in bundle.keys() - self._stored}
         if any(digest.size > READ_BYTES for digest in wanted.values()):
             raise BadAnswerError("holds a trace that is too large")
-        await blobs.download((digest, partial(self._keep_object, *key)) for key, digest in wanted.items())
+        # Downloads arrive in threads, but only this one may touch the store: it remembers which files it
+        # has found absent, and would go on thinking so of one that arrived at that very moment.
+        arrived: dict[Object, bytes] = {}
+
+        def receive(key: Object, chunks: Iterable[bytes]) -> None:
+            arrived[key] = b"".join(hashes.checked(key[1], chunks))
+            check_form(self._folders, key[0], arrived[key])
+
+        await blobs.download((digest, partial(receive, key)) for key, digest in wanted.items())
+        for (kind, _), data in arrived.items():
+            self._store.put(kind, data)
         self._stored.update(wanted)
         for _, name in wanted:
             self._checker.forget_host(name)
-
-    def _keep_object(self, kind: str, name: str, chunks: Iterable[bytes]) -> None:
-        data = b"".join(hashes.checked(name, chunks))
-        check_form(self._folders, kind, data)
-        self._store.put(kind, data)
 
     async def fetch(self, name: str) -> bool:
         tree = self._store.tree(name)
@@ -81,27 +86,29 @@ class Cache:
             return False
         async with self._fetching.setdefault(name, trio.Lock()):
             missing = {entry.blob: entry.size for entry in self._folders.missing_blobs(tree)}
-            if missing and name not in self.spoiled:
+            if missing and name not in self.broken:
                 with self._server.tolerated(_INSTEAD):
-                    self.spoiled.add(name)
+                    self.broken.add(name)
                     await self._bring_blobs(name, missing)
-                    self.spoiled.discard(name)
-            return not missing or name not in self.spoiled
+                    self.broken.discard(name)
+            return not missing or name not in self.broken
 
     async def _bring_blobs(self, tree: str, sizes: dict[str, int]) -> None:
         client = await self._server.client()
         result = await client.result(entries.outputs_key(tree))
         held = {} if result is None else await client.folder(result, entries.FOLDER)
+        staged = {blob: self._store.lease.new_path() for blob in sizes}
         wanted = []
         for blob, size in sizes.items():
             node = held.get(blob)
             if not isinstance(node, merkle.File) or node.digest.size != size:
                 raise BadAnswerError("no longer holds an output")
-            wanted.append((node.digest, partial(self._keep_blob, blob)))
+            wanted.append((node.digest, partial(_stage, blob, staged[blob])))
         await client.blobs.download(wanted)
+        for blob, path in staged.items():
+            self._store.install(path, self._store.path(BLOB, blob))
 
-    def _keep_blob(self, blob: str, chunks: Iterable[bytes]) -> None:
-        staged = self._store.lease.new_path()
-        with open(staged, "xb") as file:
-            file.writelines(hashes.checked(blob, chunks))
-        self._store.install(staged, self._store.path(BLOB, blob))
+
+def _stage(blob: str, path: str, chunks: Iterable[bytes]) -> None:
+    with open(path, "xb") as file:
+        file.writelines(hashes.checked(blob, chunks))

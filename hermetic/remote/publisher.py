@@ -11,6 +11,7 @@ from hermetic.remote.cache import Cache
 from hermetic.remote.entries import Index, Object
 from hermetic.remote.hashes import Digests
 from hermetic.remote.reapi import merkle
+from hermetic.remote.reapi.action import Action
 from hermetic.remote.reapi.messages import BadAnswerError, Digest, RefusedError, pb
 from hermetic.remote.server import Server
 from hermetic.store.codec import is_id
@@ -18,6 +19,7 @@ from hermetic.store.objects import BLOB, TRACE, TREE, Store
 from hermetic.store.traces import GLOB, SOURCE, HostSet, Shallow
 
 _AT_ONCE = 32
+_DENIALS = 3  # after so many in a row, the credentials are taken to be read-only
 
 
 class Publisher:
@@ -40,7 +42,7 @@ class Publisher:
         self._turns: dict[str, trio.Lock] = {}
         self._parents: dict[str, str] = {}
         self._offered: dict[str, Shallow] = {}
-        self._refused = False
+        self._denials = 0
         # A repeated build must ask again what the server has, not be answered from a snapshot.
         store.probe.steady = False
 
@@ -50,7 +52,9 @@ class Publisher:
             return
         self._offered[name] = trace
         verified = name in self._store.record(trace.target).verified
-        if not trace.violations and (verified or self._policy == "clean"):
+        # What a tool keeps in its cache is not in the trace, so only a run without it can vouch for it.
+        trusted = verified or (self._policy == "clean" and not resolution.target.tool_caches)
+        if trusted and not trace.violations:
             self._nursery.start_soon(self._update, name, trace, True)
 
     def withdraw_rejected(self) -> None:
@@ -63,12 +67,16 @@ class Publisher:
         """One at a time for a target, so that a withdrawal comes after the upload that it undoes."""
         async with self._turns.setdefault(trace.target, trio.Lock()), self._places:
             # An OSError means that the store has lost part of the result, so there is none to publish.
-            with self._server.tolerated("results are not uploaded"), suppress(OSError):
+            with self._server.tolerated(f"{trace.target} is not published"), suppress(OSError):
+                if not (await self._server.client()).limits.writable:
+                    raise RefusedError("takes no results from us (see HERMETIC_REMOTE_HEADERS)")
+                if self._denials >= _DENIALS:
+                    return
                 try:
-                    if not self._refused:
-                        await self._list(name, trace, await self._upload(name, trace) if wanted else None)
-                except RefusedError:
-                    self._refused = True
+                    await self._list(name, trace, await self._upload(name, trace) if wanted else None)
+                    self._denials = 0
+                except RefusedError as error:
+                    self._denials += error.denied
                     raise
 
     async def _upload(self, name: str, trace: Shallow) -> Digest:
@@ -100,9 +108,9 @@ class Publisher:
     async def _upload_outputs(self, tree: str) -> None:
         client, key = await self._server.client(), entries.outputs_key(tree)
         blobs = {entry.blob for entry in (self._store.tree(tree) or {}).values() if entry.blob}
-        if not blobs or (tree not in self._cache.spoiled and await client.result(key) is not None):
-            return
         files = {blob: self._store.path(BLOB, blob) for blob in blobs}
+        if not blobs or (tree not in self._cache.broken and await self._refresh(key, files)):
+            return
         digests = await self._digests.of(files)
         root, folders = merkle.encode({blob: merkle.File(digest) for blob, digest in digests.items()})
         packed = merkle.pack(root, folders)
@@ -112,16 +120,29 @@ class Publisher:
         folder = pb.OutputDirectory(path=entries.FOLDER, tree_digest=Digest.of(packed).message)
         await client.record(key, pb.ActionResult(output_directories=[folder]))
 
+    async def _refresh(self, key: Action, files: dict[str, str]) -> bool:
+        """Restore what the server has evicted of outputs that it lists. False if it does not list them.
+
+        The list gives their digests, so files that the server still has are not even read.
+        """
+        client = await self._server.client()
+        with suppress(BadAnswerError, OSError):
+            result = await client.result(key)
+            held = {} if result is None else await client.folder(result, entries.FOLDER)
+            digests = {blob: node.digest for blob, node in held.items() if isinstance(node, merkle.File)}
+            if digests.keys() == files.keys():
+                await client.blobs.upload({digests[blob]: files[blob] for blob in files})
+                return True
+        return False
+
     async def _list(self, name: str, trace: Shallow, bundle: Digest | None) -> None:
         """The API has no compare-and-swap, so one of two writers may lose its entry: a miss, no worse."""
         key = entries.index_key(trace.target, recipe_id(trace.recipe))
         index: Index = {}
         with suppress(BadAnswerError):
             index = await self._cache.index(key)
-        others = {
-            other: index[other] for other in index if other != name and other not in self._cache.spoiled
-        }
+        others = {other: index[other] for other in index if other != name and other not in self._cache.broken}
         changed = {name: bundle, **others} if bundle else others
         if changed != index:
             client = await self._server.client()
-            await client.record(key, pb.ActionResult(stdout_raw=entries.encode_index(changed)))
+            await client.record(key, pb.ActionResult(), stdout=entries.encode_index(changed))

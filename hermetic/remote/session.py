@@ -80,6 +80,7 @@ async def opened(
                         services.fetch,
                         events,
                         servers[settings.farm],
+                        servers[settings.cache] if settings.cache else None,
                         digests,
                         settings.platform,
                     )

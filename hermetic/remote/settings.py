@@ -49,14 +49,22 @@ def resolve(flags: Mapping[str, str | None], manifest: graph.Remote, probe: Prob
     if not cache and not farm:
         return None
     _require_grpc()
-    shared = _instance(*setting("instance", manifest.instance)), _credentials(), _timeout(*setting("timeout"))
+    instance, timeout = _instance(*setting("instance", manifest.instance)), _timeout(*setting("timeout"))
+    shared = instance, _credentials(), timeout, _invocation()
     machine = os.uname().machine
+    this_platform = {"OSFamily": "linux", "ISA": _ISA.get(machine, machine)}
     return Settings(
         cache=Endpoint(cache, *shared) if cache else None,
         farm=Endpoint(farm, *shared) if farm else None,
         upload=upload or "none",
-        platform=manifest.platform or {"OSFamily": "linux", "ISA": _ISA.get(machine, machine)},
+        platform=this_platform if manifest.platform is None else manifest.platform,
     )
+
+
+def _invocation() -> str:
+    from uuid import uuid4  # slow to load, and needed only with a server
+
+    return str(uuid4())
 
 
 def _address(url: str, place: str) -> Address | None:

@@ -52,18 +52,18 @@ def farm(ws, server, *args, **options):
 
 
 def warnings(result):
-    return [line for line in result.stderr.splitlines() if "warning" in line]
+    return [line for line in result.stderr.splitlines() if "warning: the remote server" in line]
 
 
-def talk(server, conversation, **options):
-    """Run `conversation(client)`. Returns the warnings."""
+def with_client(server, use, **options):
+    """Run `use(client)`. Returns the warnings."""
     warnings = []
 
     async def main():
         endpoint = Endpoint(Address.parse(server.url), **options)
         with closing(Connection(endpoint, warnings.append)) as connection:
             async with trio.open_nursery() as nursery:
-                await conversation(await Client.connect(connection, nursery))
+                await use(await Client.connect(connection, nursery))
                 nursery.cancel_scope.cancel()
 
     trio.run(main)

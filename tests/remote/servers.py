@@ -6,14 +6,17 @@
 import contextlib
 import fcntl
 import hashlib
+import itertools
 import os
 import socket
 import subprocess
 import sys
 import threading
 import time
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 from hermetic.remote.reapi.channel import grpc
 
@@ -140,30 +143,55 @@ def _hang_up(connection):
         connection.shutdown(socket.SHUT_RDWR)
 
 
+class Call(NamedTuple):
+    method: str
+    headers: dict
+    request: bytes  # the first, if it is a stream
+    number: int  # how many calls of this method came before
+    context: grpc.ServicerContext
+    later_requests: Iterator[bytes]
+    real: Callable
+
+    def forward(self):
+        return self.real(itertools.chain([self.request], self.later_requests))
+
+    def refuse(self, code, message="refused by the test"):
+        self.context.abort(grpc.StatusCode[code], message)
+
+
 class Gate(grpc.GenericRpcHandler):
     """Passes each call on to `casd`, unless `judge(method, headers)` gives a code and a message.
 
-    A keyword named after a method answers in its place: it takes a function that makes the real call.
+    A keyword named after a method answers in its place. It is given a `Call`, and returns the answers.
     """
 
-    def __init__(self, casd, judge=lambda method, headers: None, tls=None, **own):
+    def __init__(self, casd, judge=lambda method, headers: None, tls=None, most_bytes=4 << 20, **own):
         self._judge, self._own = judge, own
+        self.calls = []
         self._channel = grpc.insecure_channel(f"127.0.0.1:{casd.port}")
-        self._server = grpc.server(ThreadPoolExecutor(8), [self], options=[("grpc.so_reuseport", 0)])
+        options = [("grpc.so_reuseport", 0), ("grpc.max_receive_message_length", most_bytes)]
+        self._server = grpc.server(ThreadPoolExecutor(8), [self], options=options)
         if tls:
             self.url = f"grpcs://127.0.0.1:{self._server.add_secure_port('127.0.0.1:0', tls)}"
         else:
             self.url = f"grpc://127.0.0.1:{self._server.add_insecure_port('127.0.0.1:0')}"
         self._server.start()
 
-    def service(self, call):
+    def called(self, method):
+        return [call for call in self.calls if call.method == method]
+
+    def service(self, details):
         def forward(requests, context):
-            name = call.method.rpartition("/")[2]
-            if refusal := self._judge(name, dict(call.invocation_metadata)):
+            name, headers = details.method.rpartition("/")[2], dict(details.invocation_metadata)
+            if refusal := self._judge(name, headers):
                 context.abort(*refusal)
-            answer = self._own.get(name, lambda real: real())
+            if (first := next(requests, None)) is None:
+                return
+            real = self._channel.stream_stream(details.method)
+            call = Call(name, headers, first, len(self.called(name)), context, requests, real)
+            self.calls.append(call)
             try:
-                yield from answer(lambda: self._channel.stream_stream(call.method)(requests))
+                yield from self._own.get(name, Call.forward)(call)
             except grpc.RpcError as error:
                 context.abort(error.code(), error.details())
 

@@ -149,3 +149,31 @@ def test_an_imported_build_is_shared_between_checkouts_at_one_path(ws, casd, tmp
     result = consume(ws, casd, "-f", "build.ninja", "--store", tmp_path / "empty")
     assert "remote-hit" in result.statuses.values() and not result.ran
     assert (ws / "out").read_text() == "text"
+
+
+def test_a_result_that_was_made_with_a_tool_cache_is_published_only_once_verified(ws, clone, casd):
+    one_step(ws, "mkdir -p kept; echo made > app", 'tool-caches = ["kept"]\noutputs = ["app"]')
+    publish(ws, casd)
+    assert consume(clone(), casd).ran == {"//it"}
+    ws.verify("--remote-cache", casd.url, "--remote-upload", "clean")
+    other = clone()
+    assert consume(other, casd).statuses == {"//it": "remote-hit"}
+    assert other.output("it/app") == "made\n"
+
+
+def test_downloads_enter_the_store_from_one_thread(ws, clone, casd, tmp_path):
+    """The store remembers what it has found absent, which a write from another thread could overtake."""
+    spy = """if True:
+        import os, threading
+        from hermetic.probe import Probe
+        wrote = Probe.wrote
+        def checked(*args):
+            if threading.current_thread() is not threading.main_thread():
+                os._exit(99)
+            wrote(*args)
+        Probe.wrote = checked
+    """
+    ws.write(tmp_path / "site/sitecustomize.py", spy)
+    two_steps(ws)
+    publish(ws, casd)
+    assert not consume(clone(), casd, env={"PYTHONPATH": str(tmp_path / "site")}).ran

@@ -69,12 +69,13 @@ def test_every_field_has_the_number_that_the_specification_gives_it():
             text = re.sub("//.*", "", file.read_text())
             for name, body in re.findall(r"^message (\w+) \{(.*?)^\}", text, re.S | re.M):
                 specified[name] = set(re.findall(r"(\w+) = (\d+)", body))
+    specified["CacheCapabilities"].add(("max_cas_blob_size_bytes", "8"))  # newer than the wheel's copy
     nested = {
         "Property": "Platform",
         "BlobToUpdate": "BatchUpdateBlobsRequest",
         "BlobUpdated": "BatchUpdateBlobsResponse",
         "BlobRead": "BatchReadBlobsResponse",
     }
-    for name in SCHEMA.keys() - {"Any", "Duration"}:
+    for name in SCHEMA.keys() - {"Any", "Duration", "RetryInfo"}:
         ours = {(field.name, str(field.number)) for field in getattr(pb, name).DESCRIPTOR.fields}
         assert ours <= specified[nested.get(name, name)], name

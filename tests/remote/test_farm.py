@@ -152,9 +152,11 @@ def test_a_link_is_sent_as_a_link_and_not_followed(ws, casd, tmp_path):
     assert not casd.blob(b"do not send").exists()
 
 
-@pytest.mark.parametrize("more", ['pass-env = ["TOKEN"]', "cache = false"])
+@pytest.mark.parametrize(
+    "more", ['pass-env = ["TOKEN"]', "cache = false", 'outputs = ["made"]', 'tool-caches = ["kept"]']
+)
 def test_targets_that_rest_on_this_machine_are_not_sent(ws, proxy, more):
-    one_step(ws, "true", more)
+    one_step(ws, ": > made", more)
     wire = proxy()
     assert farm(ws, wire, env={"TOKEN": "hunter2"}).ran == {"//it"}
     assert not wire.sent

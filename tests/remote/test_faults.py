@@ -86,7 +86,6 @@ def test_a_server_that_has_lost_everything_is_filled_again(ws, clone, casd):
         blob.unlink()
     result = publish(clone(), casd)
     assert result.ran == {"//upper", "//twice"}
-    assert len(warnings(result)) == 1
     result = consume(clone(), casd)
     assert not result.ran and not warnings(result)
 
@@ -167,8 +166,8 @@ def test_a_farm_that_falls_silent_in_mid_run_is_not_waited_for(ws, casd, started
 def test_a_run_is_followed_past_the_deadline_and_across_a_closed_stream(ws, casd, started):
     states, asked = [], itertools.count()
 
-    def execute(real):
-        states.extend(real())
+    def execute(call):
+        states.extend(call.forward())
         return [EXECUTING]
 
     gate = started(

@@ -1,4 +1,6 @@
 import random
+import subprocess
+import sys
 
 import pytest
 import trio
@@ -8,8 +10,9 @@ from hermetic.remote.reapi import merkle
 from hermetic.remote.reapi.action import action
 from hermetic.remote.reapi.breaker import Breaker, GivenUpError
 from hermetic.remote.reapi.connection import Connection
+from hermetic.remote.reapi.limits import BATCH_BYTES
 from hermetic.remote.reapi.messages import BadAnswerError, Digest, RefusedError
-from tests.remote.projects import talk
+from tests.remote.projects import with_client
 from tests.remote.servers import Casd, Proxy
 
 SMALL, LARGE = 1000, 9 << 20
@@ -24,11 +27,11 @@ def named(*blobs):
 
 
 def put(server, *blobs, **options):
-    assert talk(server, lambda client: client.blobs.upload(named(*blobs)), **options) == []
+    assert with_client(server, lambda client: client.blobs.upload(named(*blobs)), **options) == []
 
 
 def test_blobs_of_every_size_come_back(casd):
-    edge = (3 << 20) - 128
+    edge = BATCH_BYTES - 128
     blobs = [noise(size) for size in (0, 1, SMALL, edge, edge + 1, 4 << 20, LARGE + 1)]
     put(casd, *blobs)
 
@@ -36,7 +39,7 @@ def test_blobs_of_every_size_come_back(casd):
         for blob in blobs:
             assert await client.blobs.read(Digest.of(blob)) == blob
 
-    assert talk(casd, read) == []
+    assert with_client(casd, read) == []
 
 
 def test_concurrent_callers_share_requests(casd, monkeypatch):
@@ -49,7 +52,7 @@ def test_concurrent_callers_share_requests(casd, monkeypatch):
             for blob in blobs:
                 nursery.start_soon(client.blobs.upload, named(blob))
 
-    assert talk(casd, upload) == []
+    assert with_client(casd, upload) == []
     assert len(casd.blobs()) >= 500
     assert len(methods) < 20
 
@@ -62,7 +65,7 @@ def test_a_blob_is_sent_once(proxy):
             for _ in range(3):
                 nursery.start_soon(client.blobs.upload, named(blob))
 
-    talk(wire, upload)
+    with_client(wire, upload)
     put(wire, blob)
     assert LARGE < len(wire.sent) < 1.1 * LARGE
 
@@ -79,7 +82,7 @@ def test_a_bad_blob_is_refused_and_spoils_no_other(casd, size, fault):
             await client.blobs.read(Digest.of(bad))
         assert await client.blobs.read(Digest.of(good)) == good
 
-    assert talk(casd, read) == []
+    assert with_client(casd, read) == []
 
 
 @pytest.mark.parametrize("size", [SMALL, LARGE])
@@ -90,7 +93,7 @@ def test_a_file_that_has_changed_is_not_sent(casd, tmp_path, size):
         with pytest.raises(OSError, match="changed"):
             await client.blobs.upload({Digest.of(noise(size)): str(tmp_path / "file")})
 
-    assert talk(casd, upload) == []
+    assert with_client(casd, upload) == []
     assert not casd.blob(noise(size)).exists()
 
 
@@ -110,7 +113,7 @@ def test_a_stream_that_breaks_gives_the_server_up_once(casd, proxy, fault, direc
                     else client.blobs.read(Digest.of(blob))
                 )
 
-    assert len(talk(proxy(after=LARGE // 2, fault=fault), transfer, timeout=1)) == 1
+    assert len(with_client(proxy(after=LARGE // 2, fault=fault), transfer, timeout=1)) == 1
 
 
 def test_instances_are_apart(tmp_path, started):
@@ -120,9 +123,9 @@ def test_instances_are_apart(tmp_path, started):
     async def read(client):
         assert await client.blobs.read(Digest.of(noise(LARGE))) == noise(LARGE)
 
-    assert talk(server, read, instance="team/a") == []
-    with pytest.RaisesGroup(GivenUpError):
-        talk(server, read, instance="another")
+    assert with_client(server, read, instance="team/a") == []
+    with pytest.RaisesGroup(RefusedError):
+        with_client(server, read, instance="another")
 
 
 def test_a_command_runs_on_its_input_root(casd):
@@ -144,15 +147,15 @@ def test_a_command_runs_on_its_input_root(casd):
         made = {"a": None, "a/tool": nodes["given/a/tool"], "empty": None, "link": merkle.Link("nowhere")}
         assert merkle.unpack(tree) == made
 
-    assert talk(casd, execute) == []
+    assert with_client(casd, execute) == []
 
 
-def on_a_mock_clock(requests):
+def on_a_mock_clock(requests, cpu_share=1):
     """Run `requests(breaker, clock)`. Returns the warnings."""
     warnings, clock = [], trio.testing.MockClock(autojump_threshold=0)
 
     async def main():
-        breaker = Breaker(10, warnings.append)
+        breaker = Breaker(10, warnings.append, lambda: cpu_share)
         async with trio.open_nursery() as nursery:
             nursery.start_soon(breaker.keep_time)
             await requests(breaker, clock)
@@ -196,3 +199,31 @@ def test_time_in_which_the_build_is_busy_is_not_held_against_the_server():
             await trio.sleep(0.3)
 
     assert on_a_mock_clock(requests) == []
+
+
+def test_a_starved_machine_waits_longer_but_not_for_ever():
+    async def requests(breaker, _):
+        await request(breaker, 40)
+        with pytest.raises(GivenUpError):
+            await request(breaker, 40)
+
+    assert len(on_a_mock_clock(requests, cpu_share=0.2)) == 1
+
+
+def test_time_spent_waiting_for_a_cpu_is_measured():
+    """Four busy threads on one CPU: while one runs, three wait."""
+    program = """if True:
+        import hashlib, os, threading
+        from hermetic.remote.reapi.load import CpuShare
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+        share, done = CpuShare(), threading.Barrier(5)
+        def work():
+            hashlib.pbkdf2_hmac("sha256", b"", b"", 100_000)
+            done.wait()
+            threading.Event().wait()
+        for _ in range(4):
+            threading.Thread(target=work, daemon=True).start()
+        done.wait()
+        print(share())
+    """
+    assert float(subprocess.check_output([sys.executable, "-c", program])) < 0.5

@@ -11,7 +11,7 @@ from hermetic.store import trees
 from hermetic.store.objects import TRACE, TREE, Store
 from hermetic.store.traces import ENV, Fact, Request, Shallow
 from hermetic.store.trees import Entry
-from tests.remote.projects import consume, one_step, talk, warnings
+from tests.remote.projects import consume, one_step, warnings, with_client
 
 PLANTED = b"planted"
 A_FILE = Entry("file", digest_of(PLANTED), len(PLANTED))
@@ -44,11 +44,9 @@ def plant(ws, clone, casd):
             await client.record(
                 entries.outputs_key(digest_of(manifest)), pb.ActionResult(output_directories=[folder])
             )
-            await client.record(
-                entries.index_key("//it", recipe_id(recipe)), pb.ActionResult(stdout_raw=index)
-            )
+            await client.record(entries.index_key("//it", recipe_id(recipe)), pb.ActionResult(), stdout=index)
 
-        assert talk(casd, upload) == []
+        assert with_client(casd, upload) == []
 
     return publish
 

@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from functools import partial
+from typing import TYPE_CHECKING
 
 import trio
 
@@ -23,7 +24,7 @@ from hermetic.remote.hashes import Digests
 from hermetic.remote.reapi import merkle
 from hermetic.remote.reapi.action import Action, action
 from hermetic.remote.reapi.content import Content
-from hermetic.remote.reapi.messages import BadAnswerError, Digest, Message
+from hermetic.remote.reapi.messages import BadAnswerError, Digest, Message, RefusedError
 from hermetic.remote.server import Server
 from hermetic.report import Status
 from hermetic.store import trees
@@ -32,8 +33,13 @@ from hermetic.store.traces import DEP, Request, Shallow
 from hermetic.store.trees import Entry
 from sandbox import FILE, LINK, scratch
 
+if TYPE_CHECKING:
+    from hermetic.remote.reapi.client import Client
+
 _AT_ONCE = 32
 _EXPLAINED = 113  # run.sh's status when it has printed why the run is of no use
+# How a farm may say that an input is missing: the API's code, then Buildbarn's and buildbox's.
+_INPUT_MISSING = ("FAILED_PRECONDITION", "NOT_FOUND", "INTERNAL")
 
 
 class _UnfitError(Exception):
@@ -50,6 +56,7 @@ class Farm:
         fetch: Callable[[str], Awaitable[bool]],
         events: Events,
         server: Server,
+        cache: Server | None,
         digests: Digests,
         platform: Mapping[str, str],
     ) -> None:
@@ -60,6 +67,7 @@ class Farm:
         self._fetch = fetch
         self._events = events
         self._server = server
+        self._cache = cache
         self._digests = digests
         self._platform = platform
         self._places = trio.CapacityLimiter(_AT_ONCE)
@@ -67,8 +75,7 @@ class Farm:
     async def execute(
         self, target: Target, deps: list[Resolution], stopping: Callable[[], bool]
     ) -> Resolution | None:
-        # A passed variable may be a secret, and an imported step does not declare all that it reads.
-        if target.in_place or target.pass_env or target.network or target.sha256 or not target.cache:
+        if _needs_this_machine(target):
             return None
         async with self._places:
             with self._server.tolerated("what it cannot run is built here"):
@@ -91,13 +98,12 @@ class Farm:
         status: Status = "shallow-hit"
         result = None if self._options.no_cache else results.recall(self._folders.store, target.name, key)
         if result is None or not self._folders.materialise(result.tree):
-            await self._server.client()
+            storage = await self._storage()
             if not await self._provide(deps):
                 return None
             self._events.started(target.name)
-            response = await self._run(target, root)
-            result = await self._collect(response.result)
-            status = "remote-hit" if response.cached_result else "ran-remote"
+            result, cached = await self._run(storage, target, root, fresh=self._options.no_cache)
+            status = "remote-hit" if cached else "ran-remote"
             results.remember(self._folders.store, target.name, key, result)
         requests = tuple(Request(DEP, *edge) for edge in edges.items())
         trace = Shallow(target.name, {"farm": key}, result.tree, requests=requests)
@@ -121,22 +127,51 @@ class Farm:
         graph, probe = self._graph, self._folders.store.probe
         return [path for path in (*graph.host_paths, *graph.host_bin) if probe.kind(path)]
 
-    async def _run(self, target: Target, root: InputRoot) -> Message:
-        client = await self._server.client()
+    async def _storage(self) -> "Client":
+        """Where the farm finds inputs and leaves outputs: at its own address, or else at the cache's."""
+        farm = await self._server.client()
+        if await farm.stores_blobs():
+            return farm
+        if self._cache is None or self._cache is self._server:
+            raise RefusedError("stores no files; give the address of its storage with --remote-cache")
+        return await self._cache.client()
+
+    async def _run(
+        self, storage: "Client", target: Target, root: InputRoot, fresh: bool
+    ) -> tuple[Result, bool]:
+        """The result, and whether it came from the farm's own cache."""
         try:
-            run, blobs = await self._describe(target, root)
-            await client.blobs.upload(blobs)
+            response = await self._send(storage, target, root, fresh)
         except ValueError:
             raise _UnfitError("the API cannot carry a name that is not UTF-8") from None
         except OSError:
             raise _UnfitError("an input changed while it was being sent") from None
-        response = await client.executor.execute(run.digest, fresh=self._options.no_cache)
         if response is None:
             raise _UnfitError("it timed out")
         if code := response.result.exit_code:
-            said = os.fsdecode(await client.stdout(response.result)).strip() if code == _EXPLAINED else ""
+            said = os.fsdecode(await storage.stdout(response.result)).strip() if code == _EXPLAINED else ""
             raise _UnfitError(said[:200] or f"it could not be started (status {code})")
-        return response
+        try:
+            return await self._collect(storage, response.result), response.cached_result
+        except BadAnswerError:
+            if fresh or not response.cached_result:
+                raise
+        return await self._run(storage, target, root, fresh=True)  # it had kept the result but not its files
+
+    async def _send(self, storage: "Client", target: Target, root: InputRoot, fresh: bool) -> Message | None:
+        farm = await self._server.client()
+        if not farm.limits.absolute_links and any(
+            entry.target.startswith("/") for entry in root.tree.values()
+        ):
+            raise _UnfitError("the farm takes no link to an absolute path")
+        run, blobs = await self._describe(target, root)
+        await storage.blobs.upload(blobs)
+        try:
+            return await farm.executor.execute(run.digest, target.name, fresh)
+        except RefusedError as error:
+            if error.code not in _INPUT_MISSING or not await storage.blobs.restore(blobs):
+                raise
+        return await farm.executor.execute(run.digest, target.name, fresh)
 
     async def _describe(self, target: Target, root: InputRoot) -> tuple[Action, dict[Digest, Content]]:
         files = {blob: content for blob, content in root.contents.items() if isinstance(content, str)}
@@ -153,8 +188,7 @@ class Farm:
         run = action(command, [inputs.OUT], top, self._platform, target.timeout)
         return run, {**run.blobs, **folders, **{digests[blob]: root.contents[blob] for blob in digests}}
 
-    async def _collect(self, result: Message) -> Result:
-        client = await self._server.client()
+    async def _collect(self, client: "Client", result: Message) -> Result:
         if max(result.stdout_digest.size_bytes, len(result.stdout_raw)) > limits.LOG_BYTES:
             raise _UnfitError("its log is too long")
         nodes = await client.folder(result, inputs.OUT)
@@ -175,6 +209,18 @@ class Farm:
             return Result(await trio.to_thread.run_sync(self._folders.ingest, out), log)
         finally:
             scratch.remove(out)
+
+
+def _needs_this_machine(target: Target) -> bool:
+    return bool(
+        target.in_place  # an imported step does not declare all that it reads
+        or target.pass_env  # the value may be a secret
+        or target.outputs  # only the sandbox can tell what a run wrote in the workspace
+        or target.tool_caches
+        or target.network
+        or target.sha256
+        or not target.cache
+    )
 
 
 def _write(path: str, executable: bool, chunks: Iterable[bytes]) -> None:

@@ -22,24 +22,29 @@ class Breaker:
     So all the time in which some request is overdue comes out of one budget.
     """
 
-    def __init__(self, timeout: float, report: Callable[[str], None]) -> None:
+    def __init__(self, timeout: float, report: Callable[[str], None], cpu_share: Callable[[], float]) -> None:
         self._timeout = timeout
         self._report = report
-        self._now = 0.0
+        self._cpu_share = cpu_share
+        self.now = 0.0  # the seconds that the server has had
         self._in_flight = 0
         self._due: dict[trio.CancelScope, float] = {}
         self.tripped = False
 
     async def keep_time(self) -> None:
-        """Counts ticks, not the clock: while this process is busy or stopped, the server is not late."""
+        """Counts ticks, not the clock: while this process is busy or stopped, the server is not late.
+
+        A tick counts for less when the CPUs are oversubscribed, since an answer may be here and unread.
+        """
         late = last_late = 0.0
         while late < self._timeout:
             await trio.sleep(_TICK)
-            if any(due <= self._now for due in self._due.values()):
-                late, last_late = late + _TICK, self._now
-            elif self._now - last_late >= _FORGIVEN_AFTER:
+            tick = _TICK * self._cpu_share()
+            if any(due <= self.now for due in self._due.values()):
+                late, last_late = late + tick, self.now
+            elif self.now - last_late >= _FORGIVEN_AFTER:
                 late = 0.0
-            self._now += _TICK
+            self.now += tick
         self.trip(f"is {self._timeout:g} s late with its answers (see --remote-timeout)")
 
     def trip(self, reason: str) -> GivenUpError:
@@ -56,7 +61,7 @@ class Breaker:
         if self.tripped:
             raise GivenUpError
         with trio.CancelScope() as wait:
-            self._due[wait] = self._now + seconds
+            self._due[wait] = self.now + seconds
             try:
                 yield
             finally:

@@ -1,6 +1,5 @@
 """Open a gRPC channel. This is the one place that loads gRPC."""
 
-import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,15 +10,10 @@ from hermetic.remote.reapi.endpoint import Endpoint
 # gRPC's fork handlers make spawns fail now and then; its logs would repeat our warning, and its
 # traces would print the headers.
 _ENVIRONMENT = {"GRPC_ENABLE_FORK_SUPPORT": "0", "GRPC_VERBOSITY": "NONE", "GRPC_TRACE": ""}
-_RETRY = {
-    "maxAttempts": 3,
-    "initialBackoff": "0.1s",
-    "maxBackoff": "0.3s",
-    "backoffMultiplier": 2,
-    "retryableStatusCodes": ["UNAVAILABLE"],
-}
 _OPTIONS = (
-    ("grpc.service_config", json.dumps({"methodConfig": [{"name": [{}], "retryPolicy": _RETRY}]})),
+    # gRPC would wait a second or more to reconnect, and fail every call in the meantime.
+    ("grpc.initial_reconnect_backoff_ms", 100),
+    ("grpc.max_reconnect_backoff_ms", 1000),
     ("grpc.max_receive_message_length", 16 << 20),
     ("grpc.primary_user_agent", f"hermetic/{__version__}"),
 )

@@ -1,47 +1,47 @@
-"""Calls to one server, from trio. A call that fails gives the server up, unless its caller expects that."""
+"""Calls to one server, from trio. A call that fails costs only itself, unless the server is gone."""
 
+import random
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import trio
 
+from hermetic import __version__
+from hermetic.remote.reapi import status
 from hermetic.remote.reapi.breaker import Breaker
 from hermetic.remote.reapi.channel import grpc, open_channel
 from hermetic.remote.reapi.endpoint import Endpoint
+from hermetic.remote.reapi.load import CpuShare
 from hermetic.remote.reapi.messages import Message, RefusedError, pb
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
+METADATA_HEADER = "build.bazel.remote.execution.v2.requestmetadata-bin"
 _CLOSING = 0.5  # seconds
+_PAUSES = (0.1, 0.2, 0.4, 0.8, 1.6)  # seconds before each further attempt
+_PAUSES_AT_FIRST_CONTACT = 3  # a server that has never answered is probably not there
 _API = "/build.bazel.remote.execution.v2"
-_CODES = {code.value[0]: code.name for code in grpc.StatusCode}
-_REFUSED = "refused the credentials (see HERMETIC_REMOTE_HEADERS)"
-_COMPLAINTS = {"UNAVAILABLE": "cannot be reached", "UNAUTHENTICATED": _REFUSED, "PERMISSION_DENIED": _REFUSED}
-_NOT_WRITABLE = ("PERMISSION_DENIED", "UNAUTHENTICATED", "RESOURCE_EXHAUSTED", "UNIMPLEMENTED")
-_NOT_RUNNABLE = (*_NOT_WRITABLE, "FAILED_PRECONDITION", "INVALID_ARGUMENT", "NOT_FOUND", "INTERNAL")
 
 
 class Method(NamedTuple):
     path: str
     answer: Message
-    expected: tuple[str, ...] = ()  # the codes that are its caller's business
 
 
-CAPABILITIES = Method(f"{_API}.Capabilities/GetCapabilities", pb.ServerCapabilities, ("UNIMPLEMENTED",))
-GET_RESULT = Method(f"{_API}.ActionCache/GetActionResult", pb.ActionResult, ("NOT_FOUND",))
-PUT_RESULT = Method(f"{_API}.ActionCache/UpdateActionResult", pb.ActionResult, _NOT_WRITABLE)
+CAPABILITIES = Method(f"{_API}.Capabilities/GetCapabilities", pb.ServerCapabilities)
+GET_RESULT = Method(f"{_API}.ActionCache/GetActionResult", pb.ActionResult)
+PUT_RESULT = Method(f"{_API}.ActionCache/UpdateActionResult", pb.ActionResult)
 FIND_MISSING = Method(f"{_API}.ContentAddressableStorage/FindMissingBlobs", pb.FindMissingBlobsResponse)
 READ_BATCH = Method(f"{_API}.ContentAddressableStorage/BatchReadBlobs", pb.BatchReadBlobsResponse)
-WRITE_BATCH = Method(
-    f"{_API}.ContentAddressableStorage/BatchUpdateBlobs", pb.BatchUpdateBlobsResponse, _NOT_WRITABLE
-)
-READ = Method("/google.bytestream.ByteStream/Read", pb.ReadResponse, ("NOT_FOUND", "DATA_LOSS"))
-WRITE = Method("/google.bytestream.ByteStream/Write", pb.WriteResponse, (*_NOT_WRITABLE, "INVALID_ARGUMENT"))
-EXECUTE = Method(f"{_API}.Execution/Execute", pb.Operation, _NOT_RUNNABLE)
-WAIT = Method(f"{_API}.Execution/WaitExecution", pb.Operation, _NOT_RUNNABLE)
+WRITE_BATCH = Method(f"{_API}.ContentAddressableStorage/BatchUpdateBlobs", pb.BatchUpdateBlobsResponse)
+READ = Method("/google.bytestream.ByteStream/Read", pb.ReadResponse)
+WRITE = Method("/google.bytestream.ByteStream/Write", pb.WriteResponse)
+EXECUTE = Method(f"{_API}.Execution/Execute", pb.Operation)
+WAIT = Method(f"{_API}.Execution/WaitExecution", pb.Operation)
 
 
 async def in_thread(work: Callable[P, T], *args: P.args, **options: P.kwargs) -> T:
@@ -52,10 +52,11 @@ async def in_thread(work: Callable[P, T], *args: P.args, **options: P.kwargs) ->
 class Connection:
     def __init__(self, endpoint: Endpoint, report: Callable[[str], None]) -> None:
         self.endpoint = endpoint
-        self.breaker = Breaker(endpoint.timeout, report)
+        self.breaker = Breaker(endpoint.timeout, report, CpuShare())
         self._channel = open_channel(endpoint)
-        self._headers = endpoint.credentials.headers
         self._lanes = trio.CapacityLimiter(64)  # servers queue the streams of a connection past 100 or so
+        self._has_answered = False
+        self._failing: set[Method] = set()
 
     def close(self) -> None:
         # gRPC waits for a write in progress, which never ends if the server has stopped reading.
@@ -63,54 +64,103 @@ class Connection:
         closer.start()
         closer.join(_CLOSING)
 
-    def complaint(self, code: int, details: str) -> str:
-        """What an error status says of the server, as the rest of a sentence."""
-        name = _CODES.get(code, "UNKNOWN")
-        said = _COMPLAINTS.get(name, f"answered {name}")
-        if not details or said == _REFUSED:
-            return said
-        return f"{said}: {self.endpoint.credentials.redact(details)[:300]}"
+    async def retried(
+        self, method: Method, attempt: Callable[[], Awaitable[T]], progress: Callable[[], int] = lambda: 0
+    ) -> T:
+        """Repeat `attempt` while its error may pass. The count starts anew whenever `progress` has moved.
 
-    def _method(self, kind: Any, method: Method) -> Any:
-        return kind(method.path, lambda request: request.SerializeToString(), method.answer.FromString)
+        Once a method has used up its attempts, it gets only one until it works again. So a server that
+        refuses every call is not waited for on each.
+        """
+        pauses = () if method in self._failing else _PAUSES
+        failures, reached = 0, progress()
+        while True:
+            try:
+                answer = await attempt()
+            except RefusedError as error:
+                self._has_answered |= error.code != "UNAVAILABLE"
+                if error.retry_after is None:
+                    self._failing.discard(method)
+                    raise
+                if progress() != reached:
+                    pauses, failures, reached = _PAUSES, 0, progress()
+                if failures >= (len(pauses) if self._has_answered else _PAUSES_AT_FIRST_CONTACT):
+                    self._failing.add(method)
+                    await self._give_up_if_gone(error)
+                    raise
+                pause = _PAUSES[failures] * random.uniform(0.8, 1.2)
+                with self.breaker.guarded():
+                    await trio.sleep(max(pause, min(error.retry_after, self.endpoint.timeout)))
+                failures += 1
+            else:
+                self._has_answered = True
+                self._failing.discard(method)
+                return answer
+
+    async def _give_up_if_gone(self, error: RefusedError) -> None:
+        """UNAVAILABLE may also mean that one shard is down, or that a farm has no workers yet."""
+        if error.code == "UNAVAILABLE":
+            try:
+                await self._call_once(CAPABILITIES, pb.GetCapabilitiesRequest(), 0)
+            except RefusedError as again:
+                if again.code == "UNAVAILABLE":
+                    raise self.breaker.trip(str(again)) from None
+
+    def _headers(self, request: Message = None, target: str = "") -> tuple[tuple[str, str | bytes], ...]:
+        """Servers group their logs by the metadata, and share workers fairly between invocations."""
+        metadata = pb.RequestMetadata(
+            tool_details=pb.ToolDetails(tool_name="hermetic", tool_version=__version__),
+            action_id=request.action_digest.hash if hasattr(request, "action_digest") else "",
+            tool_invocation_id=self.endpoint.invocation,
+            correlated_invocations_id=self.endpoint.invocation,
+            target_id=target.encode(errors="replace").decode(),
+        )
+        return (*self.endpoint.credentials.headers, (METADATA_HEADER, metadata.SerializeToString()))
 
     @contextmanager
-    def _attending(self, method: Method, call: Any) -> Iterator[None]:
+    def _refusals(self) -> Iterator[None]:
         try:
             yield
         except grpc.RpcError as error:
-            complaint = self.complaint(error.code().value[0], error.details() or "")
-            if error.code().name in method.expected:
-                raise RefusedError(complaint) from None
-            raise self.breaker.trip(complaint) from None
-        finally:
-            call.cancel()
+            raise status.of_call(error, self.endpoint.credentials) from None
 
     async def call(self, method: Method, request: Message, size: int = 0) -> Message:
         """`size` is the bulk of the data that moves, either way."""
+        return await self.retried(method, partial(self._call_once, method, request, size))
+
+    async def _call_once(self, method: Method, request: Message, size: int) -> Message:
         request.instance_name = self.endpoint.instance
         async with self._lanes:
             with self.breaker.timed(size):
-                call = self._method(self._channel.unary_unary, method).future(request, metadata=self._headers)
-                with self._attending(method, call):
+                stub = _stub(self._channel.unary_unary, method)
+                call = stub.future(request, metadata=self._headers(request))
+                with _ending(call), self._refusals():
                     done = trio.Event()
                     _when_done(call, done.set)
                     await done.wait()
                     return call.result()
 
     @contextmanager
-    def listen(self, method: Method, request: Message) -> Iterator[Callable[[], Any]]:
-        """Gives an async function that returns the next answer, or None. The caller times it."""
-        with self.breaker.guarded():
-            call = self._method(self._channel.unary_stream, method)(request, metadata=self._headers)
-            with self._attending(method, call):
-                limiter = trio.CapacityLimiter(1)
-                yield lambda: trio.to_thread.run_sync(
+    def receive_stream(
+        self, method: Method, request: Message, target: str = ""
+    ) -> Iterator[Callable[[], Any]]:
+        """Gives an async function that returns the next answer, or None. The caller times and retries."""
+        call = _stub(self._channel.unary_stream, method)(request, metadata=self._headers(request, target))
+        limiter = trio.CapacityLimiter(1)
+
+        async def next_answer() -> Message:
+            with self.breaker.guarded(), self._refusals():
+                return await trio.to_thread.run_sync(
                     next, call, None, abandon_on_cancel=True, limiter=limiter
                 )
 
-    async def pour(self, method: Method, next_request: Callable[[], Message], settling: int) -> Message:
-        """Stream requests until there is None. The answer may then take as long as `settling` bytes would."""
+        with _ending(call):
+            yield next_answer
+
+    async def send_stream(
+        self, method: Method, next_request: Callable[[], Message], settling: int
+    ) -> Message:
+        """Send requests until there is None. The answer may then take as long as `settling` bytes would."""
         token = trio.lowlevel.current_trio_token()
         sender, receiver = trio.open_memory_channel[Message](0)
         done = trio.Event()
@@ -125,8 +175,8 @@ class Connection:
             done.set()
 
         with self.breaker.guarded(), receiver:
-            call = self._method(self._channel.stream_unary, method).future(pull(), metadata=self._headers)
-            with self._attending(method, call):
+            call = _stub(self._channel.stream_unary, method).future(pull(), metadata=self._headers())
+            with _ending(call), self._refusals():
                 _when_done(call, finish)
                 with sender, suppress(trio.BrokenResourceError):  # a server that has the blob answers early
                     while (request := await in_thread(next_request)) is not None:
@@ -137,6 +187,14 @@ class Connection:
                 return call.result()
 
 
+@contextmanager
+def _ending(call: Any) -> Iterator[None]:
+    try:
+        yield
+    finally:
+        call.cancel()
+
+
 def _when_done(call: Any, act: Callable[[], None]) -> None:
     token = trio.lowlevel.current_trio_token()
 
@@ -145,3 +203,7 @@ def _when_done(call: Any, act: Callable[[], None]) -> None:
             token.run_sync_soon(act)
 
     call.add_done_callback(done)
+
+
+def _stub(kind: Any, method: Method) -> Any:
+    return kind(method.path, lambda request: request.SerializeToString(), method.answer.FromString)

@@ -22,11 +22,11 @@ def opened(content: Content) -> BinaryIO:
     return open(os.open(content, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb")
 
 
-def chunks_of(digest: Digest, file: BinaryIO) -> Iterator[bytes]:
+def chunks_of(digest: Digest, file: BinaryIO, size: int = CHUNK) -> Iterator[bytes]:
     """The last chunk is held back unless the file is still the blob, since not every server checks."""
     hasher, left = sha256(), digest.size
     while left:
-        chunk = file.read(min(left, CHUNK))
+        chunk = file.read(min(left, size))
         hasher.update(chunk)
         left -= len(chunk)
         if not chunk or (not left and hasher.hexdigest() != digest.hash):

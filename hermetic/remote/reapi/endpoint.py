@@ -45,3 +45,4 @@ class Endpoint:
     instance: str = ""
     credentials: Credentials = Credentials()
     timeout: float = 10.0  # how long the server may be late, in all
+    invocation: str = ""  # names this build in the server's logs

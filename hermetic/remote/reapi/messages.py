@@ -13,9 +13,13 @@ Message = Any  # the classes are made when this module loads
 # name=number:type, and * for a repeated field. A `bytes` field may stand for a message that is kept encoded.
 SCHEMA = {
     "Digest": "hash=1:string size_bytes=2:int64",
-    "Status": "code=1:int32 message=2:string",
-    "Duration": "seconds=1:int64",
-    "Any": "value=2:bytes",
+    "Status": "code=1:int32 message=2:string details=3:Any*",
+    "Duration": "seconds=1:int64 nanos=2:int32",
+    "RetryInfo": "retry_delay=1:Duration",
+    "Any": "type_url=1:string value=2:bytes",
+    "ToolDetails": "tool_name=1:string tool_version=2:string",
+    "RequestMetadata": """tool_details=1:ToolDetails action_id=2:string tool_invocation_id=3:string
+        correlated_invocations_id=4:string target_id=6:string""",
     "Property": "name=1:string value=2:string",
     "Platform": "properties=1:Property*",
     "Command": """arguments=1:string* output_directories=4:string* platform=5:Platform
@@ -30,7 +34,10 @@ SCHEMA = {
     "ActionResult": """output_directories=3:OutputDirectory* exit_code=4:int32
         stdout_raw=5:bytes stdout_digest=6:Digest""",
     "GetCapabilitiesRequest": "instance_name=1:string",
-    "CacheCapabilities": "max_batch_total_size_bytes=4:int64",
+    "ActionCacheUpdateCapabilities": "update_enabled=1:bool",
+    "CacheCapabilities": """digest_functions=1:int32*
+        action_cache_update_capabilities=2:ActionCacheUpdateCapabilities max_batch_total_size_bytes=4:int64
+        symlink_absolute_path_strategy=5:int32 max_cas_blob_size_bytes=8:int64""",
     "ServerCapabilities": "cache_capabilities=1:CacheCapabilities",
     "GetActionResultRequest": "instance_name=1:string action_digest=2:Digest inline_stdout=3:bool",
     "UpdateActionResultRequest": "instance_name=1:string action_digest=2:Digest action_result=3:ActionResult",
@@ -43,7 +50,7 @@ SCHEMA = {
     "BlobRead": "digest=1:Digest data=2:bytes status=3:Status",
     "BatchReadBlobsRequest": "instance_name=1:string digests=2:Digest*",
     "BatchReadBlobsResponse": "responses=1:BlobRead*",
-    "ReadRequest": "resource_name=1:string",
+    "ReadRequest": "resource_name=1:string read_offset=2:int64",
     "ReadResponse": "data=10:bytes",
     "WriteRequest": "resource_name=1:string write_offset=2:int64 finish_write=3:bool data=10:bytes",
     "WriteResponse": "committed_size=1:int64",
@@ -83,6 +90,17 @@ class BadAnswerError(Exception):
 
 class RefusedError(Exception):
     """The server answered with an error, but may be asked other things."""
+
+    OVERSIZED = "OVERSIZED"  # a code of our own, for a message that is over gRPC's limit
+
+    def __init__(self, complaint: str, code: str = "", retry_after: float | None = None) -> None:
+        super().__init__(complaint)
+        self.code = code  # the name of its gRPC status
+        self.retry_after = retry_after  # the least seconds to wait; None if another attempt is of no use
+
+    @property
+    def denied(self) -> bool:
+        return self.code in ("UNAUTHENTICATED", "PERMISSION_DENIED")
 
 
 class Digest(NamedTuple):
