@@ -4,6 +4,7 @@ A reference to something that is absent is no damage: readers take it for a miss
 """
 
 import os
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -14,6 +15,9 @@ from hermetic.store.objects import BLOB, CACHE, RECORD, TRACE, TREE, Store
 from hermetic.store.traces import Deep, HostSet, Shallow
 from sandbox import scratch
 
+_FOLDERS = ("cas", "build", "build/placed", "build/tmp", "memo", "memo/noop", "memo/farm")
+_FILES = ("lock", "records.lock")
+
 
 class Damage(NamedTuple):
     path: str
@@ -23,6 +27,7 @@ class Damage(NamedTuple):
 def check(store: Store) -> Iterator[Damage]:
     store.probe.hashes = {}
     folders = Folders(store)
+    yield from _check_layout(store.root)
 
     def sound(kind: str, path: str, name: str) -> bool:
         if kind == BLOB:
@@ -44,19 +49,40 @@ def check(store: Store) -> Iterator[Damage]:
         (RECORD, "the target record is damaged"),
         (CACHE, "the folder does not match its tree"),
     ):
-        for path in stored(store, kind):
+        for path in stored(store, kind) if os.path.isdir(f"{store.root}/{kind}") else ():
             if not sound(kind, path, os.path.basename(path)) and os.path.lexists(path):
                 yield Damage(path, problem)
 
 
+def _check_layout(root: str) -> Iterator[Damage]:
+    """Anything else in the place of one of the store's folders, or the reverse, blocks every write there."""
+    kinds = [f"{root}/{kind}" for kind in (BLOB, TREE, TRACE, RECORD, CACHE)]
+    fixed = [f"{root}/{name}" for name in _FOLDERS]
+    for path in (*_below(kinds, "[0-9a-f]{2}"), *kinds, *fixed):
+        if os.path.lexists(path) and not os.path.isdir(path):
+            yield Damage(path, "it should be a folder")
+    for path in (f"{root}/{name}" for name in _FILES):
+        if os.path.isdir(path):
+            yield Damage(path, "it should be a file")
+
+
+def _below(folders: list[str], pattern: str) -> Iterator[str]:
+    for folder in filter(os.path.isdir, folders):
+        yield from (f"{folder}/{name}" for name in sorted(os.listdir(folder)) if re.fullmatch(pattern, name))
+
+
 def repair(store: Store, damage: list[Damage]) -> None:
     """Remove what is damaged, and restore what the rest still holds. The next build makes the remainder."""
-    with leases.locked(f"{store.root}/lock"):
-        for path, _ in damage:
+    if os.path.isdir(lock := f"{store.root}/lock"):
+        scratch.remove(lock)
+    with leases.locked(lock):
+        for path in {path for path, _ in damage} - {lock}:
             scratch.remove(path)
         scratch.remove(memo.path_of(store.root, "noop"))
         scratch.remove(memo.path_of(store.root, "hashes"))
     store.probe.forget(list(store.probe.statuses))
+    if not store.writable:  # the damage may have kept it from opening
+        store.open(tidy=False)
     folders = Folders(store)
     were_folders = [path for path, _ in damage if path.startswith(f"{store.root}/{CACHE}/")]
     for path in [*stored(store, CACHE), *were_folders]:

@@ -123,3 +123,21 @@ def test_a_folder_of_the_users_is_not_taken_for_a_store(ws):
     for command in (["build"], ["gc"], ["fsck", "--repair"]):
         assert "not a store" in ws.hermetic(*command, "--store", "mine", code=2).stderr
     assert contents(ws / "mine") == before
+
+
+@pytest.mark.parametrize(
+    "places", [["cas/blob/*", "cas/tree", "build/cache/*", "memo"], ["build"]], ids=" ".join
+)
+def test_repair_mends_a_store_whose_folders_were_replaced_by_files(ws, places):
+    expected = write_sample(ws)
+    ws.build()
+    replaced = [folder for place in places for folder in (ws / ".hermetic").glob(place)]
+    for folder in replaced:
+        remove(folder)
+        folder.write_text("in the way")
+    said = ws.hermetic("fsck", code=1).stdout
+    assert all(f"{folder}: it should be a folder" in said for folder in replaced)
+    ws.hermetic("fsck", "--repair")
+    assert_clean(ws)
+    ws.build()
+    assert ws.output("t/out") == expected
