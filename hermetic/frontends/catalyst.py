@@ -89,11 +89,11 @@ def _step(file: str, line: _Line, definitions: dict[str, list[str]]) -> Step:
     step = Step(file, line.number, [output], inputs + line.unlisted)
     if line.type in ("cc", "cxx"):
         step.depfile = f"{output}.d"
-        flags = [*words("cflags" if line.type == "cc" else "cxxflags"), *line.extra]
+        flags = words("cflags" if line.type == "cc" else "cxxflags")
         command = [*tool(line.type), *flags, "-MMD", "-MT", output, "-MF", step.depfile, "-c", *inputs]
         command += "-o", output
     elif line.type == "ar":
-        command = [*tool("archiver"), *line.extra, "rcs", output, *inputs]
+        command = [*tool("archiver"), "rcs", output, *inputs]
     else:
         if line.type == "ld" and len(inputs) > _MOST_INLINE_INPUTS:
             escaped = (re.sub(r"""[\s'"\\]""", r"\\\g<0>", path) for path in inputs)
@@ -101,9 +101,9 @@ def _step(file: str, line: _Line, definitions: dict[str, list[str]]) -> Step:
             step.outputs.append(f"{output}.rsp")
             inputs = [f"@{output}.rsp"]
         shared = ["-shared"] if line.type == "sld" else []
-        flags = [*words("ldflags"), *line.extra, *words("ldlibs")]
+        flags = [*words("ldflags"), *words("ldlibs")]
         command = [*tool("linker"), *shared, *inputs, "-o", output, *flags]
-    step.command = tuple(command)
+    step.command = (*command, *line.extra)
     return step
 
 

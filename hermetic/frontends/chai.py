@@ -9,7 +9,7 @@ from hermetic.frontends.reading.source import Source
 from hermetic.frontends.reading.toml_tables import Table, parse
 from hermetic.graph import Graph, Module
 
-_TELLTALE = re.compile(r"(?m)^[ \t]*(chai-version[ \t]*=|\[module\])")
+_TELLTALE = re.compile(r"(?m)^[ \t]*(chai-version[ \t]*=|\[module\]|\[\[module\.profiles\]\])")
 
 
 def recognises(file: str, text: str) -> bool:
@@ -19,15 +19,25 @@ def recognises(file: str, text: str) -> bool:
 
 def load(source: Source, text: str) -> Graph:
     top = parse(source.file, text)
-    module = top.table("module") if "module" in top else top
+    inner = top.table("module")
+
+    def holder(key: str) -> Table:
+        """Real files keep their keys at the top or under [module], and some mix the two."""
+        return inner if key in inner or (key not in top and "module" in top) else top
+
+    def flag(key: str, default: bool) -> bool:
+        return holder(key).flag(key, default)
+
+    module = holder("name")
     module.require(("name",), "the module")
-    entries = [_respelled(entry) for entry in (module if "profiles" in module else top).tables("profiles")]
-    elision = module.flag("enable-profile-elision", module.flag("allow-profile-elision", True))
+    entries = [_respelled(entry) for entry in holder("profiles").tables("profiles")]
+    elision = flag("enable-profile-elision", flag("allow-profile-elision", True))
     try:
         base = profiles.select_base(profiles.read(entries), source.profile, profiles.this_machine(), elision)
     except profiles.NoProfileError as error:
         raise (entries[0] if entries else module).error(str(error)) from None
-    name, version = module.string("name") or "", module.string("version") or ""
+    name, version = module.string("name") or "", holder("version").string("version") or ""
+    has_version = "chai-version" in holder("chai-version")
     return Graph(
         format="chai",
         file=source.file,
@@ -36,7 +46,7 @@ def load(source: Source, text: str) -> Graph:
         default=(),
         advice=lambda *_: "",
         modules=(Module("", name, version, base.as_json() if base else None),),
-        warnings=() if "chai-version" in module else (f"{source.file}: Chai itself needs a chai-version",),
+        warnings=() if has_version else (f"{source.file}: Chai itself needs a chai-version",),
     )
 
 

@@ -3,6 +3,9 @@
 import hashlib
 import json
 import os
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from itertools import count
 from urllib.parse import quote
 
 from hermetic import __version__
@@ -11,6 +14,8 @@ from hermetic.reports.problems import Problem, problems
 from hermetic.reports.wording import RECIPE_FAILED, RULES
 
 _RULES = [rule for rule in RULES if rule != RECIPE_FAILED]
+_MOST_RESULTS = 25_000  # GitHub rejects the whole file beyond this
+_LEVELS = ("error", "warning", "note")
 
 
 def render(report: Report) -> str:
@@ -19,13 +24,31 @@ def render(report: Report) -> str:
     failures = [problem.message for problem in found if problem.rule == RECIPE_FAILED]
     failures += [printable(report.error, keep="\n")] if report.error else []
     notifications = [{"level": "error", "message": _message(failure)} for failure in failures]
+    results = [problem for problem in found if problem.rule != RECIPE_FAILED]
+    if len(results) > _MOST_RESULTS:
+        results = _by_importance(results)
+        notifications.append({"level": "warning", "message": _message(_left_out(results[_MOST_RESULTS:]))})
     run = {
         "tool": {"driver": {"name": "hermetic", "version": __version__, "rules": list(map(_rule, _RULES))}},
         "invocations": [{"executionSuccessful": not failures, "toolExecutionNotifications": notifications}],
-        "results": [_result(problem) for problem in found if problem.rule != RECIPE_FAILED],
+        "results": [_result(problem) for problem in results[:_MOST_RESULTS]],
     }
     schema = "https://docs.oasis-open.org/sarif/sarif/v2.1.0/errata01/os/schemas/sarif-schema-2.1.0.json"
     return json.dumps({"$schema": schema, "version": "2.1.0", "runs": [run]}, indent=2) + "\n"
+
+
+def _by_importance(found: list[Problem]) -> list[Problem]:
+    """The gravest first. Within a level the targets take turns, so that one cannot crowd out the rest."""
+    turns: dict[tuple[str, str], Iterator[int]] = defaultdict(count)
+    return sorted(found, key=lambda each: (_LEVELS.index(each.level), next(turns[each.level, each.target])))
+
+
+def _left_out(omitted: list[Problem]) -> str:
+    rules = ", ".join(f"{number:,} {rule}" for rule, number in Counter(each.rule for each in omitted).items())
+    return (
+        f"GitHub takes at most {_MOST_RESULTS:,} results, so {len(omitted):,} were left out: {rules}. "
+        "The report from --json has them all."
+    )
 
 
 def _rule(rule: str) -> dict[str, object]:

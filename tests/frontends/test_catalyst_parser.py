@@ -14,7 +14,7 @@ cc|a.c,!gen.h|o/a.o|extra = -O2 -DX=1
 cxx|b.cpp|o/b.o
 ar|o/a.o|liba.a
 sld|o/b.o|libb.so
-ld|liba.a,libb.so|app
+ld|liba.a,libb.so|app|extra = -lz
 DEF|ldflags|-L.
 DEF|ldlibs|-lm
 """
@@ -27,11 +27,11 @@ def commands(graph):
 def test_each_step_type_has_its_command(ws):
     graph = load(ws, "catalyst.build", SAMPLE)
     assert commands(graph) == {
-        "o/a.o": 'ccache gcc -DNAME="x" -DBITS=1|2 -O2 -DX=1 -MMD -MT o/a.o -MF o/a.o.d -c a.c -o o/a.o',
+        "o/a.o": 'ccache gcc -DNAME="x" -DBITS=1|2 -MMD -MT o/a.o -MF o/a.o.d -c a.c -o o/a.o -O2 -DX=1',
         "o/b.o": "c++ -MMD -MT o/b.o -MF o/b.o.d -c b.cpp -o o/b.o",
         "liba.a": "ar rcs liba.a o/a.o",
         "libb.so": "c++ -shared o/b.o -o libb.so -L. -lm",
-        "app": "c++ liba.a libb.so -o app -L. -lm",
+        "app": "c++ liba.a libb.so -o app -L. -lm -lz",
     }
     assert graph.default == ("app",) and graph.targets["app"].deps == ("liba.a", "libb.so")
 
