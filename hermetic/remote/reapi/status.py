@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from typing import Any
 
 from hermetic.remote.reapi.channel import grpc
 from hermetic.remote.reapi.endpoint import Credentials
@@ -30,10 +31,9 @@ def of_status(status: Message, credentials: Credentials, passing: tuple[str, ...
 def of_call(error: grpc.RpcError, credentials: Credentials) -> RefusedError:
     """For a call that failed as a whole."""
     status = pb.Status(code=error.code().value[0], message=error.details() or "")
-    for name, value in error.trailing_metadata() or ():  # type: ignore[misc, unused-ignore]
-        if name == "grpc-status-details-bin":
-            with suppress(BadAnswerError):
-                status.details.extend(decode(pb.Status, value).details)  # type: ignore[arg-type, unused-ignore]
+    trailers: Any = error.trailing_metadata() or ()
+    with suppress(BadAnswerError):
+        status.details.extend(decode(pb.Status, dict(trailers).get("grpc-status-details-bin", b"")).details)
     return of_status(status, credentials, _BUSY + _CUT)
 
 
