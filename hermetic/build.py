@@ -17,10 +17,12 @@ from hermetic.engine.caching.requests import Sources
 from hermetic.engine.coordinator import Coordinator, Reusable
 from hermetic.engine.interfaces import Events, Remote
 from hermetic.engine.recipe import Recipes
+from hermetic.engine.running import hostsets
 from hermetic.engine.running.recorder import Recorder
 from hermetic.engine.running.runner import Runner
 from hermetic.engine.unused import unused_inputs
 from hermetic.errors import Exit, HermeticError, NoSandboxError, UsageError
+from hermetic.frontends.manifest.advice import refine
 from hermetic.graph import Graph
 from hermetic.noop import snapshot
 from hermetic.options import Options
@@ -54,7 +56,7 @@ def _first(error: BaseException) -> BaseException:
 
 
 @contextmanager
-def _plain_errors(store: Store) -> Iterator[None]:
+def plain_errors(store: Store) -> Iterator[None]:
     try:
         try:
             yield
@@ -75,20 +77,38 @@ def _has_large_inputs(graph: Graph, store: Store) -> bool:
     return any(below(path, graph.root) and (graph.imported or not below(path, store.root)) for path in large)
 
 
-@asynccontextmanager
-async def open_sandbox(
-    graph: Graph, options: Options, probe: Probe, early: list[Spawned]
-) -> AsyncIterator[tuple[Store, Pool]]:
+def open_store(graph: Graph, options: Options, probe: Probe) -> Store:
     if graph.refusal and not options.plan:
         raise UsageError(graph.refusal)
     store = Store(store_of(graph, options, probe), probe)
     if not options.plan:
         store.open()
-    with _plain_errors(store):
+    return store
+
+
+def new_pool(
+    nursery: trio.Nursery,
+    graph: Graph,
+    options: Options,
+    store: Store,
+    early: list[Spawned],
+    detached: bool = False,
+) -> Pool:
+    new_home = partial(store.new_folder, "-worker")
+    pool = Pool(nursery, layout_of(graph, store), new_home, options.jobs, early, detached=detached)
+    pool.large_inputs = _has_large_inputs(graph, store)
+    return pool
+
+
+@asynccontextmanager
+async def open_sandbox(
+    graph: Graph, options: Options, probe: Probe, early: list[Spawned]
+) -> AsyncIterator[tuple[Store, Pool]]:
+    store = open_store(graph, options, probe)
+    with plain_errors(store):
         try:
             async with trio.open_nursery() as nursery:
-                pool = Pool(nursery, layout_of(graph, store), store.new_folder, options.jobs, early)
-                pool.large_inputs = _has_large_inputs(graph, store)
+                pool = new_pool(nursery, graph, options, store, early)
                 try:
                     yield store, pool
                 finally:
@@ -122,7 +142,13 @@ def _remote(
 
 @asynccontextmanager
 async def coordinate(
-    graph: Graph, options: Options, store: Store, pool: Pool, events: Events, warnings: list[str]
+    graph: Graph,
+    options: Options,
+    store: Store,
+    pool: Pool,
+    events: Events,
+    warnings: list[str],
+    reusable: Reusable | None = None,
 ) -> AsyncIterator[tuple[Coordinator, Delivery]]:
     options = replace(options, keep_going=options.keep_going or graph.keep_going or options.mode == "audit")
     warnings += graph.warnings
@@ -130,6 +156,10 @@ async def coordinate(
     policy, delivery = choose(graph, options, folders, pool, warnings)
     recipes, sources = Recipes(graph, pool.layout, store.probe), Sources(policy.project, store.probe)
     checker = Checker(policy, store, recipes, sources)
+    if reusable:
+        folders.ready |= reusable.ready
+        checker.host_sets |= reusable.host_sets
+    hostsets.refresh(pool, checker)
     recorder = Recorder(graph, folders, checker, pool, warnings)
     runner = partial(Runner, graph, options, folders, checker, pool, recorder, events)
     async with (
@@ -147,20 +177,25 @@ def build(
     early: list[Spawned],
     after: AfterBuild | None = None,
 ) -> Report:
-    """An interrupted or broken build still gives an account of how far it came."""
-    report = account.blank(graph, options)
-
     async def main() -> None:
         async with open_sandbox(graph, options, probe, early) as (store, pool):
             await build_in(graph, options, store, pool, events, report, after)
 
-    try:
+    with reporting(graph, options) as report:
         run(main)
+    return report
+
+
+@contextmanager
+def reporting(graph: Graph, options: Options) -> Iterator[Report]:
+    """An interrupted or broken build still gives an account of how far it came."""
+    report = account.blank(graph, options)
+    try:
+        yield report
     except HermeticError as error:
         report.error, report.error_status = str(error), error.status
     except KeyboardInterrupt:
         report.error, report.error_status = "interrupted", Exit.INTERRUPTED
-    return report
 
 
 async def build_in(
@@ -173,8 +208,10 @@ async def build_in(
     after: AfterBuild | None = None,
     reusable: Reusable | None = None,
 ) -> Coordinator:
+    """With `reusable`, this process will build again: it keeps the sandbox, and needs no snapshot."""
     report.requested = graph.select(options.targets)
-    async with coordinate(graph, options, store, pool, events, report.warnings) as (coordinator, delivery):
+    wiring = coordinate(graph, options, store, pool, events, report.warnings, reusable)
+    async with wiring as (coordinator, delivery):
         try:
             if not options.plan:
                 delivery.prepare()
@@ -189,6 +226,9 @@ async def build_in(
             raise
         finally:
             coordinator.account.fill(report, coordinator.done)
+        if report.violations and not graph.imported:
+            traces = {name: each.trace for name, each in coordinator.done.items()}
+            report.violations = refine(graph, coordinator.checker.policy.project, traces, report.violations)
         if options.mode == "audit":
             report.findings += unused_inputs(
                 graph, coordinator.checker.policy, coordinator.checker.sources, coordinator.done
@@ -201,17 +241,18 @@ async def build_in(
     if reusable is None:
         pool.dismiss()
     if store.writable:
-        _remember(coordinator, options, report, complete=after is None)
+        _remember(coordinator, options, report, replayable=after is None and reusable is None)
     return coordinator
 
 
 def _deliver(coordinator: Coordinator, delivery: Delivery) -> None:
     folders, store = coordinator.folders, coordinator.folders.store
-    for resolution in coordinator.done.values():
+    resolutions = [resolution for resolution in coordinator.done.values() if not resolution.result]
+    for resolution in resolutions:
         # Not needed, so not restored; but if it is at hand, say where, and mend it if it was edited.
         if resolution.tree and store.probe.lstat(folders.path(resolution.tree)):
             (folders.materialise if store.writable else folders.find)(resolution.tree)
-    delivery.deliver(coordinator.done.values())
+    delivery.deliver(resolutions)
 
 
 def _write_copies(graph: Graph, options: Options, report: Report, store: Store) -> None:
@@ -225,12 +266,11 @@ def _write_copies(graph: Graph, options: Options, report: Report, store: Store) 
         build_plan.write(graph, report, store)
 
 
-def _remember(coordinator: Coordinator, options: Options, report: Report, complete: bool) -> None:
-    """Not `complete` if `after` has done more than a snapshot could replay."""
+def _remember(coordinator: Coordinator, options: Options, report: Report, replayable: bool) -> None:
     resolutions = coordinator.done.values()
     store, key = coordinator.folders.store, snapshot.request_key(options)
     usage.note(store, key, {resolution.trace_id for resolution in resolutions if resolution.trace_id})
-    repeatable = all(resolution.deep_id or resolution.target.skip for resolution in resolutions)
-    if complete and repeatable and store.probe.steady and not options.no_cache:
+    cached = (resolution.deep_id or resolution.target.skip for resolution in resolutions)
+    if replayable and store.probe.steady and not options.no_cache and all(cached):
         store.flush()
         store.remember(f"noop/{key}", snapshot.take(store.probe, report))

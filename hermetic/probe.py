@@ -1,7 +1,7 @@
 """Every look that a build takes at the outside world: asked once, and noted.
 
 Front ends and cache checks read files and the environment only through a probe. Its notes are what lets
-the next build see that nothing has changed, and what `--watch` watches.
+the next build see what has changed.
 """
 
 import os
@@ -34,26 +34,29 @@ class Probe(Disk):
     def __init__(self) -> None:
         self.hashes: dict[str, tuple[Stamp, str]] = {}  # outlives the build, in the store
         self.hashed = 0  # how many entries of `hashes` are new
+        self.hashed_bytes = 0  # and the size of their files
         self.restart()
 
     def restart(self) -> None:
         """Drop the notes. Hashes stay, as each carries its own stamp."""
         self.statuses: dict[str, os.stat_result | None] = {}
-        self.texts: set[str] = set()  # the files that the graph was read from
+        self.new_notes: list[str] = []  # the paths added to `statuses`, for whoever keeps an index of it
+        self.texts: set[str] = set()  # the files whose content bears on the whole build, such as the manifest
         self.listings: dict[str, dict[str, str]] = {}
         self.environment: dict[str, str | None] = {}
         self.steady = True  # False once the notes cannot vouch for the build
-        self.disturbed = False
+        self.disturbed = False  # True once they have been dropped in mid-build
 
     def getenv(self, name: str) -> str | None:
         return self.environment.setdefault(name, os.environ.get(name))
 
     def lstat(self, path: str) -> os.stat_result | None:
-        try:
-            return self.statuses[path]
-        except KeyError:
-            self.statuses[path] = status = super().lstat(path)
-            return status
+        return self.statuses[path] if path in self.statuses else self._note(path)
+
+    def _note(self, path: str) -> os.stat_result | None:
+        self.statuses[path] = status = super().lstat(path)
+        self.new_notes.append(path)
+        return status
 
     def kind(self, path: str) -> str | None:
         """What `path` is once its links are followed."""
@@ -84,7 +87,7 @@ class Probe(Disk):
 
     def entries(self, folder: str) -> dict[str, str]:
         if (listing := self.listings.get(folder)) is None:
-            self.statuses[folder] = status = super().lstat(folder)
+            status = self._note(folder)
             if status and not settle(status):
                 self.steady = False
             self.listings[folder] = listing = super().entries(folder) if kind_of(status) == FOLDER else {}
@@ -115,19 +118,22 @@ class Probe(Disk):
             if stamp(os.fstat(file.fileno())) != version:
                 raise FileChangedError(path)
         if settled:
-            self.hashes[path] = (version, content.hexdigest())
-            self.hashed += 1
+            self._keep_hash(path, version, content.hexdigest())
         else:
             self.steady = False
         return content.hexdigest()
 
     def wrote(self, path: str, digest: str | None = None) -> None:
         """Note what this build has just put at `path`, so that it is not hashed again."""
-        self.forget([path])
-        status = self.lstat(path)
+        self.listings.pop(path, None)
+        status = self._note(path)
         if status and digest:
-            self.hashes[path] = (stamp(status), digest)
-            self.hashed += 1
+            self._keep_hash(path, stamp(status), digest)
+
+    def _keep_hash(self, path: str, version: Stamp, digest: str) -> None:
+        self.hashes[path] = (version, digest)
+        self.hashed += 1
+        self.hashed_bytes += version[2]
 
     def made_folder(self, path: str) -> None:
         """Note a folder of our own, which every view ignores, so that making it counts as no change."""
@@ -146,6 +152,14 @@ class Probe(Disk):
         self.listings.clear()
         self.steady = False
         self.disturbed = True
+
+    def refresh(self, paths: Iterable[str]) -> None:
+        """Take the notes of these paths again."""
+        for path in paths:
+            if self.listings.pop(path, None) is None:
+                self._note(path)
+            else:
+                self.entries(path)
 
     def forget(self, paths: Iterable[str]) -> None:
         for path in paths:

@@ -10,7 +10,7 @@ from hermetic.errors import Exit, HermeticError
 
 COMMANDS = (
     *("build", "audit", "verify", "test", "run", "explain", "shell"),
-    *("init", "targets", "graph", "profile", "doctor", "clean", "gc", "fsck"),
+    *("init", "targets", "graph", "profile", "doctor", "server", "clean", "gc", "fsck"),
 )
 
 

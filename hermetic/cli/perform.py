@@ -1,25 +1,47 @@
-"""What `build`, `audit` and `verify` have in common."""
+"""One build, by the quickest way that is open: in a session, from a snapshot, or from the start."""
 
 import io
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, redirect_stderr, redirect_stdout
-from typing import TYPE_CHECKING
+from contextlib import closing, contextmanager, redirect_stderr, redirect_stdout
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
 import click
 
-from hermetic.errors import Exit
+from hermetic.errors import Exit, HermeticError, NoSandboxError, UsageError
 from hermetic.noop import reply, snapshot
 from hermetic.options import Options
 from hermetic.probe import Probe
 from hermetic.report import Report
 from hermetic.reports.progress import progress
+from hermetic.server import NeedsCallerError
 
 if TYPE_CHECKING:
     from hermetic.build import AfterBuild
     from hermetic.engine.interfaces import Events
+    from hermetic.graph import Graph
+    from hermetic.server.session import Session
     from sandbox import Spawned
+
+
+class _Server(NamedTuple):
+    session: "Session"
+    built: Callable[[], None]
+
+
+_server: ContextVar[_Server | None] = ContextVar("server", default=None)
+
+
+@contextmanager
+def served(session: "Session", built: Callable[[], None]) -> Iterator[None]:
+    """Within it, builds use the server's session, and call `built` as they end."""
+    token = _server.set(_Server(session, built))
+    try:
+        yield
+    finally:
+        _server.reset(token)
 
 
 @contextmanager
@@ -35,31 +57,64 @@ def early_worker(wanted: bool = True) -> Iterator[list["Spawned"]]:
             worker.kill()
 
 
-def perform(options: Options, after: "AfterBuild | None" = None, events: "Events | None" = None) -> Report:
-    """One build. With no `events`, its progress is shown on standard error."""
-    with nullcontext(events) if events else progress(sys.stderr) as shown:
-        if not (after or options.plan) and (report := snapshot.replay(options)):
-            _replay_logs(report, shown)
-            return report
-        with early_worker(not (options.plan or options.require_cached)) as early:
-            from hermetic import project
-
-            probe = Probe()
-            graph = project.load(options, probe)
-            from hermetic.build import build
-
-            report = build(graph, options, probe, shown, early, after)
-        if options.plan and not report.error:
-            from hermetic.reports import plan
-
-            (sys.stderr if options.as_json else sys.stdout).write(plan.render(graph, report))
+def perform(
+    options: Options, after: "AfterBuild | None" = None, events: "Callable[[Graph], Events] | None" = None
+) -> Report:
+    """Progress is shown on standard error, unless `events` is there to hear of it."""
+    if (server := _server.get()) and not options.plan:
+        report = _in_session(server.session, options, _load_for_server, after, events)
+        server.built()
         return report
+    if not (after or options.plan) and (replayed := snapshot.replay(options)):
+        return replayed if events else _show_logs(replayed)
+    with early_worker(not (options.plan or options.require_cached)) as early, progress(sys.stderr) as shown:
+        graph = _load(options, probe := Probe())
+        from hermetic.build import build
+
+        report = build(graph, options, probe, events(graph) if events else shown, early, after)
+    if options.plan and not (report.error or events):
+        from hermetic.reports import plan
+
+        (sys.stderr if options.as_json else sys.stdout).write(plan.render(graph, report))
+    return report
 
 
-def _replay_logs(report: Report, events: "Events") -> None:
-    for target in report.targets:
-        if target.log or target.error:
-            events.finished(target)
+def _in_session(
+    session: "Session",
+    options: Options,
+    load: "Callable[[Options, Probe], Graph]",
+    after: "AfterBuild | None",
+    events: "Callable[[Graph], Events] | None" = None,
+) -> Report:
+    with progress(sys.stderr) as shown:
+        report, replayed = session.build(options, load, events or (lambda _: shown), after)
+    return _show_logs(report) if replayed and not events else report
+
+
+def _load(options: Options, probe: Probe) -> "Graph":
+    from hermetic import regeneration
+
+    return regeneration.load(options, probe)
+
+
+def _load_for_server(options: Options, probe: Probe) -> "Graph":
+    """A step that runs outside the sandbox must be the caller's child, to have its terminal and signals."""
+    from hermetic.graph import CONSOLE
+
+    graph = _load(options, probe)
+    if graph.imported:
+        steps = (graph.targets[name].in_place for name in graph.closure(graph.select(options.targets)))
+        if graph.format == "make" or any(step and (step.outside or step.pool == CONSOLE) for step in steps):
+            raise NeedsCallerError
+    return graph
+
+
+def _show_logs(report: Report) -> Report:
+    with progress(sys.stderr) as shown:
+        for target in report.targets:
+            if target.log or target.error:
+                shown.finished(target)
+    return report
 
 
 def perform_and(
@@ -71,14 +126,32 @@ def perform_and(
 ) -> int:
     """`finish` writes a report out and returns the exit status. With `watch` it is called for each build."""
     if watch:
-        from hermetic.server.watch import keep_building
-
-        keep_building(options, finish, after)
+        _watch(options, finish, after)
     status = finish(perform(options, after))
     moved = click.get_current_context().params.get("directory")  # a link in it could lead elsewhere next time
-    if only_prints and status in (Exit.OK, Exit.VIOLATIONS) and not (moved or options.plan):
+    if only_prints and status in (Exit.OK, Exit.VIOLATIONS) and not (moved or options.plan or _server.get()):
         _prepare_reply(options, finish)
     return status
+
+
+def _watch(options: Options, finish: Callable[[Report], int], after: "AfterBuild | None") -> NoReturn:
+    if options.plan:
+        raise UsageError("--plan writes nothing, so there is nothing to --watch; drop one")
+    from hermetic.server.session import Session
+
+    with closing(Session()) as session:
+        while True:
+            try:
+                report = _in_session(session, options, _load, after)
+            except HermeticError as error:
+                report = Report(error=str(error), error_status=error.status)
+            if report.error_status == Exit.INTERRUPTED:
+                raise KeyboardInterrupt
+            if report.error_status == Exit.NO_SANDBOX:
+                raise NoSandboxError(report.error)
+            finish(report)
+            print("watching for changes; Ctrl-C to stop", file=sys.stderr, flush=True)
+            session.wait()
 
 
 class _Transcript(io.StringIO):
@@ -89,7 +162,5 @@ class _Transcript(io.StringIO):
 def _prepare_reply(options: Options, finish: Callable[[Report], int]) -> None:
     if found := snapshot.find(options):
         with redirect_stdout(_Transcript()) as output, redirect_stderr(_Transcript()) as errors:
-            with progress(sys.stderr) as shown:
-                _replay_logs(report := found.report(), shown)
-            status = finish(report)
+            status = finish(_show_logs(found.report()))
         reply.save(found, output.getvalue(), errors.getvalue(), status)

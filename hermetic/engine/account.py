@@ -68,7 +68,8 @@ class Account:
             if name in done or name in requested
         ]
         report.seconds = time.monotonic() - self._began
-        report.targets = list(map(self.result, resolutions))
+        report.targets = [each.result or self.result(each) for each in resolutions]
+        resolutions = [each for each in resolutions if not each.result]
         report.violations = [found for each in resolutions for found in self._violations(each)]
         report.findings = [found for each in resolutions for found in self._findings(each)]
 

@@ -1,7 +1,7 @@
 """Resolves each target once, in parallel: by a deep trace, by a shallow one, or by running it."""
 
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import trio
@@ -26,12 +26,14 @@ from hermetic.store.folders import Folders
 _AT_A_TIME = 50
 
 
-@dataclass(frozen=True)
+@dataclass
 class Reusable:
-    """What a long-lived coordinator carries over from its last build."""
+    """What earlier builds of the same request have found, and is still true."""
 
-    hits: Mapping[str, Resolution] = field(default_factory=dict)  # nothing that they observed has changed
-    first: Sequence[str] = ()  # what a change has touched; it starts before the rest is looked at
+    hits: dict[str, Resolution] = field(default_factory=dict)  # each after its dependencies
+    ready: set[str] = field(default_factory=set)  # the trees that are whole on disk
+    host_sets: dict[str, tuple[str, ...]] = field(default_factory=dict)  # as the checker has judged them
+    planned: int = 0  # how many targets the request declares a path to
 
 
 class Coordinator:
@@ -71,21 +73,28 @@ class Coordinator:
 
     async def build(self, names: list[str], reusable: Reusable | None = None) -> None:
         """Resolve the targets, and put their trees on disk."""
-        self.events.planned(len(self.graph.closure(names)))
-        if reusable:
-            self._deep.answers.update(reusable.hits)
-            await self._resolve_all(list(reusable.first))
+        if reusable and reusable.hits:
+            self._reuse(reusable)
+        else:
+            self.events.planned(len(self.graph.closure(names)))
         while True:
-            await self._resolve_all(names)
+            await self._resolve_all([name for name in names if name not in self.done])
             while self._busy:  # what a recipe asked for and did not wait for
                 await next(iter(self._busy.values())).wait()
             if not self.options.plan:
                 delivered = self.checker.policy.delivered(names, self.done)
                 wanted = (self.done[name] for name in (self.done if self.options.verbose else delivered))
-                await self._trees.provide([resolution for resolution in wanted if resolution.tree])
+                await self._trees.provide([each for each in wanted if not each.result and each.tree])
             if not self._trees.lost:
                 return
             self._start_over()
+
+    def _reuse(self, reusable: Reusable) -> None:
+        self.done.update(reusable.hits)
+        to_show = [hit for hit in reusable.hits.values() if not hit.result]
+        self.events.planned(max(reusable.planned - len(reusable.hits), 0) + len(to_show))
+        for hit in to_show:
+            self._settle(hit)
 
     def _start_over(self) -> None:
         """A lost tree may be rebuilt to other bytes, so all that rested on it must be decided again."""
@@ -227,7 +236,7 @@ class Coordinator:
             self.events.finished(self.account.result(resolution, resolution.shown))
 
 
-def reachable(names: Iterable[str], edges: dict[str, list[str]]) -> set[str]:
+def reachable(names: Iterable[str], edges: Mapping[str, Iterable[str]]) -> set[str]:
     found, pending = set(names), list(names)
     while pending:
         for other in edges.get(pending.pop(), ()):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from hermetic.graph import Target
-from hermetic.report import Status
+from hermetic.report import Status, TargetResult
 from hermetic.store.traces import Shallow
 
 
@@ -25,6 +25,8 @@ class Resolution:
     ran_remotely: bool = False  # nothing observed it, so it is never recorded
     written: tuple[str, ...] = ()  # all that a run wrote or removed in the project, relative to the root
     waited_for: list[str] = field(default_factory=list)
+    # Set on a hit that an earlier build of this process has delivered, if this row is all there is to report.
+    result: TargetResult | None = None
 
     @property
     def tree(self) -> str | None:

@@ -16,14 +16,17 @@ def request_key(options: Options) -> str:
     return digest_of(ascii((__version__, options)).encode())
 
 
+def as_hit(result: TargetResult) -> TargetResult:
+    """What a build that has nothing to do would say of the target."""
+    if result.status == "skipped":
+        return result._replace(started=0.0, seconds=0.0)
+    return result._replace(status="deep-hit", reasons=(), started=0.0, seconds=0.0)
+
+
 def take(probe: Probe, report: Report) -> dict[str, Any]:
-    hits = (
-        target if target.status == "skipped" else target._replace(status="deep-hit", reasons=())
-        for target in report.targets
-    )
     account = (
         (report.root, report.file, report.format, report.mode, 0.0, report.requested),
-        [tuple(target._replace(started=0.0, seconds=0.0)) for target in hits],
+        [tuple(as_hit(target)) for target in report.targets],
         list(map(tuple, report.violations)),
         list(map(tuple, report.findings)),
         report.warnings,

@@ -2,6 +2,7 @@
 
 A build holds a lease: a locked folder for its staging. Writers share the store's lock for a moment at a
 time, and `gc` takes it alone. `gc` spares whatever is newer than a live lease, and the trees that one pins.
+A server keeps its lease between builds, but pauses it, so that it spares nothing.
 """
 
 import contextlib
@@ -9,11 +10,16 @@ import fcntl
 import itertools
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
+from hermetic.store.codec import is_id
 from sandbox import scratch
 
 _CLOCK_SLACK_NS = 20_000_000  # file times lag the clock by up to a tick
+_PAUSED, _RESUMED = (
+    "paused",
+    "resumed-",
+)  # as the first line of a lease's pins; the second is followed by a time
 
 
 @contextlib.contextmanager
@@ -28,6 +34,7 @@ def locked(path: str, shared: bool = False) -> Iterator[None]:
 
 class Lease:
     def __init__(self, store: str, tidy: bool) -> None:
+        self._store = store
         self._lock = f"{store}/lock"
         self.folder = f"{store}/build/tmp/{time.time_ns()}-{os.getpid()}"
         self._numbers = itertools.count()
@@ -48,6 +55,26 @@ class Lease:
         with locked(self._lock, shared=True), contextlib.suppress(OSError):
             os.write(self._held, f"{tree}\n".encode())
 
+    def pause(self) -> None:
+        """Also clears the staging, whose names are numbers."""
+        for name in filter(str.isdigit, os.listdir(self.folder)):
+            scratch.remove(f"{self.folder}/{name}")
+        with locked(self._lock, shared=True):
+            self._start_pins([_PAUSED])
+
+    def resume(self, trees: Iterable[str]) -> None:
+        """As if the lease were new, and had pinned `trees`. Raises OSError if its folder is gone."""
+        os.stat(f"{self.folder}/pins")
+        with locked(self._lock):
+            self._start_pins([f"{_RESUMED}{time.time_ns()}", *trees])
+            _, orphans = survey(self._store)
+        for orphan in orphans:
+            scratch.remove(orphan)
+
+    def _start_pins(self, lines: list[str]) -> None:
+        os.ftruncate(self._held, 0)
+        os.write(self._held, "\n".join([*lines, ""]).encode())
+
     def release(self) -> None:
         scratch.remove(self.folder)
         os.close(self._held)
@@ -60,7 +87,10 @@ def survey(store: str) -> tuple[list[str], list[str]]:
     with contextlib.suppress(FileNotFoundError):
         for name in os.listdir(f"{store}/build/tmp"):
             folder = f"{store}/build/tmp/{name}"
-            (live if _is_held(f"{folder}/pins") else orphans).append(folder)
+            if not _is_held(f"{folder}/pins"):
+                orphans.append(folder)
+            elif _state(folder) != _PAUSED:
+                live.append(folder)
     return live, orphans
 
 
@@ -73,13 +103,22 @@ def _is_held(path: str) -> bool:
     return False
 
 
+def _state(lease: str) -> str:
+    try:
+        with open(f"{lease}/pins") as file:
+            return file.readline().strip()
+    except OSError:
+        return ""
+
+
 def began(lease: str) -> int:
-    return int(os.path.basename(lease).partition("-")[0]) - _CLOCK_SLACK_NS
+    resumed = _state(lease).partition(_RESUMED)[2]
+    return int(resumed or os.path.basename(lease).partition("-")[0]) - _CLOCK_SLACK_NS
 
 
 def pins(lease: str) -> list[str]:
     try:
         with open(f"{lease}/pins") as file:
-            return file.read().split()
+            return list(filter(is_id, file.read().split()))
     except FileNotFoundError:  # its build has just ended
         return []

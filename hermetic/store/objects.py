@@ -7,7 +7,7 @@ reach the disk in any order, and one sync at the end of a build makes it all dur
 import contextlib
 import errno
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 from hermetic.errors import HermeticError, UsageError
@@ -23,6 +23,7 @@ BLOB, TREE, TRACE, RECORD, CACHE = "cas/blob", "cas/tree", "build/trace", "build
 FORMAT = "hermetic-store 1\n"
 _OWN_NAMES = {"VERSION", ".gitignore", "lock", "records.lock", "cas", "build", "memo"}
 _FEW_WRITES = 24  # up to here, syncing each file is quicker than syncing the file system
+_MANY_HASHES, _MANY_HASHED_BYTES = 1000, 64 << 20
 
 _Trace = TypeVar("_Trace", Shallow, Deep, HostSet)
 
@@ -78,6 +79,22 @@ class Store:
             self.close()
             self._lease = error
 
+    def pause(self) -> None:
+        """Between two builds of one process. Hashes are saved only once there are enough to be worth it."""
+        with contextlib.suppress(OSError):  # `resume` will find the same fault
+            if self.probe.hashed > _MANY_HASHES or self.probe.hashed_bytes > _MANY_HASHED_BYTES:
+                self.flush()
+            if self.writable:
+                self.lease.pause()
+
+    def resume(self, trees: Iterable[str]) -> bool:
+        """Pins `trees` for the next build. False if the store must be opened anew."""
+        try:
+            self.lease.resume(trees)
+        except (OSError, StoreError):
+            return False
+        return True
+
     def close(self) -> None:
         if isinstance(self._lease, leases.Lease):
             self._lease.release()
@@ -96,8 +113,9 @@ class Store:
             raise StoreError(self.root, self._lease)
         return self._lease
 
-    def new_folder(self) -> str:
-        folder = self.lease.new_path()
+    def new_folder(self, suffix: str = "") -> str:
+        """With a `suffix`, it outlasts a `pause`."""
+        folder = self.lease.new_path() + suffix
         os.mkdir(folder)
         os.chmod(folder, 0o755)  # a recipe can see it, so the umask has no say
         return folder
@@ -106,13 +124,16 @@ class Store:
         """Make what was written durable, and only then remember hashes that vouch for it."""
         if not self.writable:
             return
+        self.sync()
+        if self.probe.hashed:
+            self.remember("hashes", self.probe.hashes)
+            self.probe.hashed = self.probe.hashed_bytes = 0
+
+    def sync(self) -> None:
         written, self._written = self._written, []
         for path in {*written, *map(os.path.dirname, written)} if len(written) <= _FEW_WRITES else [None]:
             with contextlib.suppress(FileNotFoundError):
                 _sync(path or self.root, whole=path is None)
-        if self.probe.hashed:
-            self.remember("hashes", self.probe.hashes)
-            self.probe.hashed = 0
 
     def remember(self, name: str, value: object) -> None:
         memo.save(memo.path_of(self.root, name), self.lease.new_path(), value)

@@ -1,5 +1,7 @@
 import json
+import os
 import signal
+import subprocess
 import tempfile
 from pathlib import Path
 
@@ -105,3 +107,19 @@ def test_it_survives_the_store_being_emptied(ws, watch):
     save(ws, "src/a", "A")
     assert next_build()[1]["ok"]
     assert ws.output("all/all") == "Ab"
+
+
+def test_a_busy_unrelated_file_does_not_hide_an_edit_that_has_no_event(ws, watch):
+    ws.manifest(MANIFEST)
+    os.link(ws.write("src/a", "a"), outside := ws.root.parent / "link")
+    ws.write("noise")
+    next_build = watch()
+    next_build()
+    with subprocess.Popen(["sh", "-c", "while :; do echo > noise; sleep 0.05; done"], cwd=ws.root) as noise:
+        try:
+            with open(outside, "a") as file:
+                file.write("b")
+            assert "//all" in next_build()[0]
+        finally:
+            noise.kill()
+    assert ws.output("all/all") == "ab"

@@ -1,9 +1,10 @@
-"""After any edit, an incremental build equals a build from an empty store.
+"""After any edit, an incremental build equals a build from an empty store, with a server and without.
 
 HERMETIC_TEST_EDITS sets how many edits are made, and HERMETIC_TEST_SEED which ones.
 """
 
 import itertools
+import json
 import os
 import shutil
 from collections import Counter
@@ -18,8 +19,10 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_sta
 
 from hermetic.cli.perform import perform
 from hermetic.options import Options
+from hermetic.reports import json_report
 from tests.engine.caching import model
 from tests.engine.caching.projects import HITS, contents, folder_in, objects, program, remove
+from tests.server.servers import serving
 from tests.workspace import Workspace
 
 EDITS = int(os.environ.get("HERMETIC_TEST_EDITS", 30))
@@ -63,6 +66,9 @@ class Edits:
         file.write_text(file.read_text().translate(str.maketrans("xy", "yx")))
         os.utime(file, ns=(before.st_atime_ns, before.st_mtime_ns))
         return file
+
+    def nothing(self):
+        return None
 
     def delete(self):
         remove(self.ws / (path := self._present()))
@@ -165,25 +171,42 @@ class Edits:
 
 
 KINDS_OF_EDIT = [name for name in vars(Edits) if not name.startswith("_")]
-KINDS_OF_EDIT += ["write", "write", "declaration", "mode"]
+KINDS_OF_EDIT += ["write", "write", "overwrite_keeping_size_and_time", "declaration", "mode"]
 
 
-def account_of(report):
+def build_here(options):
+    """The JSON report, the exit status and the logs."""
+    report = perform(options)
+    logs = {line for each in report.targets for line in each.log.splitlines()}
+    return json.loads(json_report.render(report)), report.exit_status, logs
+
+
+def build_by_server(options):
+    """The same, but among the logs is all else that the command printed."""
+    ws = Workspace(options.cwd)
+    words = ["audit"] if options.mode == "audit" else ["build", "--mode", options.mode]
+    words += [f"--config={key}={value}" for key, value in options.config.items()]
+    result = ws.hermetic(*words, "-kj2", "--json", *options.targets, env={"HERMETIC_SERVER": "on"}, code=None)
+    return result.report, result.code, set(result.stderr.splitlines())
+
+
+def account_of(report, status):
     """All that must not depend on what the store held."""
-    assert report.error is None
+    assert report["error"] is None
     # A broken sandbox would fail both builds alike.
-    assert all("exit status" in result.error for result in report.targets if result.status == "failed")
+    assert all("exit status" in each["error"] for each in report["targets"] if each["status"] == "failed")
     return {
-        "exit status": report.exit_status,
-        "violations": report.violations,
-        "findings": report.findings,
-        **{each.name: (each.tree or each.status, each.error, each.log) for each in report.targets},
+        "exit status": status,
+        "violations": report["violations"],
+        "findings": report["findings"],
+        **{each["name"]: (each["tree"] or each["status"], each["error"]) for each in report["targets"]},
     }
 
 
 class Machine(RuleBasedStateMachine):
-    def __init__(self, tally):
+    def __init__(self, tally, build):
         super().__init__()
+        self.build = build
         self.tally = tally
         self.cleanup = ExitStack()
         self.history = []
@@ -196,45 +219,49 @@ class Machine(RuleBasedStateMachine):
         self.project = model.Project(Workspace(home / "project"), host, dice)
         self.edits = Edits(self.project, dice)
         self.history.append((self.project.ws / "hermetic.toml").read_text())
-        perform(self.edits.options)
+        if self.build is build_by_server:
+            self.cleanup.enter_context(serving(self.project.ws))
+        self.build(self.edits.options)
 
     @rule()
     def edit_and_compare(self):
         kind = self.edits.dice.choice(KINDS_OF_EDIT)
         self.history.append(f"{kind}: {getattr(self.edits, kind)()}")
         options, root = self.edits.options, self.project.ws.root
-        incremental = perform(options)
-        links = {name: root / "hermetic-out" / name[2:] for name in incremental.requested}
+        incremental, status, logs = self.build(options)
+        requested = options.targets or map(model.name_of, range(model.TARGETS))
+        links = {name: root / "hermetic-out" / name[2:] for name in requested}
         delivered = {name: contents(link) for name, link in links.items() if link.is_symlink()}
 
         # In a copy, so that it leaves this checkout as the incremental build did.
         copy = root.with_name("copy")
         shutil.copytree(root, copy, symlinks=True, ignore=shutil.ignore_patterns(".hermetic", "hermetic-out"))
-        fresh = perform(replace(options, cwd=str(copy)))
-        expected = {
-            each.name: contents(each.path) for each in fresh.targets if each.tree and each.name in links
-        }
+        fresh, fresh_status, fresh_logs = build_here(replace(options, cwd=str(copy)))
+        made = (each for each in fresh["targets"] if each["tree"] and each["name"] in links)
+        expected = {each["name"]: contents(each["path"]) for each in made}
         remove(copy)
 
         story = "\n".join(self.history)
-        ours, theirs = account_of(incremental), account_of(fresh)
+        ours, theirs = account_of(incremental, status), account_of(fresh, fresh_status)
         for key in [*ours, *theirs]:
             assert ours.get(key) == theirs.get(key), f"{key} differs after\n{story}"
         assert delivered == expected, story
-        self.tally.update(["edits", *(result.status for result in incremental.targets if result.is_run)])
-        self.tally["with violations"] += bool(incremental.violations)
+        assert logs == fresh_logs if self.build is build_here else logs >= fresh_logs, story
+        self.tally.update(["edits", *(each["status"] for each in incremental["targets"])])
+        self.tally["with violations"] += bool(incremental["violations"])
 
     def teardown(self):
         self.cleanup.close()
 
 
 @pytest.mark.timeout(600 + 10 * EDITS)
-def test_an_incremental_build_equals_a_build_from_an_empty_store(capsys):
+@pytest.mark.parametrize("build", [build_here, build_by_server])
+def test_an_incremental_build_equals_a_build_from_an_empty_store(capsys, build):
     tally = Counter()
     # No shrinking: each step is two real builds, and a failure already tells its whole story.
     size = settings(max_examples=2, stateful_step_count=EDITS_PER_PROJECT + 1, phases=[Phase.generate])
     for number in itertools.count():
-        run_state_machine_as_test(seed(f"{SEED}/{number}")(lambda: Machine(tally)), settings=size)
+        run_state_machine_as_test(seed(f"{SEED}/{number}")(lambda: Machine(tally, build)), settings=size)
         capsys.readouterr()
         if tally["edits"] >= EDITS:
             break
