@@ -16,6 +16,7 @@ from hermetic.engine.caching.check import Checker
 from hermetic.engine.caching.requests import Sources
 from hermetic.engine.coordinator import Coordinator, Reusable
 from hermetic.engine.interfaces import Events, Remote
+from hermetic.engine.policies import Policy
 from hermetic.engine.recipe import Recipes
 from hermetic.engine.running import hostsets
 from hermetic.engine.running.recorder import Recorder
@@ -154,6 +155,24 @@ async def coordinate(
     warnings += graph.warnings
     folders = Folders(store)
     policy, delivery = choose(graph, options, folders, pool, warnings)
+    async with coordinator_for(
+        graph, options, folders, policy, pool, events, warnings, reusable
+    ) as coordinator:
+        yield coordinator, delivery
+
+
+@asynccontextmanager
+async def coordinator_for(
+    graph: Graph,
+    options: Options,
+    folders: Folders,
+    policy: Policy,
+    pool: Pool,
+    events: Events,
+    warnings: list[str],
+    reusable: Reusable | None = None,
+) -> AsyncIterator[Coordinator]:
+    store = folders.store
     recipes, sources = Recipes(graph, pool.layout, store.probe), Sources(policy.project, store.probe)
     checker = Checker(policy, store, recipes, sources)
     if reusable:
@@ -166,7 +185,7 @@ async def coordinate(
         _remote(graph, options, folders, checker, events, warnings) as remote,
         trio.open_nursery() as nursery,
     ):
-        yield Coordinator(graph, options, folders, checker, runner, remote, events, nursery), delivery
+        yield Coordinator(graph, options, folders, checker, runner, remote, events, nursery)
 
 
 def build(
@@ -209,6 +228,34 @@ async def build_in(
     reusable: Reusable | None = None,
 ) -> Coordinator:
     """With `reusable`, this process will build again: it keeps the sandbox, and needs no snapshot."""
+    if graph.format == "make":
+        from hermetic.make import drive
+
+        coordinator, replayable = await drive(
+            graph, options, store, pool, events, report, after, coordinator_for
+        )
+    else:
+        coordinator, replayable = (
+            await _drive(graph, options, store, pool, events, report, after, reusable),
+            True,
+        )
+    if reusable is None:
+        pool.dismiss()
+    if store.writable:
+        _remember(coordinator, options, report, replayable and after is None and reusable is None)
+    return coordinator
+
+
+async def _drive(
+    graph: Graph,
+    options: Options,
+    store: Store,
+    pool: Pool,
+    events: Events,
+    report: Report,
+    after: AfterBuild | None,
+    reusable: Reusable | None,
+) -> Coordinator:
     report.requested = graph.select(options.targets)
     wiring = coordinate(graph, options, store, pool, events, report.warnings, reusable)
     async with wiring as (coordinator, delivery):
@@ -238,10 +285,6 @@ async def build_in(
         if after:
             await after(coordinator, report)
         account.name_origins(report, graph)
-    if reusable is None:
-        pool.dismiss()
-    if store.writable:
-        _remember(coordinator, options, report, replayable=after is None and reusable is None)
     return coordinator
 
 

@@ -24,7 +24,8 @@ def taken_by(probe: "Probe") -> dict[str, Any]:
         else:
             stamped.append((path, (status.st_ctime_ns, status.st_ino, status.st_size, status.st_mode)))
     environment = {name: _hashed(value) for name, value in probe.environment.items()}
-    return {"environment": environment, "absent": absent, "folders": folders, "stamped": stamped}
+    files = {"absent": absent, "folders": folders, "stamped": stamped}
+    return {"environment": environment, **files, "commands": probe.commands}
 
 
 def _hashed(value: str | None) -> str | None:
@@ -39,6 +40,16 @@ def _hashed(value: str | None) -> str | None:
 def still_hold(notes: dict[str, Any]) -> bool:
     if any(_hashed(os.environ.get(name)) != value for name, value in notes["environment"].items()):
         return False
+    if not _files_unchanged(notes):
+        return False
+    if notes.get("commands"):
+        from hermetic.noop.commands import unchanged
+
+        return unchanged(notes["commands"])
+    return True
+
+
+def _files_unchanged(notes: dict[str, Any]) -> bool:
     try:
         if any(map(os.path.lexists, notes["absent"])):
             return False

@@ -185,6 +185,7 @@ class Session:
         if (
             in_store
             or not probe.steady
+            or loaded.graph.format == "make"  # make must be asked again
             or any(os.environ.get(name) != value for name, value in probe.environment.items())
             or changed & probe.texts
             or changed & loaded.listings

@@ -127,8 +127,8 @@ def test_an_imported_build_is_served(served, program):
         if program == "hermetic":
             ws.build()
         else:
-            executable = shutil.which(program, path=os.path.dirname(sys.executable))
-            subprocess.run([executable], cwd=ws.root, env=ws.env, check=True, capture_output=True)
+            command = [sys.executable, "-c", "from hermetic.cli.ninja import main; main()"]
+            subprocess.run(command, cwd=ws.root, env=ws.env, check=True, capture_output=True)
         return (ws / "all.out").read_text()
 
     assert built() == "ab"
