@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from sandbox.rules.disk import Stamp
+from sandbox.rules.observations import Observations as Observations
 from sandbox.rules.shown import Access
 from sandbox.rules.view import Grants
 
@@ -51,19 +51,6 @@ class Answer(NamedTuple):
     text: bytes = b""
     grants: tuple[tuple[str, ...], ...] = ()  # each starts a new epoch
     deps: tuple[tuple[str, str], ...] = ()  # (name, folder) to show from now on
-
-
-@dataclass
-class Observations:
-    # (epoch, aspect, path) -> fact. The epoch counts the grants that had been made by then.
-    facts: dict[tuple[int, str, str], str] = field(default_factory=dict)
-    # (epoch, path) -> (real path, stamp of the very bytes that were served, whether they are to be keyed)
-    reads: dict[tuple[int, str], tuple[str, Stamp, bool]] = field(default_factory=dict)
-    in_dependencies: set[str] = field(default_factory=set)  # real paths that were looked at, and not keyed
-    violations: list[Access] = field(default_factory=list)
-    changed: list[str] = field(default_factory=list)  # real paths that changed while being served
-    faults: list[str] = field(default_factory=list)  # errors in serving, which the run may have ignored
-    hid_files: bool = False  # undeclared files were kept from it without its naming them
 
 
 @dataclass

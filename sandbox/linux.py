@@ -9,6 +9,8 @@ NEW_USER, NEW_PID, NEW_NETWORK = 0x10000000, 0x20000000, 0x40000000
 READ_ONLY, NO_SUID, NO_DEV, NO_EXEC, REMOUNT, BIND, MOVE = 1, 2, 4, 8, 32, 4096, 8192
 RECURSIVE, SLAVE = 1 << 14, 1 << 19
 _DETACH = 2
+_MOVE_MOUNT, _FSOPEN, _FSCONFIG, _FSMOUNT = 429, 430, 431, 432  # the same on every machine
+_CLOSE_ON_EXEC, _SET_STRING, _CREATE, _EMPTY_PATH, _CURRENT_FOLDER = 1, 1, 6, 4, -100
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274, "riscv64": 274}
 _NOT_FOR_CHILDREN, _SLICE_NS = 1, 300_000
 _SET_PARENT_DEATH_SIGNAL, _SET_NAME, _SET_SECCOMP, _DROP_BOUNDING, _NO_NEW_PRIVILEGES = 1, 15, 22, 24, 38
@@ -41,6 +43,25 @@ def mount(source: str, target: str, kind: str = "", flags: int = 0, options: str
 
 def bind(source: str, target: str) -> None:
     mount(source, target, flags=BIND | RECURSIVE)
+
+
+def new_tmpfs(**options: str) -> int:
+    """A descriptor of its top folder. It is not yet mounted anywhere."""
+    _check(context := _libc.syscall(_FSOPEN, b"tmpfs", _CLOSE_ON_EXEC), "fsopen")
+    try:
+        for name, value in options.items():
+            _check(_libc.syscall(_FSCONFIG, context, _SET_STRING, name.encode(), value.encode(), 0), name)
+        _check(_libc.syscall(_FSCONFIG, context, _CREATE, None, None, 0), "mount tmpfs")
+        _check(mounted := _libc.syscall(_FSMOUNT, context, _CLOSE_ON_EXEC, NO_SUID | NO_DEV), "mount tmpfs")
+    finally:
+        os.close(context)
+    return int(mounted)
+
+
+def attach_mount(mounted: int, target: str) -> None:
+    _check(
+        _libc.syscall(_MOVE_MOUNT, mounted, b"", _CURRENT_FOLDER, os.fsencode(target), _EMPTY_PATH), target
+    )
 
 
 def unmount(target: str) -> None:

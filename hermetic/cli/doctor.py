@@ -1,36 +1,95 @@
+import os
 import tempfile
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
 import click
 
+from hermetic.cli import flags
 from hermetic.errors import Exit, HermeticError
 from hermetic.options import Options
+from hermetic.report import printable
+
+# It reads, writes, and replaces a folder, which an overlay can do only with extended attributes.
+_TRIAL = "read -r word <declared/file; echo $word >new; rm -r declared; mkdir declared; ! test -e hidden"
 
 
 @click.command()
-def doctor() -> int:
-    """Check that this machine can sandbox, and if not, give the fix."""
+@flags.group(flags.directory, flags.store)
+def doctor(**given: Any) -> int:
+    """Check that a build here can be sandboxed, and if not, give the fix."""
     from sandbox import doctor as machine
 
+    options = flags.options_from(**given)
     healthy = True
-    for name, check in (machine.CHECKS | {"a run in the sandbox": _trial}).items():
+    for name, check in (machine.CHECKS | {"a run in the sandbox": lambda: _trial(options)}).items():
         problem = check() if healthy or name in machine.CHECKS else "not tried"
-        click.echo(f"{'FAIL' if problem else 'ok':4}  {name}{f': {problem}' if problem else ''}")
+        _say("FAIL" if problem else "ok", f"{name}: {problem}" if problem else name)
         healthy = healthy and not problem
+    for sentence in _toolchain_differences(options):
+        _say("note", sentence)
     return Exit.OK if healthy else Exit.NO_SANDBOX
 
 
-def _trial() -> str | None:
-    from hermetic.cli.attached import run_command
+def _say(verdict: str, text: str) -> None:
+    click.echo(f"{verdict:4}  {printable(text)}")
 
-    with tempfile.TemporaryDirectory() as folder:
-        for name in ("declared", "hidden"):
-            with open(f"{folder}/{name}", "w") as file:
+
+def _manifest(options: Options) -> str | None:
+    from hermetic import project
+    from hermetic.probe import Probe
+
+    return project.find_manifest(options.cwd, Probe())
+
+
+def _toolchain_differences(options: Options) -> list[str]:
+    from hermetic import project
+    from hermetic.frontends.manifest.toolchains import differences
+    from hermetic.probe import Probe
+
+    if _manifest(options):
+        with suppress(HermeticError):  # a build will say what is wrong with it
+            graph = project.load(options, Probe())
+            return differences(graph.host_bin, graph.root)
+    return differences(())
+
+
+def _trial_folder(options: Options) -> str:
+    """A new folder where the store is or would be, as the file system and its owners there matter."""
+    manifest = _manifest(options)
+    place = options.store or (os.path.dirname(manifest) if manifest else options.cwd)
+    while not os.path.isdir(place):
+        place = os.path.dirname(place)
+    try:
+        return tempfile.mkdtemp(prefix=".hermetic-doctor-", dir=place)
+    except OSError as error:
+        _say("note", f"{place} cannot hold a store ({error.strerror}); name another place with --store")
+        return tempfile.mkdtemp(prefix="hermetic-doctor-")
+
+
+def _trial(options: Options) -> str | None:
+    from hermetic import build
+    from hermetic.graph import Graph, Target
+    from hermetic.probe import Probe
+    from hermetic.reports.progress import progress
+    from sandbox import scratch
+
+    root = os.path.realpath(_trial_folder(options))
+    try:
+        os.mkdir(f"{root}/declared")
+        for name in ("declared/file", "hidden"):
+            with open(f"{root}/{name}", "w") as file:
                 file.write("text\n")
-        script = "read -r word <declared && echo $word >scratch && ! test -e hidden"
-        try:
-            report = run_command(("/bin/sh", "-c", script), ("declared",), Options(folder), [], as_json=False)
-        except HermeticError as error:
-            return str(error)
-    if report.targets[0].error or [violation.path for violation in report.violations] != ["hidden"]:
-        return report.targets[0].error or "an undeclared file was not reported"
-    return None
+        target = Target("//trial", root, 0, ("/bin/sh", "-ec", _TRIAL), inputs=("declared",), cache=False)
+        graph = Graph("manifest", "", root, {target.name: target}, (target.name,), lambda *_: "")
+        with open(os.devnull, "w") as nowhere, progress(nowhere) as events:
+            report = build.build(graph, replace(Options(root), jobs=1), Probe(), events, [])
+    except (HermeticError, OSError) as error:
+        return str(error)
+    finally:
+        scratch.remove(root)
+    if problem := report.error or report.targets[0].error:
+        return problem
+    reported = [violation.path for violation in report.violations]
+    return None if reported == ["hidden"] else "an undeclared file was not reported"

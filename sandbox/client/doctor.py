@@ -88,7 +88,23 @@ def require_sandbox() -> None:
         raise UnavailableError(problem)
 
 
-def explain(symptom: str) -> str:
-    """Why a worker did not start."""
-    general = f"{symptom}. It needs Linux 5.11 or later, with FUSE and overlayfs. {_CONTAINER}."
-    return first_problem() or general
+def explain(error: Exception, home: str) -> str:
+    """Why a worker did not start in the folder `home`."""
+    if isinstance(error, UnavailableError):
+        return str(error)
+    general = f"{error}. It needs Linux 5.11 or later, with FUSE and overlayfs. {_CONTAINER}."
+    return first_problem() or (isinstance(error, PermissionError) and _foreign_folder(home)) or general
+
+
+def _foreign_folder(path: str) -> str | None:
+    """In a user namespace, root has its rights only over the files of users that it could map."""
+    while (path := os.path.dirname(path)) != "/":
+        status = os.stat(path)
+        allowed = 0o010 if status.st_gid in (os.getegid(), *os.getgroups()) else 0o001
+        if status.st_uid != os.geteuid() and not status.st_mode & allowed:
+            owner = f"{status.st_uid}:{status.st_gid}"
+            return (
+                f"{path} belongs to user {status.st_uid} and is closed to others, and root lacks "
+                f"CAP_SETUID or CAP_SETGID here. Build as its owner: start a container with --user {owner}."
+            )
+    return None

@@ -14,8 +14,9 @@ import trio
 from sandbox import linux
 from sandbox.channel import Channel, pack
 from sandbox.client.spawn import Spawned, spawn_worker
-from sandbox.job import Answer, Job, Observations, Outcome, SandboxError, UnavailableError
+from sandbox.job import Answer, Job, Outcome, SandboxError, UnavailableError
 from sandbox.rules.layout import Layout
+from sandbox.rules.observations import Observations
 from sandbox.rules.products import Products
 from sandbox.rules.shown import Shown
 
@@ -41,13 +42,15 @@ class Running:
 
 
 class Worker:
-    def __init__(self, spawned: Spawned, nursery: trio.Nursery) -> None:
+    def __init__(self, spawned: Spawned, home: str, nursery: trio.Nursery) -> None:
+        self._home = home
         self.spawned = spawned
         self.runs: dict[str, Running] = {}
         self.load = 0
         self.has_products = False
         self.was_interrupted = False
-        self.ready = trio.Event()
+        self.ready, self.saved = trio.Event(), trio.Event()
+        self.learned: bytes | None = None
         self.failure: SandboxError | None = None
         self._unsent = bytearray()
         self.host_histories: dict[str, list[Observations]] = {}
@@ -91,6 +94,7 @@ class Worker:
         except EOFError:
             self.failure = self.failure or SandboxError("the sandbox's file server died")
         self.ready.set()
+        self.saved.set()
         while self.runs:
             _, running = self.runs.popitem()
             running.result = self.failure
@@ -102,7 +106,7 @@ class Worker:
         elif what == "unavailable":
             from sandbox.client.doctor import explain
 
-            self.failure = UnavailableError(explain(arguments[0]))
+            self.failure = UnavailableError(explain(arguments[0], self._home))
         elif what == "done":
             name, result, host = arguments
             if isinstance(result, Outcome):
@@ -110,6 +114,9 @@ class Worker:
             if running := self.runs.pop(name, None):
                 running.result = result
                 running.done.set()
+        elif what == "saved":
+            self.learned = arguments[0]
+            self.saved.set()
         elif what == "retired":
             self.host_histories.pop(arguments[0], None)
         elif what == "output":
@@ -186,6 +193,16 @@ class Pool:
         """What each live view of the host has shown."""
         return {view: history for worker in self._workers for view, history in worker.host_histories.items()}
 
+    async def learned(self) -> bytes | None:
+        """For `spawn_worker`, so that a later build starts with this toolchain. None if nothing is new."""
+        worker = next((worker for worker in self._workers if worker.host_histories), None)
+        if worker is None or worker.failure:
+            return None
+        worker.saved, worker.learned = trio.Event(), None
+        worker.send("save")
+        await worker.saved.wait()
+        return worker.learned
+
     def forget(self, host_view: str) -> None:
         for worker in self._workers:
             if worker.ready.is_set():
@@ -197,9 +214,10 @@ class Pool:
         if worker and (worker.load < JOBS_PER_WORKER or len(alive) >= self._most):
             return worker
         home = self._new_folder()
-        worker = Worker(self._early.pop() if self._early else spawn_worker(self._detached), self._nursery)
-        in_memory = os.environ.get("HERMETIC_SCRATCH") != "disk"
-        worker.send(home, self.layout, in_memory, self.large_inputs)
+        worker = Worker(
+            self._early.pop() if self._early else spawn_worker(self._detached), home, self._nursery
+        )
+        worker.send(home, self.layout, os.environ.get("HERMETIC_SCRATCH", ""), self.large_inputs)
         self._workers.append(worker)
         return worker
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 # The caller's import path, not the current folder's: that is the user's project.
 _START = """\
-import gc, sys; gc.disable(); sys.path[:] = sys.argv[2:]
+import gc, sys; gc.disable(); sys.path[:] = sys.argv[3:]
 import sandbox.fuse.worker; sandbox.fuse.worker.main()"""
 _PATIENCE_MS = 3000
 _INHERITED = ("LD_LIBRARY_PATH",)  # the interpreter or libfuse may need it
@@ -35,19 +35,25 @@ class Spawned(NamedTuple):
         self.socket.close()
 
 
-def spawn_worker(detached: bool = False) -> Spawned:
-    """A `detached` one holds none of our standard streams, so it can outlive whoever gave us those."""
+def spawn_worker(detached: bool = False, learned: bytes = b"") -> Spawned:
+    """A `detached` one holds none of our standard streams, so it can outlive whoever gave us those.
+
+    `learned` is what `Pool.learned` returned after an earlier build.
+    """
     streams = subprocess.DEVNULL if detached else None
     ours, theirs = socket.socketpair()
     home = __file__.rsplit("/", 3)[0]
     python = [sys.executable, "-I", "-S", "-X", "utf8"]
-    with theirs:
+    with theirs, open(os.memfd_create("learned"), "r+b") as saved:
+        saved.write(learned)
+        saved.seek(0)
+        passed = [theirs.fileno(), saved.fileno()]
         process = subprocess.Popen(
-            [*python, "-c", _START, str(theirs.fileno()), *sys.path[1:], home],
+            [*python, "-c", _START, *map(str, passed), *sys.path[1:], home],
             stdin=streams,
             stdout=streams,
             stderr=streams,
-            pass_fds=[theirs.fileno()],
+            pass_fds=passed,
             env={name: os.environ[name] for name in _INHERITED if name in os.environ},
             start_new_session=True,  # Ctrl-C is for the caller to handle
         )

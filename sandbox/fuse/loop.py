@@ -51,8 +51,8 @@ def _wait_readable(descriptor: int) -> Generator[None, None, None]:
     yield
 
 
-def stand_in_for_trio() -> None:
-    """Call it before pyfuse3 is imported."""
+def import_pyfuse3() -> types.ModuleType:
+    """It must not have been imported before."""
     names = types.SimpleNamespace
     task = names(name="requests")
     nursery = names(start_soon=lambda loop, *arguments, name: _resume(loop(*arguments)))
@@ -65,6 +65,13 @@ def stand_in_for_trio() -> None:
         ),
     )
     sys.modules["trio"] = trio
+    # pyfuse3 loads this only to look up its own version, which would take a third of a worker's start.
+    metadata: Any = names(PackageNotFoundError=ImportError, version=lambda _: "unknown")
+    sys.modules["importlib.metadata"] = metadata
+    import pyfuse3
+
+    del sys.modules["importlib.metadata"]
+    return pyfuse3
 
 
 def watch(descriptor: int, handler: Callable[[], object]) -> None:

@@ -1,7 +1,6 @@
 """The process that serves files: it takes jobs, gives each its views, and reports what they observed."""
 
 import itertools
-import os
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -12,13 +11,14 @@ from sandbox.channel import Channel, Message
 from sandbox.fuse import loop
 from sandbox.fuse.calls import Call
 from sandbox.fuse.filesystem import FileSystem
+from sandbox.fuse.hosts import Hosts, SharedHost
 from sandbox.fuse.observer import Observer
 from sandbox.job import Answer, Job, Outcome
 from sandbox.launcher.command import can_reset_process_numbers
 from sandbox.launcher.lanes import Order
 from sandbox.launcher.main import Launcher
+from sandbox.launcher.storage import Storage
 from sandbox.rules.disk import Disk
-from sandbox.rules.host import HostView
 from sandbox.rules.layout import Layout
 from sandbox.rules.products import Products
 from sandbox.rules.shown import Shown
@@ -27,24 +27,6 @@ from sandbox.rules.view import Project, RunView
 _HOST_VIEWS_PER_LANE = 6
 _IDLE_LANES = 8
 _RUN_OVER = Answer(2, b"hermetic: the run is over\n")
-
-
-@dataclass
-class SharedHost:
-    """A view of the host that serves one run at a time, so that a hidden file is blamed on the right one."""
-
-    name: str
-    observer: Observer
-    remount: bool = False
-    stale: bool = False  # it is to be retired when its run ends
-
-    def files_to_learn(self) -> dict[str, Shown] | None:
-        """A new layer, once the requests that it would have spared cost more than building it."""
-        observer = self.observer
-        if observer.repeatable * 2 <= len(observer.opened):
-            return None
-        observer.repeatable = 0
-        return {path: observer.shown[path] for path in observer.opened}
 
 
 @dataclass(eq=False)
@@ -79,13 +61,19 @@ class Run:
 
 class Server:
     def __init__(
-        self, files: FileSystem, pool: Channel, launcher: Launcher, layout: Layout, scratch: tuple[str, str]
+        self,
+        files: FileSystem,
+        pool: Channel,
+        launcher: Launcher,
+        layout: Layout,
+        storage: Storage,
+        hosts: Hosts,
     ) -> None:
-        """`scratch` says where writes land: for most runs, and for bulky ones."""
         self._files = files
         self._pool = pool
         self._launcher = launcher
-        self._scratch = scratch
+        self._storage = storage
+        self._hosts = hosts
         self._project = Project(layout, Disk())
         self._numbers = itertools.count()
         self._lanes = itertools.count()
@@ -130,7 +118,7 @@ class Server:
             lane.process = self._launcher.new_lane()
             loop.watch(lane.process.socket.fileno(), partial(self._hear, lane, lane.process))
         host = self._host_for(lane, job)
-        scratch = f"{self._scratch[job.bulky]}/{name}"
+        scratch = f"{self._storage.for_writes(job.bulky)}/{name}"
         view = RunView(self._project, job.grants)
         for dependency, folder in job.deps:
             view.attach(dependency, folder)
@@ -154,8 +142,7 @@ class Server:
     def _host_for(self, lane: Lane, job: Job) -> SharedHost:
         host = lane.hosts.pop(job.scope, None)
         if host is None:
-            view = HostView(self._project.layout, self._project.disk, job.network)
-            host = SharedHost(f"host{os.getpid()}.{next(self._numbers)}", Observer(view))
+            host = self._hosts.new(self._project.layout, job.scope, job.network)
             self._files.add(host.name, host.observer)
         lane.hosts[job.scope] = host
         if len(lane.hosts) > _HOST_VIEWS_PER_LANE:
@@ -175,6 +162,10 @@ class Server:
                 self._retire(lane, scope)
         for run in self._runs.values():
             run.host.stale |= run.host.name == host_view
+
+    def on_save(self) -> None:
+        views = (view for lane in self._idle if not lane.network for view in reversed(lane.hosts.items()))
+        self._pool.send("saved", self._hosts.save(self._project.layout, views))
 
     def on_start(self, name: str) -> None:
         if run := self._runs.get(name):

@@ -4,6 +4,7 @@ import contextlib
 import gc
 import os
 import resource
+import select
 import socket
 import sys
 from collections.abc import Callable
@@ -12,59 +13,70 @@ from typing import NoReturn
 from sandbox import linux
 from sandbox.channel import Channel
 from sandbox.fuse import loop
+from sandbox.job import UnavailableError
 from sandbox.launcher import mounts, overlay, users
 from sandbox.launcher.lanes import Setup
 from sandbox.launcher.main import Launcher
-from sandbox.launcher.mounts import FUSE, MEMORY
+from sandbox.launcher.mounts import FUSE
+from sandbox.launcher.storage import Storage
 from sandbox.rules.layout import Layout
 
 _OPEN_FILES = 16_384
 
 
 def main() -> NoReturn:
-    pool = Channel(socket.socket(fileno=int(sys.argv[1])))
+    pool, saved = Channel(socket.socket(fileno=int(sys.argv[1]))), int(sys.argv[2])
     pool.socket.set_inheritable(False)
+    storage = None
     try:
-        serve = _start(pool)
-    except (OSError, RuntimeError, EOFError, ImportError) as error:
+        _enter()
+        storage = Storage()
+        serve = _start(pool, storage, saved)
+    except (OSError, RuntimeError, EOFError, ImportError, UnavailableError) as error:
         with contextlib.suppress(OSError):  # the pool may have found no use for us
-            pool.send("unavailable", str(error))
-        os._exit(1)
-    pool.send("ready")
-    gc.freeze()
-    gc.enable()
-    linux.wake_promptly()
-    with contextlib.suppress(EOFError, OSError):  # the pool reports our going
-        serve()
-    # Closing FUSE frees whoever waits on it. Closing the launcher's channel ends it, and so every run.
-    os.closerange(3, _OPEN_FILES)
-    os.wait()
+            pool.send("unavailable", error)
+    else:
+        gc.freeze()
+        gc.enable()
+        linux.wake_promptly()
+        with contextlib.suppress(EOFError, OSError):  # the pool reports our going
+            pool.send("ready")
+            serve()
+        # Closing FUSE frees whoever waits on it. Closing the launcher's channel ends it, and so every run.
+        os.closerange(3, _OPEN_FILES)
+        os.wait()
+    if storage:
+        storage.close()
     os._exit(0)
 
 
-def _start(pool: Channel) -> Callable[[], NoReturn]:
-    """Does all that it can before it waits to be told of the build."""
+def _enter() -> None:
     os.umask(0o022)
     hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, _OPEN_FILES), hard))
     users.enter()
     linux.die_with_parent()
-    loop.stand_in_for_trio()
-    import pyfuse3
 
+
+def _start(pool: Channel, storage: Storage, saved: int) -> Callable[[], NoReturn]:
+    """Does all that it can before it waits to be told of the build. `saved` is a file for `Hosts.preload`."""
+    pyfuse3 = loop.import_pyfuse3()
     from sandbox.fuse.filesystem import FileSystem
+    from sandbox.fuse.hosts import Hosts
     from sandbox.fuse.server import Server
 
-    layout: Layout
-    home, layout, in_memory, large_inputs = pool.next()
-    os.chdir(home)
-    os.symlink(layout.root, overlay.DATA)
-    with_data = large_inputs and not overlay.has_mounts_below(layout.root)
-    mounts.make_shared()
-    disk = "." if overlay.can_hold_writes(".") else MEMORY
-    usual = MEMORY if in_memory and overlay.can_hold_writes(MEMORY) else disk
-    with_data = with_data and overlay.can_redirect_data(MEMORY)
+    hosts, told = Hosts(), select.poll()
+    told.register(pool.socket, select.POLLIN)
+    with open(saved, "rb") as file:
+        hosts.preload(file.read(), lambda: bool(told.poll(0)))
 
+    layout: Layout
+    home, layout, scratch, large_inputs = pool.next()
+    with_data = large_inputs and not overlay.has_mounts_below(layout.root)
+    storage.attach(home, scratch)
+    mounts.make_shared()
+    os.symlink(layout.root, overlay.DATA)
+    with_data = with_data and overlay.can_redirect_data(".")
     files = FileSystem(layout.root if with_data else None)
     pyfuse3.init(files, FUSE, {"fsname=hermetic", "ro"})
-    return Server(files, pool, Launcher(Setup(layout, with_data)), layout, (usual, disk)).serve
+    return Server(files, pool, Launcher(Setup(layout, with_data)), layout, storage, hosts).serve

@@ -5,43 +5,58 @@ superset of the truth and so safe. A worker has one copy of each file, which lay
 """
 
 import os
+import stat
 from contextlib import suppress
 from hashlib import blake2b
 
+from sandbox import scratch
 from sandbox.rules.disk import LINK, stamp
 from sandbox.rules.shown import EPOCH, Shown
 
 _BUDGET = 1 << 30  # bytes of memory; what does not fit goes on being served through FUSE
+_COPIES = "copies"
 
 
-def build_layer(layer: str, files: dict[str, Shown], copies: str) -> None:
-    os.mkdir(layer)
+def layer_of(view: str) -> str:
+    return f"{view}/layer"
+
+
+def build_layer(view: str, files: dict[str, Shown]) -> None:
+    """A layer must not change while it is mounted, so it is always built anew."""
+    layer = layer_of(view)
+    scratch.remove(layer)
+    for folder in (layer, _COPIES):
+        os.makedirs(folder, exist_ok=True)
     for folder in sorted({os.path.dirname(path) for path in files}):
         os.makedirs(layer + folder, exist_ok=True)
-    usage = os.statvfs(copies)
+    usage = os.statvfs(_COPIES)
     room = _BUDGET - (usage.f_blocks - usage.f_bfree) * usage.f_frsize
     for path, shown in files.items():
-        if shown.kind == LINK:
+        if shown.kind is None:
+            os.mknod(layer + path, stat.S_IFCHR)  # a whiteout: the overlay looks no further
+        elif shown.kind == LINK:
             os.symlink(shown.target, layer + path)
             os.utime(layer + path, ns=(shown.mtime_ns, shown.mtime_ns), follow_symlinks=False)
-            continue
-        shared = f"{copies}/{blake2b(ascii((path, shown.version)).encode(), digest_size=16).hexdigest()}"
-        try:
-            os.link(shared, layer + path)
-        except FileNotFoundError:
-            if shown.size <= room and _copy(shown, layer + path):
-                room -= shown.size
-                with suppress(FileExistsError):  # another lane was as quick
-                    os.link(layer + path, shared)
+        else:
+            shared = f"{_COPIES}/{blake2b(ascii((path, shown.version)).encode(), digest_size=16).hexdigest()}"
+            try:
+                os.link(shared, layer + path)
+            except FileNotFoundError:
+                if shown.size <= room and _copy(shown, layer + path):
+                    room -= shown.size
+                    with suppress(FileExistsError):  # another lane was as quick
+                        os.link(layer + path, shared)
     for folder, _, _ in os.walk(layer):
         os.utime(folder, (EPOCH, EPOCH))
 
 
-def remove_unused(copies: str) -> None:
-    for entry in os.scandir(copies):
+def remove_layer(view: str) -> None:
+    """The copies that no other layer has go with it."""
+    scratch.remove(view)
+    for name in os.listdir(_COPIES) if os.path.exists(_COPIES) else ():
         with suppress(FileNotFoundError):
-            if entry.stat().st_nlink == 1:
-                os.unlink(entry)
+            if os.stat(f"{_COPIES}/{name}").st_nlink == 1:
+                os.unlink(f"{_COPIES}/{name}")
 
 
 def _copy(shown: Shown, destination: str) -> bool:

@@ -15,10 +15,8 @@ from sandbox.launcher import learned, overlay
 from sandbox.rules.layout import DEPS, HOME, OUT, Layout
 from sandbox.rules.shown import Shown
 
-MEMORY = "memory"  # a tmpfs
-FUSE, PROC, COPIES = f"{MEMORY}/fuse", f"{MEMORY}/proc", f"{MEMORY}/copies"
+FUSE, PROC, _DEV, _ROOT = "fuse", "proc", "dev", "root"
 VAR_TMP = "/var/tmp"
-_DEV, _ROOT = f"{MEMORY}/dev", f"{MEMORY}/root"
 
 _DEVICES = ("null", "zero", "full", "random", "urandom", "tty")
 _DEVICE_LINKS = {"fd": "/proc/self/fd", "ptmx": "pts/ptmx"} | {
@@ -28,13 +26,8 @@ _KERNEL_SETTINGS = ("sys", "sysrq-trigger", "irq", "bus")  # in /proc
 
 
 def make_shared() -> None:
-    """Make the memory file system, and what all of a worker's lanes use in it."""
-    os.mkdir(MEMORY)
-    try:  # with huge pages, a learned compiler starts with fewer page faults
-        linux.mount("tmpfs", MEMORY, "tmpfs", linux.NO_SUID | linux.NO_DEV, "mode=700,huge=within_size")
-    except OSError:
-        linux.mount("tmpfs", MEMORY, "tmpfs", linux.NO_SUID | linux.NO_DEV, "mode=700")
-    for folder in (FUSE, PROC, COPIES, _ROOT, _DEV, f"{_DEV}/pts", f"{_DEV}/shm"):
+    """Make what all of a worker's lanes use."""
+    for folder in (FUSE, PROC, _ROOT, _DEV, f"{_DEV}/pts", f"{_DEV}/shm"):
         os.mkdir(folder)
     for name, target in _DEVICE_LINKS.items():
         os.symlink(target, f"{_DEV}/{name}")
@@ -71,15 +64,14 @@ class Roots:
 
     def prepare(self, view: str, learn: dict[str, Shown] | None, remount: bool) -> None:
         """Have a template of this host view, below a new layer of the files in `learn` if there are any."""
-        root, layer = f"{MEMORY}/{view}/root", f"{MEMORY}/{view}/layer"
+        root, layer = f"{view}/root", learned.layer_of(view)
         if learn is not None or remount:
             self._unmount(view)
         if view in self._mounted:
             return
         os.makedirs(root, exist_ok=True)
-        if learn is not None:  # a layer must not change while mounted, so it is built anew
-            scratch.remove(layer)
-            learned.build_layer(layer, learn, COPIES)
+        if learn is not None:
+            learned.build_layer(view, learn)
         if os.path.exists(layer):
             options = f"lowerdir={layer}:{FUSE}/{view},userxattr"
             linux.mount("overlay", root, "overlay", linux.NO_SUID, options)
@@ -93,19 +85,18 @@ class Roots:
 
     def _unmount(self, view: str) -> None:
         if view in self._mounted:
-            linux.unmount(f"{MEMORY}/{view}/root")
+            linux.unmount(f"{view}/root")
             self._mounted.remove(view)
 
     def discard(self, view: str) -> None:
         self._unmount(view)
-        scratch.remove(f"{MEMORY}/{view}")
-        learned.remove_unused(COPIES)
+        learned.remove_layer(view)
 
     @contextmanager
     def assembled(self, view: str, run: str, folder: str, job: Job) -> Iterator[int]:
         """A descriptor of the run's root. Its writes land in `folder`."""
         self._fill(folder, job)
-        linux.bind(f"{MEMORY}/{view}/root", _ROOT)
+        linux.bind(f"{view}/root", _ROOT)
         root, place = os.open(_ROOT, os.O_PATH), _ROOT
         try:
             self._add_own_folders(f"{FUSE}/{run}", folder, job)
@@ -139,8 +130,9 @@ class Roots:
         overlay.mount(served + self._data_layer, folder, writable)
         linux.bind(f"{folder}/shm", f"{_ROOT}/dev/shm")
         linux.bind(f"{writable if layout.shared_tmp else folder}/tmp", f"{_ROOT}/tmp")
+        linux.bind(writable + VAR_TMP, _ROOT + VAR_TMP)
         for path in layout.host_paths:  # they stay read-only
-            if path.startswith("/tmp/") and os.path.realpath(path) == path:
+            if path.startswith(("/tmp/", f"{VAR_TMP}/")) and os.path.realpath(path) == path:
                 with suppress(FileNotFoundError):
                     linux.bind(served + path, _ROOT + path)
         for mount in layout.mounts:

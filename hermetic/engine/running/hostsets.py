@@ -4,6 +4,7 @@ from weakref import WeakKeyDictionary
 
 from hermetic.engine.caching.check import Checker
 from hermetic.engine.running import judge
+from hermetic.store.objects import Store
 from hermetic.store.traces import HostSet
 from sandbox import Observations, Outcome, Pool
 
@@ -37,6 +38,12 @@ def refresh(pool: Pool, checker: Checker) -> None:
         is_stored = len(chain) > len(history)
         if not is_stored or checker.host_changes(chain[-1]):
             pool.forget(view)
+
+
+async def save(pool: Pool, store: Store) -> None:
+    """Note what the sandbox has learned of the toolchain, for the next command's worker to start with."""
+    if store.writable and (learned := await pool.learned()):
+        store.remember("toolchain", learned)
 
 
 def _extend(checker: Checker, parent: str, seen: Observations) -> str:
