@@ -25,7 +25,7 @@ class Sandbox:
         job = Job(command, WORKSPACE, ENV, Grants(inputs), "scope", self.new_folder(), 1 << 20, 1 << 20)
         return replace(job, **fields)
 
-    def run(self, *jobs, supervise=None):
+    def run(self, *jobs, supervise=None, early=()):
         """Run them one after another, and so on one lane. Returns their outcomes."""
 
         async def idle(*_):
@@ -34,9 +34,11 @@ class Sandbox:
         async def main():
             layout = Layout(str(self.root), WORKSPACE, ("",), (), str(self.store), ())
             async with trio.open_nursery() as nursery:
-                pool = Pool(nursery, layout, self.new_folder, 1, [])
+                pool = Pool(nursery, layout, self.new_folder, 1, list(early))
                 try:
-                    return [await pool.run(job, idle, supervise or idle) for job in jobs]
+                    outcomes = [await pool.run(job, idle, supervise or idle) for job in jobs]
+                    self.learned = await pool.learned()
+                    return outcomes
                 finally:
                     nursery.cancel_scope.cancel()
                     pool.close()

@@ -96,12 +96,12 @@ def test_listings_are_sorted(ws):
 
 def test_temporary_folders_are_empty_and_private(ws):
     name = f"hermetic-test-{os.urandom(8).hex()}"
-    places = ["/tmp", "/dev/shm", "$HOME", "/workspace"]
+    places = ["/tmp", "/var/tmp", "/dev/shm", "$HOME", "/workspace"]
     run = "\n".join(f"ls -A {place}; touch {place}/{name}" for place in places)
     define(ws, a=target(run), t=target(run, deps=["//a"]))
     assert rebuilt(ws, "-j1") == ws.output("a/out")
     assert name not in ws.output("t/out")
-    assert not any(os.path.exists(f"{place}/{name}") for place in ("/tmp", "/dev/shm", ws.root))
+    assert not any(os.path.exists(f"{place}/{name}") for place in ("/tmp", "/var/tmp", "/dev/shm", ws.root))
 
 
 def test_a_run_has_namespaces_of_its_own_and_no_capability(ws):

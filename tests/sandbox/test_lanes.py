@@ -16,7 +16,7 @@ server = socket.create_server(("127.0.0.1", 8000))
 with socket.create_connection(server.getsockname()):
     server.accept()[0].close()'"""
 TERMINAL = "python3 -c 'import os, signal; print(os.ttyname(os.openpty()[1]), flush=True); {}'"
-PLACES = "/tmp /dev/shm $HOME /workspace /hermetic/out"
+PLACES = "/tmp /var/tmp /dev/shm $HOME /workspace /hermetic/out"
 
 # What one run leaves, and how the next would notice.
 LEFTOVERS = {

@@ -1,13 +1,14 @@
 """The sandbox works on unusual machines, or says why it cannot and runs nothing."""
 
 import os
+import tarfile
 
 import pytest
 
 from tests.engine.caching.projects import assert_clean, cached, define, files, folder_in, raw, rebuilt, target
 from tests.sandbox import processes
 from tests.sandbox.barrier import BARRIER, Held, build_through
-from tests.sandbox.machines import machine, ordinary_user
+from tests.sandbox.machines import IS_ROOT, machine, ordinary_user
 from tests.workspace import Workspace
 
 NO_FUSE = """
@@ -76,6 +77,36 @@ def test_an_ordinary_user_can_build():
         assert not list((ws / ".hermetic/build/tmp").iterdir())
 
 
+FAKEROOT = """touch a; ! chown 0:0 a 2>$HERMETIC_OUT/refusal; chown 1000:1000 a
+fakeroot sh -ec 'chown 12:34 a; install -o root -g root a b; tar cf $HERMETIC_OUT/p.tar a b'"""
+
+
+@pytest.mark.parametrize("user", [machine, ordinary_user])
+def test_chown_is_refused_as_for_any_user_so_fakeroot_works(user):
+    with user() as ws:
+        define(ws, t=raw(FAKEROOT))
+        ws.build()
+        assert "Operation not permitted" in ws.output("t/refusal")
+        with tarfile.open(ws / "hermetic-out/t/p.tar") as archive:
+            assert [(member.uid, member.gid) for member in archive] == [(12, 34), (0, 0)]
+
+
+DOCKER = "-all,+chown,+dac_override,+fowner,+fsetid,+kill,+setpcap,+sys_chroot,+mknod,+setfcap"
+
+
+@pytest.mark.skipif(not IS_ROOT, reason="only root can give a checkout to another user")
+def test_root_in_a_container_builds_another_users_checkout_or_is_told_whose_it_is():
+    with machine() as ws:
+        ws.write("private", "text").chmod(0o600)
+        define(ws, t=target("cat private; id -u", "private"))
+        ws.prepare("chown -R 4321:4321 project; chmod 750 project")
+        ws.wrapper = ["setpriv", f"--bounding-set={DOCKER}"]
+        assert "--user 4321:4321" in ws.build(code=5).report["error"]
+        assert "--user 4321:4321" in ws.hermetic("doctor", code=5).stdout
+        ws.wrapper = ["setpriv", f"--bounding-set={DOCKER},+setuid,+setgid"]
+        assert rebuilt(ws) == "text1000\n"
+
+
 def test_an_ordinary_users_killed_build_leaves_nothing_that_the_next_cannot_remove():
     with ordinary_user() as ws:
         define(ws, t=target(f'cd "$HERMETIC_OUT"; mkdir shut; touch shut/x; chmod 0 shut out; {BARRIER}'))
@@ -109,6 +140,21 @@ def test_a_store_on_an_overlay_works_as_in_a_container(scratch):
         ws.env["HERMETIC_SCRATCH"] = scratch
         folder = exercise(ws, "--store", ws.home / "top/store")
         assert ws.inside(f"{folder}/out").read_text() == EXERCISED
+
+
+def test_writes_go_to_a_named_folder_which_a_later_build_clears_after_a_kill(ws, tmp_path):
+    (scratch := tmp_path / "scratch").mkdir()
+    define(ws, t=target(f"touch written; {BARRIER}"))
+    ws.env["HERMETIC_SCRATCH"] = str(tmp_path / "missing")
+    assert "HERMETIC_SCRATCH names" in ws.build(code=5).report["error"]
+    ws.env["HERMETIC_SCRATCH"] = str(scratch)
+    with Held(ws) as build:
+        family = processes.family(build.pid)
+        build.process.kill()
+    assert processes.survivors(family) == []
+    assert list(scratch.glob("*/*/*/upper/workspace/written"))
+    build_through(ws)
+    assert not list(scratch.iterdir())
 
 
 @pytest.mark.parametrize(
