@@ -7,11 +7,12 @@ trio, which neither a no-op build nor the file server can afford.
 from typing import TYPE_CHECKING
 
 from sandbox import scratch
-from sandbox.job import Answer, Job, Observations, Outcome, SandboxError, UnavailableError
+from sandbox.job import Answer, Job, Outcome, SandboxError, UnavailableError
 from sandbox.rules import layout, patterns
 from sandbox.rules.disk import FILE, FOLDER, LINK, Disk, Stamp, below, join, kind_of, settle, stamp
 from sandbox.rules.host import TOOLCHAIN
 from sandbox.rules.layout import BULK_BYTES, DEPS, OUT, SYSTEM_PATH, WORKSPACE, Layout
+from sandbox.rules.observations import Observations
 from sandbox.rules.patterns import Patterns, escape, is_wild
 from sandbox.rules.products import Products, Step
 from sandbox.rules.shown import (
