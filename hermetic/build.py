@@ -240,6 +240,7 @@ async def build_in(
             True,
         )
     if reusable is None:
+        await hostsets.save(pool, store)
         pool.dismiss()
     if store.writable:
         _remember(coordinator, options, report, replayable and after is None and reusable is None)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
 import click
 
+from hermetic.cli.early import early_worker
 from hermetic.errors import Exit, HermeticError, NoSandboxError, UsageError
 from hermetic.noop import reply, snapshot
 from hermetic.options import Options
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     from hermetic.engine.interfaces import Events
     from hermetic.graph import Graph
     from hermetic.server.session import Session
-    from sandbox import Spawned
 
 
 class _Server(NamedTuple):
@@ -44,19 +44,6 @@ def served(session: "Session", built: Callable[[], None]) -> Iterator[None]:
         _server.reset(token)
 
 
-@contextmanager
-def early_worker(wanted: bool = True) -> Iterator[list["Spawned"]]:
-    """A worker that loads on another core while we do. Whoever needs it takes it off the list."""
-    from sandbox import spawn_worker
-
-    early = [spawn_worker()] if wanted else []
-    try:
-        yield early
-    finally:
-        for worker in early:
-            worker.kill()
-
-
 def perform(
     options: Options, after: "AfterBuild | None" = None, events: "Callable[[Graph], Events] | None" = None
 ) -> Report:
@@ -67,7 +54,7 @@ def perform(
         return report
     if not (after or options.plan) and (replayed := snapshot.replay(options)):
         return replayed if events else _show_logs(replayed)
-    with early_worker(not (options.plan or options.require_cached)) as early, progress(sys.stderr) as shown:
+    with early_worker(options) as early, progress(sys.stderr) as shown:
         graph = _load(options, probe := Probe())
         from hermetic.build import build
 
