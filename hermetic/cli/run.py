@@ -4,8 +4,8 @@ from typing import Any
 import click
 
 from hermetic.cli import flags
+from hermetic.cli.early import early_worker
 from hermetic.cli.output import emit
-from hermetic.cli.perform import early_worker
 from hermetic.errors import HermeticError, UsageError
 
 _FOR_TARGETS = ("file", "root", "config", "profile", "pass_env", "jobs")

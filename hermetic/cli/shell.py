@@ -3,8 +3,8 @@ from typing import Any
 import click
 
 from hermetic.cli import flags
+from hermetic.cli.early import early_worker
 from hermetic.cli.output import emit
-from hermetic.cli.perform import early_worker
 
 
 @click.command()
