@@ -12,7 +12,7 @@ from hermetic.store.traces import UNSET
 from sandbox import EPOCH, Layout, join, layout
 
 # Raise it with any change to what the sandbox shows, so that older traces miss.
-_SANDBOX_VERSION = 1
+_SANDBOX_VERSION = 2
 
 FIXED_ENVIRONMENT = {
     "HOME": layout.HOME,

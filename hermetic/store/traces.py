@@ -119,7 +119,7 @@ class Shallow(_Strict):
     def from_rows(cls, rows: list[list[str]]) -> Self:
         (_, target, output, host, log), *rest = rows
         recipe, requests, facts, violations, writes = {}, [], [], [], []
-        network_attempt = ""
+        attempt = ""
         for row in rest:
             match row:
                 case ["recipe", part, value]:
@@ -132,13 +132,14 @@ class Shallow(_Strict):
                     violations.append(Access(kind, path, process))
                 case ["wrote", path]:
                     writes.append(path)
-                case ["network", attempt]:
-                    network_attempt = attempt
+                case ["network", what]:
+                    attempt = what
                 case _:
                     facts.append(_fact(row))
         ids = _id(output), _id(host, optional=True), _id(log, optional=True)
-        lists = tuple(requests), tuple(facts), tuple(violations), tuple(writes)
-        return cls(target, recipe, *ids, *lists, network_attempt)
+        return cls(
+            target, recipe, *ids, tuple(requests), tuple(facts), tuple(violations), tuple(writes), attempt
+        )
 
 
 @dataclass(frozen=True, slots=True)

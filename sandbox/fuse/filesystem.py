@@ -148,7 +148,7 @@ class FileSystem(pyfuse3.Operations):
         return _attributes(inode, shown, _FOREVER)
 
     async def getxattr(self, inode: InodeT, name: bytes, ctx: RequestContext) -> bytes:
-        """Sends the overlay to the data layer for a large input. We see no read then, so this is one."""
+        """Sends the overlay to the data layer for a large input. That counts as reading it."""
         if self._data_layer is None:
             raise FUSEError(errno.ENOSYS)  # and the kernel never asks again
         node = self._nodes.get(inode)
@@ -160,6 +160,9 @@ class FileSystem(pyfuse3.Operations):
                 node.subtree.observer.use(node.path, shown, ctx.pid, file.version)
                 return b"" if name == METACOPY else os.fsencode(f"/{inside}")
         raise FUSEError(errno.ENODATA)
+
+    async def listxattr(self, inode: InodeT, ctx: RequestContext) -> Sequence[pyfuse3.XAttrNameT]:
+        return ()
 
     async def readlink(self, inode: InodeT, ctx: RequestContext) -> bytes:
         node = self._node(inode)
@@ -180,7 +183,8 @@ class FileSystem(pyfuse3.Operations):
         # and reads nothing; so any other open counts from its first read.
         if flags & os.O_NOATIME:
             file.note_use()
-            # Saves the request that would follow. Later, a waiting read could hold the pages, and so us.
+            # Sending the bytes now saves a request. It is safe only at the first open: later, a read that
+            # waits for us could hold the pages, and we would wait for it.
             if not node.was_opened and file.descriptor >= 0 and 0 < shown.size <= _SMALL:
                 data = self._read(file, 0, shown.size)
                 with contextlib.suppress(OSError):
@@ -200,8 +204,7 @@ class FileSystem(pyfuse3.Operations):
         status = os.fstat(descriptor)
         if shown.version and shown.observed:
             settle(status)
-        if shown.version not in (None, stamp(status)):
-            node.subtree.observer.changed(shown.real)
+        node.subtree.observer.check_version(shown, shown.version, stamp(status))
         return OpenFile(node, shown, descriptor, stamp(status))
 
     async def read(self, fh: FileHandleT, off: int, size: int) -> bytes:
@@ -214,12 +217,13 @@ class FileSystem(pyfuse3.Operations):
         return self._read(file, off, size)
 
     def _read(self, file: OpenFile, offset: int, size: int) -> bytes:
+        observer = file.node.subtree.observer
         try:
             data = os.pread(file.descriptor, size, offset)
-            if stamp(os.fstat(file.descriptor)) != file.version:
-                file.node.subtree.observer.changed(file.shown.real)
+            observer.check_version(file.shown, file.version, stamp(os.fstat(file.descriptor)))
         except OSError as error:
             self._fail(file.node.subtree, file.node.path, error)
+        observer.served(file.shown, offset, data)
         return data
 
     async def release(self, fh: FileHandleT) -> None:

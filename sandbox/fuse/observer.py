@@ -1,35 +1,62 @@
-"""Answers a run's questions from its view, writes down each answer, and judges what it reached for."""
+"""Answers the file server's questions from a view, writes down each answer, and notes the violations."""
 
 import os
+import zlib
 from collections import defaultdict
 
 from sandbox.fuse import process
-from sandbox.rules.disk import FOLDER, Stamp
+from sandbox.rules import libraries
+from sandbox.rules.disk import FILE, FOLDER, Stamp
+from sandbox.rules.git import GIT
+from sandbox.rules.host import TO_WORKSPACE
+from sandbox.rules.layout import BULK_BYTES, WORKSPACE
+from sandbox.rules.libraries import LOADER_CACHE
 from sandbox.rules.observations import Observations
-from sandbox.rules.shown import ABSENT, HOLDS, LIST, STAT, UNDECLARED, Access, Listing, Shown, View
+from sandbox.rules.shown import (
+    ABSENT,
+    HOLDS,
+    LIST,
+    OUTSIDE,
+    STAT,
+    UNDECLARED,
+    Access,
+    Listing,
+    Shown,
+    View,
+)
+from sandbox.rules.view import RunView
 
-_REMOVERS = ("rm", "unlink")  # they look only in order to delete, and the deletion is thrown away
+_IN_WORKSPACE = f"{WORKSPACE}/"
+_MOST_CHECKSUMMED = 8 << 20  # bytes of one file
 
 
 class Observer:
-    def __init__(
-        self, view: View, upper: str | None = None, record: bool = False, opens_only: bool = False
-    ) -> None:
-        """`upper` is where the run's writes land. If `opens_only`, only opening an undeclared file counts."""
+    """Watches one run's own view, or a view of the host that many runs use in turn."""
+
+    def __init__(self, view: View, upper: str | None = None, *_: bool, **__: bool) -> None:
+        """`upper` is where the run's writes land."""
         self.view = view
         self.shown: dict[str, Shown] = {}  # this epoch's answers: a path is observed once
         self.opened: set[str] = set()
         self.repeatable = 0  # requests that a copy of the file would have spared us
         self._upper = upper
-        self._record = record
-        self._opens_only = opens_only
+        self._of_run = isinstance(view, RunView)
+        # A step of an imported build is served every source, and only opening one counts.
+        self._opens_only = isinstance(view, RunView) and view.grants.step is not None
+        self._absent = view.grants.absent_folders if isinstance(view, RunView) else frozenset()
         self._epoch = 0
         self._hid = False
         self._seen = Observations()
         self._listings: dict[str, Listing] = {}
         self._listers: dict[str, set[int]] = defaultdict(set)
         self._violations: dict[str, Access] = {}
-        self._written: set[str] = set()
+        self._written: set[str] = set()  # or deleted
+        self._folders: dict[str, bool] = {}  # those of the project, and whether `mkdir` was first to find it
+        self._looked_at: dict[str, tuple[int, Shown]] = {}  # project files that their finder has not opened
+        self._git_users: set[int] = set()
+        self._libraries: set[str] = set()  # entries of the loader's cache that are yet to be written down
+        if isinstance(view, RunView):
+            view.project.leftovers.forget()
 
     def next_epoch(self) -> None:
         """The view has been granted more."""
@@ -42,7 +69,7 @@ class Observer:
         self.shown = {path: shown for path, shown in self.shown.items() if shown.kind or shown.observed}
 
     def hid_something(self) -> bool:
-        """Since the last call."""
+        """Whether a lookup was refused since the last call."""
         hid, self._hid = self._hid, False
         return hid
 
@@ -54,67 +81,111 @@ class Observer:
                 self._seen.facts[self._epoch, STAT, path] = shown.fact
             elif shown.real:
                 self._seen.in_dependencies.add(shown.real)
+            if not self._of_run and (entry := libraries.entry_for(path)):
+                self._libraries.add(entry)
         return shown
 
     def lookup(self, path: str, pid: int) -> Shown:
         shown = self.look(path)
         if self.watches(shown):
             self._suspect(path, shown, pid)
-        elif shown.kind == FOLDER and shown.observed and self._upper and self._yields_to_mkdir(path, pid):
-            self._seen.doubts.hid_files = True
-            return ABSENT
+        if self._opens_only or not path.startswith(_IN_WORKSPACE):
+            return shown
+        if shown.kind == FILE:
+            if path not in self._looked_at and path not in self.opened and not self._passes_by(path, pid):
+                self._looked_at[path] = (pid, shown)
+        elif shown.kind == FOLDER:
+            if path in self._absent:
+                return ABSENT
+            if path not in self._folders:
+                self._folders[path] = process.action(pid) == process.MAKING_FOLDER
+        elif shown.withheld:
+            self._seen.doubts.withheld.add(path)
         return shown
 
     def watches(self, shown: Shown) -> bool:
         """Whether every lookup of this matters, so that the kernel must not cache it."""
         return shown.verdict is not None and not (self._opens_only and shown.verdict == UNDECLARED)
 
+    def _has_listed(self, path: str, pid: int) -> bool:
+        return pid in self._listers.get(path.rpartition("/")[0], ())
+
+    def _passes_by(self, path: str, pid: int) -> bool:
+        """`ls -l` and `find` inspect whatever a listing names."""
+        return self._has_listed(path, pid) and process.action(pid) == process.INSPECTING
+
     def _suspect(self, path: str, shown: Shown, pid: int) -> None:
+        """Note a lookup of something that the run should not have. Opening it is noted by `use`."""
         self._hid = True
+        if path in self.opened or not shown.verdict:
+            return
         # The overlay asks again when it deletes or renames a file that the run has made itself.
         if self._upper and os.path.lexists(self._upper + path):
             self._written.add(path)
-        # `ls -l` and `find` look at whatever a listing names. Enforcing, they would not have heard of it.
-        elif path not in self._violations and not (
-            shown.kind and pid in self._listers[os.path.dirname(path)]
-        ):
-            name = process.name_of(pid)
-            if shown.verdict and name not in _REMOVERS:
-                self._violations[path] = Access(shown.verdict, path, name)
-
-    def _yields_to_mkdir(self, folder: str, pid: int) -> bool:
-        """`mkdir build` must work although the checkout has an undeclared build folder."""
-        if self._opens_only or not process.is_making_folder(pid):
-            return False
-        minds = process.minds_existing_folder(pid)
-        if minds is False:
-            return False
-        holds = self.view.holds(folder)
-        self._seen.facts[self._epoch, HOLDS, folder] = str(holds)
-        if minds is None and not holds:
-            # The modes part ways here. They list the parent differently, so neither reuses the other's run.
-            self.listing(os.path.dirname(folder), 0)
-            return not self._record
-        return not holds
+            return
+        # An enforcing run would not have found the name in a listing. `audit` checks whether that matters.
+        if shown.kind and self._has_listed(path, pid):
+            return
+        action = process.action(pid)
+        if action == process.DELETING:
+            if shown.kind:
+                self._written.add(path)
+        elif path not in self._violations:
+            name = shown.real if shown.verdict == OUTSIDE else path
+            self._violations[path] = Access(shown.verdict, name, process.name_of(pid))
+            if name != path and _is_from_root(process.path_asked_for(pid)):
+                self._seen.from_root[name] = path
+            if shown.verdict == UNDECLARED and not shown.kind and action != process.USING:
+                self._seen.doubts.tested.add(path)
 
     def listing(self, folder: str, pid: int) -> Listing:
         self._listers[folder].add(pid)
         listing = self._listings.get(folder)
         if listing is None:
-            self._listings[folder] = listing = self.view.listing(folder)
-            self._seen.doubts.hid_files |= listing.hid_files
+            listing = self.view.listing(folder)
+            self._seen.doubts.hid_files |= bool(listing.hidden)
             if listing.observed:
                 self._seen.facts[self._epoch, LIST, folder] = listing.fact
+            for parent, _, name in (path.rpartition("/") for path in self._absent):
+                if parent == folder:
+                    listing.entries.pop(name, None)
+            self._listings[folder] = listing
         return listing
 
     def use(self, path: str, shown: Shown, pid: int, version: Stamp | None = None) -> None:
         """The run opens a file, whose bytes are those of `version`, or reads a link."""
+        if shown is TO_WORKSPACE:  # it is never copied, so that we hear of each run that follows it
+            self._seen.ways_in.add(path)
+            return
         self.repeatable += 1
-        if version and path not in self.opened:
-            self._seen.reads[self._epoch, path] = (shown.real, version, shown.observed)
-        if shown.verdict and path not in self.opened:
-            self._violations[path] = Access(shown.verdict, path, process.name_of(pid))
-        self.opened.add(path)
+        if path in self._looked_at and process.are_one_process(pid, self._looked_at[path][0]):
+            del self._looked_at[path]
+        if self._opens_only and f"/{GIT}/" in f"{path}/":
+            self._git_users.add(pid)
+        if path not in self.opened:
+            self.opened.add(path)
+            if version:
+                self._depend_on(path, shown, version)
+            # git reads every tracked file to see whether the tree is dirty, and no step lists them all.
+            if shown.verdict and not (shown.verdict == UNDECLARED and pid in self._git_users):
+                self._violations[path] = Access(shown.verdict, path, process.name_of(pid))
+
+    def _depend_on(self, path: str, shown: Shown, version: Stamp) -> None:
+        self._seen.reads[self._epoch, path] = (shown.real, version, shown.observed)
+        if self._checksums(shown):
+            self._seen.chunks.setdefault(shown.real, [])
+
+    def _checksums(self, shown: Shown) -> bool:
+        """Whether the bytes that are served of it are noted, to be checked if only its ctime changes."""
+        return self._of_run and shown.observed and bool(shown.version) and shown.size <= _MOST_CHECKSUMMED
+
+    def served(self, shown: Shown, offset: int, data: bytes) -> None:
+        if self._checksums(shown):
+            self._seen.chunks.setdefault(shown.real, []).append((offset, len(data), zlib.crc32(data)))
+
+    def check_version(self, shown: Shown, before: Stamp | None, now: Stamp) -> None:
+        if before not in (None, now) and not (before and before[1:] == now[1:] and self._checksums(shown)):
+            self.changed(shown.real)
 
     def changed(self, real: str) -> None:
         self._seen.changed.append(real)
@@ -123,10 +194,66 @@ class Observer:
         self._seen.faults.append(f"{path}: {error.strerror}")
 
     def collect(self, writes: list[str]) -> Observations:
-        """All that is new since the last call. A look at a path that the run then wrote is forgiven."""
-        written = self._written.union(writes) - self.opened
+        """All that is new since the last call. A look at a path that the run then wrote is no violation."""
+        written = self._written.union(writes)
+        for path in list(written):  # and the folders above
+            while (path := path.rpartition("/")[0]) and path not in written:
+                written.add(path)
+        try:
+            self._note_libraries()
+            self._doubt_folders(written)
+        except OSError as error:
+            self.fault(error.filename, error)
+        self._doubt_times(written)
         seen, self._seen = self._seen, Observations()
-        seen.violations = [access for path, access in self._violations.items() if path not in written]
+        forgiven = written - self.opened
+        seen.violations = [access for path, access in self._violations.items() if path not in forgiven]
+        seen.doubts.tested -= written
         self._violations.clear()
         self._listers.clear()
         return seen
+
+    def _note_libraries(self) -> None:
+        cache = self.shown.get(LOADER_CACHE)
+        if cache and cache.content is not None:
+            if self.view.look(LOADER_CACHE).content != cache.content:
+                self.changed(LOADER_CACHE)
+            while self._libraries:
+                name = self._libraries.pop()
+                self._seen.facts[0, STAT, f"{LOADER_CACHE}/{name}"] = libraries.entry(cache, name).fact
+
+    def _doubt_folders(self, written: set[str]) -> None:
+        """An undeclared folder is shown only so that it can be passed through. Was that all?"""
+        if not self._folders:
+            return
+        entered = {path.rpartition("/")[0] for _, _, path in self._seen.facts}
+        for folder, by_mkdir in self._folders.items():
+            if folder in written:
+                doubtful = not by_mkdir  # it asked for the folder, and did not mind that it was there
+            else:
+                parent, _, name = folder.rpartition("/")
+                from_listing = parent in self._listings and name in self._listings[parent].entries
+                doubtful = not from_listing and (folder in self._listers or folder not in entered)
+            if doubtful:
+                holds = self.view.holds(folder)
+                self._seen.facts[self._epoch, HOLDS, folder] = str(holds)
+                if not holds:
+                    self._seen.doubts.folders.add(folder)
+
+    def _doubt_times(self, written: set[str]) -> None:
+        """make opens neither a product nor its source, and leaves the source unread if it skips the rule."""
+        by_process: dict[int, tuple[set[str], set[str]]] = defaultdict(lambda: (set(), set()))
+        for path, (pid, _) in self._looked_at.items():
+            if path not in written:
+                by_process[pid][path not in self.opened].add(path)
+        for used, unread in by_process.values():
+            if used and unread:
+                self._seen.doubts.compared.append((used, unread))
+                for path in unread:  # what was used may have been made from it, so an edit to it counts
+                    shown = self._looked_at[path][1]
+                    if shown.version and shown.size < BULK_BYTES:
+                        self._depend_on(path, shown, shown.version)
+
+
+def _is_from_root(path: str) -> bool:
+    return path.startswith("/") and not path.startswith(_IN_WORKSPACE) and "/../" not in path

@@ -2,7 +2,31 @@
 
 import os
 
-_MKDIR_CALLS = {"x86_64": ("83", "258"), "aarch64": ("34",), "riscv64": ("34",)}.get(os.uname().machine, ())
+# What a process is doing with a path.
+DELETING, MAKING_FOLDER, INSPECTING, TESTING, USING = range(5)
+
+# By system call number: the action, and which argument holds flags that may say not to follow a link.
+_GENERIC = {
+    35: (DELETING, 0),
+    34: (MAKING_FOLDER, 0),
+    48: (TESTING, 0),
+    439: (TESTING, 0),
+    78: (INSPECTING, 0),
+    79: (TESTING, 3),
+    291: (TESTING, 2),
+}
+_X86_64 = {
+    **dict.fromkeys((84, 87, 263), (DELETING, 0)),
+    **dict.fromkeys((83, 258), (MAKING_FOLDER, 0)),
+    **dict.fromkeys((4, 21, 269, 439), (TESTING, 0)),
+    **dict.fromkeys((6, 89, 192, 195, 267), (INSPECTING, 0)),
+    262: (TESTING, 3),
+    332: (TESTING, 2),
+}
+_CALLS = {"x86_64": _X86_64, "aarch64": _GENERIC, "riscv64": _GENERIC}.get(os.uname().machine)
+_NO_FOLLOW = 0x100
+_AT_CWD = 0xFFFFFF9C
+_TRIES = 1000
 
 
 def _read(pid: int, name: str) -> str:
@@ -24,13 +48,37 @@ def arguments(pid: int) -> list[str]:
     return _read(pid, "cmdline").split("\0")[:-1]
 
 
-def is_making_folder(pid: int) -> bool:
-    return _read(pid, "syscall").partition(" ")[0] in _MKDIR_CALLS
+def are_one_process(thread: int, other: int) -> bool:
+    return thread == other or os.access(f"/proc/{thread}/task/{other}", os.F_OK)
 
 
-def minds_existing_folder(pid: int) -> bool | None:
-    """Whether a process that is making a folder fails if it is there. None if we cannot tell."""
-    if name_of(pid) != "mkdir":
-        return None
-    options = (word for word in arguments(pid) if word.startswith("-"))
-    return not any(word.startswith("--p") if word.startswith("--") else "p" in word for word in options)
+def _system_call(pid: int) -> list[str]:
+    """Its number and arguments, or nothing if they cannot be read."""
+    for _ in range(_TRIES):
+        words = _read(pid, "syscall").split()
+        if words != ["running"]:
+            return words if len(words) > 6 else []
+        os.sched_yield()  # it has woken us before going to sleep itself
+    return []
+
+
+def action(pid: int) -> int:
+    """INSPECTING asks about a name without following a link, as `ls -l` does. TESTING, if we cannot tell."""
+    call = _system_call(pid)
+    if not call or _CALLS is None:
+        return TESTING
+    doing, flags = _CALLS.get(int(call[0]), (USING, 0))
+    return INSPECTING if flags and int(call[1 + flags], 16) & _NO_FOLLOW else doing
+
+
+def path_asked_for(pid: int) -> str:
+    """The path as the process wrote it, or "" if it cannot be read."""
+    for word in _system_call(pid)[1:3]:  # a folder's descriptor may come first
+        address = int(word, 16)
+        if address >= 1 << 16 and address & 0xFFFFFFFF != _AT_CWD:
+            try:
+                with open(f"/proc/{pid}/mem", "rb", buffering=0) as memory:
+                    return os.fsdecode(os.pread(memory.fileno(), 4096, address).partition(b"\0")[0])
+            except (OSError, OverflowError):
+                break
+    return ""

@@ -2,8 +2,11 @@
 
 import os
 
+from sandbox.rules import libraries
 from sandbox.rules.disk import FILE, FOLDER, LINK, Disk, below, join, kind_of, stamp
+from sandbox.rules.git import GIT
 from sandbox.rules.layout import BIN, DEPS, HOME, HOSTNAME, OUT, UID, USER, WORKSPACE, Layout
+from sandbox.rules.libraries import LOADER_CACHE
 from sandbox.rules.patterns import Patterns
 from sandbox.rules.shown import A_FOLDER, ABSENT, FIXED_FOLDER, OUTSIDE, Listing, Shown, as_on_disk
 
@@ -49,6 +52,10 @@ _FIXED = {
 }
 # A run with the network finds its hosts as the machine does. Its output is pinned by hash, not by these.
 _RESOLVER = ("/etc/hosts", "/etc/resolv.conf")
+_BEHIND_LINKS = ("/usr/lib/", "/usr/bin/")  # on most systems /lib and /bin lead here
+_SYSTEM_NAMES = ("usr", "lib", "bin", "etc", "var", "opt")  # tools look for much in these
+
+TO_WORKSPACE = Shown(LINK, target=WORKSPACE, observed=False)  # keyed only for the runs that follow it
 
 
 class HostView:
@@ -58,16 +65,22 @@ class HostView:
         self._disk = disk
         self._network = network
         self._toolchain = Patterns(TOOLCHAIN)
-        self._added = Patterns(paths=(path[1:] for path in layout.host_paths))
+        self._added = Patterns(paths=(path[1:] for path in (*layout.host_paths, *layout.repository)))
         self._checkout = Patterns(paths=(path[1:] for path in layout.checkouts))
         self._mounts = Patterns(paths=(path[1:] for path in layout.mounts))
         self._store = layout.store
         self._fixed = _FIXED | ({WORKSPACE: FIXED_FOLDER} if layout.mount == WORKSPACE else {})
+        # Scripts in a virtual environment hold the checkout's own path, so that leads to the project too.
+        self._moved_from = layout.root if layout.mount != layout.root else None
+        self._above: list[str] = []  # the folders that `..` would have led to, nearest first
+        folder = self._moved_from or "/"
+        while (folder := os.path.dirname(folder)) != "/":
+            if not self._above or not (folder in _FIXED or self._toolchain.matches(folder[1:])):
+                self._above.append(folder)
 
     def _allows(self, name: str) -> bool:
-        return (self._toolchain.matches(name) or self._added.matches(name)) and not self._checkout.matches(
-            name
-        )
+        allowed = self._toolchain.matches(name) or self._added.matches(name)
+        return allowed and not self._checkout.matches(name)
 
     def _leads_in(self, name: str) -> bool:
         return self._added.may_hold(name) or self._mounts.may_hold(name)
@@ -75,7 +88,8 @@ class HostView:
     def _is_never_shown(self, path: str) -> bool:
         if path.startswith("/hermetic/") or below(path, self._store) is not None:
             return True
-        return _QUIET.matches(path[1:]) and not self._leads_in(path[1:])
+        name = path[1:]
+        return _QUIET.matches(name) and not (self._leads_in(name) or self._checkout.may_hold(name))
 
     def look(self, path: str) -> Shown:
         if self._network and path in _RESOLVER and os.path.isfile(path):
@@ -83,22 +97,51 @@ class HostView:
             return Shown(FILE, None, found.st_size, real=real, version=stamp(found), observed=False)
         if path in self._fixed:
             return self._fixed[path]
-        status = None if self._is_never_shown(path) else self._disk.lstat(path)
-        kind, name = kind_of(status), path[1:]
+        if path.startswith(f"{LOADER_CACHE}/"):
+            return libraries.entry(self.look(LOADER_CACHE), path[len(LOADER_CACHE) + 1 :])
+        if self._is_never_shown(path):
+            return ABSENT
+        real, status = self._find(path)
+        kind, name = kind_of(status), real[1:]
         if status is None or kind is None:
             return ABSENT
         if kind == FOLDER:
-            return A_FOLDER
+            return TO_WORKSPACE if real == self._moved_from else A_FOLDER
+        if real == LOADER_CACHE and kind == FILE:
+            return libraries.load(status)
         if self._allows(name) or (kind == LINK and self._leads_in(name) and not self._checkout.matches(name)):
-            # Real times, because Python checks its bytecode against them.
-            return as_on_disk(self._disk, path, status)._replace(mtime_ns=status.st_mtime_ns)
-        return Shown(None, OUTSIDE)
+            shown = as_on_disk(self._disk, real, status)
+            # Python checks the bytecode that was installed with a module against the module's time.
+            return shown._replace(mtime_ns=status.st_mtime_ns) if name.endswith(".py") else shown
+        return Shown(None, OUTSIDE, real=real)
+
+    def _find(self, path: str) -> tuple[str, os.stat_result | None]:
+        """The host's path for a sandbox path, and its status.
+
+        The parent of /workspace is the root, so `../x` and `../../x` both arrive as /x. Where the host has
+        no such path, it stands for the one above the checkout.
+        """
+        status = self._disk.lstat(path)
+        if status or not self._above:
+            return path, status
+        inner = path.removeprefix("/usr") if path.startswith(_BEHIND_LINKS) else path
+        top = inner.split("/", 2)[1]
+        for folder in self._above[: 1 if top.startswith(".") or top in _SYSTEM_NAMES else None]:
+            if top != GIT and self._disk.lstat(f"{folder}/{top}"):
+                real = folder + inner
+                # The caller has resolved the links above `path`, but not those above `real`.
+                if os.path.realpath(parent := os.path.dirname(real)) == parent:
+                    status = None if self._is_never_shown(real) else self._disk.lstat(real)
+                    if status:
+                        return real, status
+        return path, None
 
     def listing(self, folder: str) -> Listing:
         entries = {}
-        if self.holds(folder) and not folder.startswith("/hermetic"):
-            for name, kind in self._disk.entries(folder).items():
-                path = join(folder, name)
+        real = self._find(folder)[0]
+        if self.holds(real) and not folder.startswith("/hermetic"):
+            for name, kind in self._disk.entries(real).items():
+                path = join(real, name)
                 listed = self.holds(path) if kind == FOLDER else self._allows(path[1:])
                 if listed and not self._is_never_shown(path):
                     entries[name] = kind

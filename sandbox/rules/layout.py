@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from sandbox.rules import git
 from sandbox.rules.disk import join
 
 WORKSPACE = "/workspace"
@@ -38,10 +39,15 @@ class Layout:
         return [join(self.root, folder) for folder in self.folders]
 
     @cached_property
+    def repository(self) -> tuple[str, ...]:
+        """Where a worktree's or a submodule's .git leads. They are allowed like host paths."""
+        return git.outside_folders(self.root)
+
+    @cached_property
     def shared_tmp(self) -> set[str]:
         """/tmp is private, but for the folders in it that hold the checkout or an allowed host path.
 
         With none, it is a plain folder and costs no requests.
         """
-        places = (*self.checkouts, *self.host_paths)
+        places = (*self.checkouts, *self.host_paths, *self.repository)
         return {path.split("/")[2] for path in places if path.startswith("/tmp/")}

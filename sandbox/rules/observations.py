@@ -15,7 +15,8 @@ class Doubts:
     Paths are the sandbox's.
     """
 
-    hid_files: bool = False  # something undeclared was kept from it, and no violation says so
+    hid_files: bool = False  # a listing left out something undeclared
+    withheld: set[str] = field(default_factory=set)  # it looked for these, and was told they do not exist
     tested: set[str] = field(default_factory=set)  # undeclared files that it may only have meant to delete
     folders: set[str] = field(default_factory=set)  # undeclared ones that it did more than pass through
     # For each process that looked at files as make does, without opening them: those that another
@@ -36,7 +37,7 @@ class Observations:
     from_root: dict[str, str] = field(default_factory=dict)
     changed: list[str] = field(default_factory=list)  # real paths that changed while being served
     faults: list[str] = field(default_factory=list)  # errors in serving, which the run may have ignored
-    used_real_path: bool = False  # it reached the project by the checkout's own path
+    ways_in: set[str] = field(default_factory=set)  # the links to /workspace that it followed
     doubts: Doubts = field(default_factory=Doubts)
 
     @property

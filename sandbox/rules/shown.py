@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 from sandbox.rules.disk import FILE, FOLDER, LINK, Disk, Stamp, kind_of, stamp
 
-# Why a path should not have been reached.
+# The kinds of violation.
 UNDECLARED = "undeclared-read"
 OUTSIDE = "undeclared-host-read"
 NO_EDGE = "missing-edge"
@@ -14,11 +14,11 @@ NO_EDGE = "missing-edge"
 # The aspects of a path that a run can observe.
 STAT, READ, LIST, HOLDS = "stat", "read", "list", "holds"
 
-EPOCH = 946_684_800  # 2000-01-01, the time of every input file; zip cannot store one before 1980
+EPOCH = 946_684_800  # 2000-01-01, the time of every source; zip cannot store one before 1980
 
 
 class Access(NamedTuple):
-    """A process went for a path that it should not have."""
+    """A process asked for a path that it should not have."""
 
     kind: str
     path: str
@@ -27,7 +27,7 @@ class Access(NamedTuple):
 
 class Shown(NamedTuple):
     kind: str | None  # None: the run gets ENOENT
-    verdict: str | None = None
+    verdict: str | None = None  # the kind of violation, if using the path is one
     size: int = 0
     executable: bool = False
     target: str = ""  # of a link
@@ -37,12 +37,14 @@ class Shown(NamedTuple):
     content: bytes | None = None  # of a file that exists only in the sandbox
     mtime_ns: int = EPOCH * 10**9
     observed: bool = True  # False for what no change on this machine could alter
+    age: int = 0  # of a leftover, which is shown as older than the sources
+    withheld: bool = False  # absent with no violation, although the checkout has it
 
     @property
     def fact(self) -> str:
         """All that a run can learn of the path without opening it."""
         if self.kind == FILE:
-            fact = f"{FILE}:{'x' if self.executable else '-'}:{self.size}"
+            fact = f"{FILE}:{'x' if self.executable else '-'}{'~' * self.age}:{self.size}"
         else:
             fact = f"{self.kind or 'absent'}:{self.target}".removesuffix("" if self.target else ":")
         return f"!{self.verdict}:{fact}" if self.verdict else fact
@@ -56,7 +58,7 @@ FIXED_FOLDER = Shown(FOLDER, observed=False)
 
 class Listing(NamedTuple):
     entries: dict[str, str]  # name -> kind
-    hid_files: bool = False  # undeclared files were left out
+    hidden: tuple[str, ...] = ()  # the undeclared names that were left out
     observed: bool = True
 
     @property

@@ -1,13 +1,16 @@
 """What one run is shown of the project, of /tmp and of its dependencies."""
 
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 
-from sandbox.rules.disk import FILE, FOLDER, Disk, below, join, kind_of
+from sandbox.rules.disk import FILE, FOLDER, LINK, Disk, below, join, kind_of
+from sandbox.rules.git import GIT, linked_folder
 from sandbox.rules.host import HostView
 from sandbox.rules.layout import CALL, DEPS, Layout
-from sandbox.rules.patterns import Patterns
+from sandbox.rules.leftovers import SOURCE, Leftovers
+from sandbox.rules.patterns import Patterns, is_wild
 from sandbox.rules.products import Products, Step
 from sandbox.rules.shown import (
     A_FOLDER,
@@ -21,6 +24,8 @@ from sandbox.rules.shown import (
 )
 
 _compiled = lru_cache(maxsize=64)(Patterns)  # the runs of a `foreach` share their patterns
+_WITHHELD = Shown(None, withheld=True)
+_MILLISECOND, _SECOND, _DAY = 10**6, 10**9, 86_400 * 10**9
 _MOUNT_POINTS = ("/tmp", "/var", "/var/tmp", "/hermetic", DEPS)
 _LONGEST_ANSWER = 256 << 20  # bash reads no more of a script than its size
 
@@ -35,6 +40,8 @@ class Grants:
     # The times of project files in nanoseconds, in place of the fixed time. No fact records them.
     times: Mapping[str, int | None] = field(default_factory=dict)  # by path relative to the root
     default_time: int | None = None  # for the files that `times` does not name
+    # Sandbox paths of undeclared folders that the run is not to find. Its facts still say that they exist.
+    absent_folders: frozenset[str] = frozenset()
 
 
 class Project:
@@ -49,6 +56,15 @@ class Project:
         self.ignored = Patterns(layout.ignore, [store] if store else [])
         self.mounts = layout.mounts
         self.ways_in = Patterns(paths=(mount[1:] for mount in self.mounts))
+        self.leftovers = Leftovers(layout.root, disk)
+
+    def is_leftover(self, path: str) -> bool:
+        """Whether a file or folder of the checkout is plainly a build's product: compiled, or disposable."""
+        status = self.disk.lstat(join(self.layout.root, path))
+        if kind_of(status) == FOLDER:
+            return self.leftovers.is_disposable(path, is_folder=True)
+        executable = status is not None and kind_of(status) == FILE and bool(status.st_mode & 0o100)
+        return status is not None and self.leftovers.age(path, executable) != SOURCE
 
     def relative(self, path: str) -> str | None:
         """A sandbox path relative to the root, or None if it is not in the project."""
@@ -58,17 +74,25 @@ class Project:
         return None
 
 
+@lru_cache(maxsize=64)
+def _naming_git(patterns: tuple[str, ...]) -> Patterns:
+    """Those of the patterns that name a .git exactly, with no wildcard before it."""
+    parts = ((pattern, *f"/{pattern.removeprefix('!')}/".partition(f"/{GIT}/")) for pattern in patterns)
+    return Patterns(pattern for pattern, before, found, _ in parts if found and not is_wild(before))
+
+
 class RunView:
     """An undeclared folder can be passed through but is not listed.
 
     The overlay above remembers a miss, so hiding the folder would hide a file in it that is granted
-    later; and a report should name the whole path.
+    later; and a report should name the whole path. One that a clean checkout lacks is hidden all the same.
     """
 
     def __init__(self, project: Project, grants: Grants) -> None:
-        self._project = project
+        self.project = project
+        self.grants = grants
         self._disk = project.disk
-        self._grants = grants
+        self._root = project.layout.root
         self._declared = _compiled(grants.patterns)
         self._granted = Patterns(paths=grants.paths)
         self._hidden = _compiled(grants.hidden) if grants.hidden else None
@@ -86,86 +110,120 @@ class RunView:
         return self._granted.matches(path) or self._declared.matches(path)
 
     def _is_absent(self, path: str) -> bool:
-        return self._project.ignored.matches(path) or bool(self._hidden and self._hidden.matches(path))
+        return self.project.ignored.matches(path) or bool(self._hidden and self._hidden.matches(path))
 
     def _product(self, path: str) -> Shown | None:
-        products, step = self._project.products, self._grants.step
-        return products.look(path, step, self._grants.record) if products and step else None
+        products, step = self.project.products, self.grants.step
+        return products.look(path, step, self.grants.record) if products and step else None
 
     def look(self, path: str) -> Shown:
-        relative = self._project.relative(path)
+        relative = self.project.relative(path)
         if relative is None:
             return self._look_outside(path)
-        if path in self._project.mounts:
+        if path in self.project.mounts:
             return FIXED_FOLDER
+        if self._is_in_git(relative):
+            return self._look_in_git(relative)
         if product := self._product(relative):
             return product
         if self._is_absent(relative):
             return ABSENT
-        real = join(self._project.layout.root, relative)
+        real = join(self._root, relative)
         status = self._disk.lstat(real)
         kind = kind_of(status)
-        if kind is None or kind == FOLDER:
-            return A_FOLDER if kind else ABSENT
+        if kind is None:
+            return ABSENT
+        if kind == FOLDER:
+            disposable = not self._serves_all and self.project.leftovers.is_disposable(relative, True)
+            return _WITHHELD if disposable and not self._holds(relative) else A_FOLDER
         verdict = None if self._declares(relative) else UNDECLARED
         if verdict and not self._serves_all:
             return Shown(None, verdict)
-        shown = as_on_disk(self._disk, real, status, verdict)
-        time = self._grants.times.get(relative, self._grants.default_time)
-        return shown if time is None else shown._replace(mtime_ns=time)
+        return self._with_time(relative, as_on_disk(self._disk, real, status, verdict))
+
+    def _with_time(self, path: str, shown: Shown) -> Shown:
+        age = self.project.leftovers.age(path, shown.executable) if shown.kind == FILE else SOURCE
+        given = self.grants.times.get(path, self.grants.default_time)
+        if given is None:
+            return shown._replace(mtime_ns=shown.mtime_ns - age * _DAY, age=age) if age else shown
+        # It must still look newer than a tool cache, so it stays within the given second.
+        return shown._replace(mtime_ns=given - min(age * _MILLISECOND, given % _SECOND), age=age)
+
+    def _is_in_git(self, path: str) -> bool:
+        """Whether it is, or is in, a .git that nothing else hides."""
+        if GIT not in path:
+            return False
+        folder, found, _ = f"/{path}/".partition(f"/{GIT}/")
+        in_store = below(join(self._root, path), self.project.layout.store) is not None
+        return bool(found) and not in_store and not (folder and self._is_absent(folder[1:]))
+
+    def _look_in_git(self, path: str) -> Shown:
+        real, layout = join(self._root, path), self.project.layout
+        if self.grants.step is None and not _naming_git(self.grants.patterns).may_hold(path):
+            return _WITHHELD if os.path.lexists(real) else ABSENT
+        shown = as_on_disk(self._disk, real, self._disk.lstat(real))
+        leads_out = path == GIT and layout.mount != layout.root and layout.repository
+        if leads_out and not linked_folder(self._root).startswith("/"):  # from /workspace it would go astray
+            return Shown(LINK, target=layout.repository[0])
+        return shown
 
     def _look_outside(self, path: str) -> Shown:
-        if path in _MOUNT_POINTS or self._project.ways_in.may_hold(path[1:]):
+        if path in _MOUNT_POINTS or self.project.ways_in.may_hold(path[1:]):
             return FIXED_FOLDER
         if path == CALL:
             return Shown(FILE, size=_LONGEST_ANSWER, observed=False)
         if real := self._in_dependency(path):  # the edge to its tree says all that there is to observe
             return as_on_disk(self._disk, real, self._disk.lstat(real))._replace(observed=False, real=real)
-        return self._project.host.look(path) if self._is_host(path) else FIXED_ABSENT
+        return self.project.host.look(path) if self._is_host(path) else FIXED_ABSENT
 
     def _is_host(self, path: str) -> bool:
-        """Whether the host shows through at this path of the run's own temporary folders."""
+        """Whether the host shows through at this path, which is outside the project."""
         if path.startswith("/tmp/"):
-            return path.split("/")[2] in self._project.layout.shared_tmp
-        return path.startswith("/var/tmp/")
+            return path.split("/")[2] in self.project.layout.shared_tmp
+        return path not in _MOUNT_POINTS and not path.startswith("/hermetic/")
 
     def _in_dependency(self, path: str) -> str | None:
         name, _, inner = (below(path, DEPS) or "").partition("/")
         return join(self._deps[name], inner) if name in self._deps else None
 
     def listing(self, folder: str) -> Listing:
-        relative = self._project.relative(folder)
+        relative = self.project.relative(folder)
         if relative is None:
             if self._is_host(folder):
-                return self._project.host.listing(folder)
+                return self.project.host.listing(folder)
             real = self._in_dependency(folder)
             return Listing(self._disk.entries(real) if real else {}, observed=False)
-        entries, hid_files = {}, False
-        for name, kind in self._disk.entries(join(self._project.layout.root, relative)).items():
+        entries, hidden = {}, []
+        for name, kind in self._disk.entries(join(self._root, relative)).items():
             path = join(relative, name)
-            if self._is_absent(path):
+            if self._is_in_git(path):
+                # A step names no .git, so one that walks the project should not walk into it.
+                if (self.grants.step is None or name != GIT) and (found := self._look_in_git(path).kind):
+                    entries[name] = found
+            elif self._is_absent(path):
                 continue
-            if self._serves_all or (self._holds(path) if kind == FOLDER else self._declares(path)):
+            elif self._serves_all or (self._holds(path) if kind == FOLDER else self._declares(path)):
                 entries[name] = kind
             else:
-                hid_files = True
-        if self._project.products:
-            for name in entries.keys() | self._project.products.names(relative):
+                hidden.append(name)
+        if self.project.products and not self._is_in_git(relative):
+            for name in entries.keys() | self.project.products.names(relative):
                 if product := self._product(join(relative, name)):
                     entries.pop(name, None)
                     if product.kind and not product.verdict:
                         entries[name] = product.kind
-        return Listing(entries, hid_files)
+        return Listing(entries, tuple(hidden))
 
     def holds(self, folder: str) -> bool:
-        relative = self._project.relative(folder)
-        return not relative or self._grants.step is not None or self._holds(relative)
+        relative = self.project.relative(folder)
+        if not relative or self.grants.step is not None:
+            return True
+        return self._is_in_git(relative) or self._holds(relative)
 
     def _holds(self, folder: str) -> bool:
-        root, ignored = self._project.layout.root, self._project.ignored
         return self._declares(folder) or any(
             not self._is_absent(path)
             for wanted in (self._granted, self._declared)
             if wanted.may_hold(folder)
-            for path, _ in self._disk.find(root, wanted, ignored, folder)
+            for path, _ in self._disk.find(self._root, wanted, self.project.ignored, folder)
         )

@@ -43,7 +43,7 @@ def test_an_undeclared_file_is_reported_by_whatever_path_it_is_reached(mode, par
             ws / "six",
         ]
         define(ws, t=target("\n".join(f"cat {way} || true" for way in ways), "sub"))
-        assert set(reported(ws, mode)) == {"one", "two", "three", "four", "five", str(ws / "six")}
+        assert set(reported(ws, mode)) == {"one", "two", "three", "four", "five", "six"}
 
 
 @both_modes

@@ -1,4 +1,4 @@
-"""Does a trace still hold? The answer is a list of reasons: the decision is its own explanation."""
+"""Checks whether a trace still holds, by listing what differs. `explain` prints the same list."""
 
 from collections.abc import Iterable, Iterator
 from itertools import groupby
@@ -23,6 +23,7 @@ from sandbox import (
     RunView,
     View,
 )
+from sandbox.rules.libraries import LOADER_CACHE, WHOLE
 
 EVICTED = "its output is no longer in the store"
 
@@ -61,11 +62,20 @@ class Checker:
 
     def observe_again(self, target: Target, trace: Shallow) -> Iterator[Fact]:
         """The trace's facts, with the values that they have now. Raises OSError."""
+        for view, facts in self._epochs(target, trace, self._granted(target, trace)):
+            yield from (fact._replace(value=self._observe(view, fact.aspect, fact.path)) for fact in facts)
+
+    def last_view(self, target: Target, trace: Shallow) -> RunView:
+        """What a run would be shown now, once it had made the trace's requests."""
+        view = RunView(self._project, self.policy.grants(target, trace.undeclared_deps))
+        view.grant(path for paths in self._granted(target, trace) for path in paths)
+        return view
+
+    def _granted(self, target: Target, trace: Shallow) -> list[tuple[str, ...]]:
         granted: list[tuple[str, ...]] = []
         for request in trace.requests:
             list(self._request_changes(target, request, granted))
-        for view, facts in self._epochs(target, trace, granted):
-            yield from (fact._replace(value=self._observe(view, fact.aspect, fact.path)) for fact in facts)
+        return granted
 
     def _epochs(
         self, target: Target, trace: Shallow, granted: list[tuple[str, ...]]
@@ -169,6 +179,9 @@ def _split(fact: str) -> tuple[str, str, str]:
 def _describe(name: str, aspect: str, before: str, now: str) -> str:
     if aspect != STAT:
         return f"{name} changed" if aspect == READ else f"the listing of {name} changed"
+    folder, _, library = name.rpartition("/")
+    if folder == LOADER_CACHE:
+        return f"{folder} changed" + f" for {library}" * (library != WHOLE)
     (old_verdict, old_kind, old_detail), (verdict, kind, detail) = _split(before), _split(now)
     if before == "absent":
         return f"{name} was created"
@@ -187,4 +200,6 @@ def _describe(name: str, aspect: str, before: str, now: str) -> str:
         return f"the link {name} now points to {detail}"
     if kind == old_kind == FILE and detail[:1] != old_detail[:1]:
         return f"the executable bit of {name} changed"
+    if kind == old_kind == FILE and detail.count("~") != old_detail.count("~"):
+        return f"{name} is {'now' if '~' in detail else 'no longer'} taken for a leftover"
     return f"{name} changed"

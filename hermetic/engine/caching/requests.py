@@ -78,7 +78,8 @@ class Sources:
                 target = self._probe.readlink(real)
                 links[step] = f"{LINK}:{target}"
                 if target.startswith("/"):
-                    if (inner := below(target, self.mount)) is None:
+                    inner = below(target, self.mount)
+                    if (inner := below(target, self._root) if inner is None else inner) is None:
                         return Found(links, "leads out of the workspace")
                     here, target = "", inner
                 pending += target.split("/")[::-1]

@@ -1,23 +1,28 @@
 """Turns a run's raw observations into the rows of its trace."""
 
 import os
+import zlib
 
 from hermetic.engine.policies import Policy
 from hermetic.graph import Target
-from hermetic.probe import FileChangedError, Probe
+from hermetic.probe import FileChangedError, Probe, digest_of
 from hermetic.store.folders import Folders
 from hermetic.store.objects import Store
 from hermetic.store.traces import Fact
 from sandbox import (
     BULK_BYTES,
     READ,
+    STAT,
     Access,
     Disk,
     Observations,
     Outcome,
+    Project,
+    Stamp,
     below,
     stamp,
 )
+from sandbox.rules.libraries import LOADER_CACHE, WHOLE
 
 _MOST_WRITES = 100
 
@@ -33,6 +38,19 @@ def facts(probe: Probe, seen: Observations) -> tuple[Fact, ...]:
     return tuple(sorted(rows))
 
 
+def run_facts(project: Project, probe: Probe, target: Target, outcome: Outcome) -> tuple[Fact, ...]:
+    """With those facts of the host that hold for this run alone, and not for all that share its view."""
+    own = outcome.seen.ways_in | _host_of(outcome).ways_in
+    if any(os.path.basename(LOADER_CACHE) in word for word in target.command):
+        own.add(f"{LOADER_CACHE}/{WHOLE}")
+    rows = (Fact(0, STAT, path, project.host.look(path).fact) for path in own)
+    return tuple(sorted([*facts(probe, outcome.seen), *rows]))
+
+
+def _host_of(outcome: Outcome) -> Observations:
+    return outcome.host_history[outcome.host_runs - 1]
+
+
 def require_unchanged(folders: Folders, outcome: Outcome, began_ns: int) -> None:
     """Raises FileChangedError if an input or a dependency's file changed while the run was using it."""
     seen, probe = outcome.seen, folders.store.probe
@@ -40,7 +58,7 @@ def require_unchanged(folders: Folders, outcome: Outcome, began_ns: int) -> None
         checked, now = probe.lstat(real), Disk().lstat(real)
         if (checked and stamp(checked)) != (now and stamp(now)):
             raise FileChangedError(real)
-    for real, version, _ in seen.reads.values():
+    for (epoch, path), (real, version, _) in seen.reads.items():
         try:
             if stored := folders.locate(real):
                 entry = (folders.store.tree(stored[0]) or {}).get(stored[1])
@@ -48,10 +66,27 @@ def require_unchanged(folders: Folders, outcome: Outcome, began_ns: int) -> None
             else:
                 status = os.lstat(real)
                 intact = stamp(status) == version and not began_ns < status.st_ctime_ns < outcome.ended_ns
+                if (
+                    not intact
+                    and status.st_mtime_ns < began_ns
+                    and (digest := _as_served(real, version, seen))
+                ):
+                    seen.facts[epoch, READ, path], intact = digest, True
+                    seen.reads[epoch, path] = (real, version, False)  # it is keyed already
         except FileNotFoundError:
             intact = False
         if not intact:
             raise FileChangedError(real)
+
+
+def _as_served(real: str, version: Stamp, seen: Observations) -> str | None:
+    """The file's hash, if it has only a new ctime, as after `ln`, and still holds all that was served."""
+    if real not in seen.chunks or stamp(os.lstat(real))[1:] != version[1:]:
+        return None
+    with open(real, "rb") as file:
+        data = file.read()
+    same = all(zlib.crc32(data[at : at + size]) == checksum for at, size, checksum in seen.chunks[real])
+    return digest_of(data) if same else None
 
 
 def may_have_been_swapped(root: str, store: Store, outcome: Outcome, began_ns: int) -> bool:
@@ -65,10 +100,27 @@ def may_have_been_swapped(root: str, store: Store, outcome: Outcome, began_ns: i
 
 
 def violations(policy: Policy, target: Target, outcome: Outcome, out: str) -> tuple[Access, ...]:
-    found = policy.violations(target, outcome, out)
+    from_root = _host_of(outcome).from_root
+    found = (
+        each
+        for each in policy.violations(target, outcome, out)
+        if each.path not in from_root or not _is_search(policy.project, outcome, from_root[each.path])
+    )
     return tuple(
         sorted({each._replace(path=policy.project.relative(each.path) or each.path) for each in found})
     )
+
+
+def _is_search(project: Project, outcome: Outcome, path: str) -> bool:
+    """Whether a tool asked for `path` in a routine search, and did not mean a file beside the project.
+
+    It searches the system's folders, or each folder upwards from the project, for its settings.
+    """
+    top = path.split("/")[1]
+    if os.path.lexists(f"/{top}"):
+        return True
+    started_inside = any(key[2] == f"{project.layout.mount}/{top}" for key in outcome.seen.facts)
+    return started_inside and (outcome.status == 0 or top.startswith("."))
 
 
 def undeclared_writes(policy: Policy, target: Target, outcome: Outcome) -> tuple[str, ...]:

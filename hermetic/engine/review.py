@@ -1,0 +1,246 @@
+"""After a build: did hiding something from a recipe change what it did, with no violation to say so?
+
+A trace shows what a run asked for, not what it would have done with another answer. Where that may matter,
+the recipe is run once with the other answer. Its output is thrown away, and what was learned is remembered.
+"""
+
+import os
+from collections.abc import Awaitable, Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import trio
+
+from hermetic.engine.coordinator import Coordinator
+from hermetic.engine.recipe import hash_of
+from hermetic.engine.resolution import Resolution
+from hermetic.engine.running.variation import Variation
+from hermetic.report import Report, Violation
+from hermetic.store import memo
+from hermetic.store.traces import Shallow
+from sandbox import ABSENT, FOLDER, LIST, READ, STAT, UNDECLARED, Patterns, RunView, join
+from sandbox.rules.git import GIT
+from sandbox.rules.leftovers import repository_of
+
+_SERVED_UNDECLARED = f"!{UNDECLARED}:"
+_ABSENT = ABSENT.fact
+_MOST_NAMED = 3  # files in one warning
+_MOST_ROUNDS = 2  # of finding out, one file at a time, what an enforcing run lacks
+
+_Found = list[tuple[str, str]]  # paths, each with the process that wanted it
+
+
+async def review(coordinator: Coordinator, report: Report) -> None:
+    """Adds warnings to the report, and to an audit's the violations that `build` would find."""
+    options = coordinator.options
+    if coordinator.graph.imported or options.plan:  # a step is served every source, and .git
+        return
+    reviews: dict[object, _Review] = {}
+    for resolution in coordinator.done.values():
+        target, trace = resolution.target, resolution.trace
+        if trace and trace.facts and not target.network and resolution.status != "skipped":
+            listed = tuple(fact.path for fact in trace.facts if fact.aspect == LIST)
+            missed = tuple(fact.path for fact in trace.facts if fact.value == _ABSENT)
+            missed = _existing(coordinator, missed) if missed else ()
+            passed_by = _passed_by(trace) if options.mode == "audit" else ()
+            # The runs of a `foreach` mostly ask the same, and one can then speak for all.
+            alike = (target.group or target.name, listed, missed, passed_by)
+            if (listed or missed or passed_by) and alike not in reviews:
+                reviews[alike] = _Review(coordinator, resolution, trace, missed)
+    async with trio.open_nursery() as nursery:
+        for each in reviews.values():
+            nursery.start_soon(each.carry_out)
+    for each in sorted(reviews.values(), key=lambda each: each.target.name):
+        report.violations += each.violations
+        report.warnings += [warning for warning in each.warnings if warning not in report.warnings]
+
+
+def _existing(coordinator: Coordinator, missed: tuple[str, ...]) -> tuple[str, ...]:
+    """Those of the paths that a run did not find, although a plain command would have."""
+    project = coordinator.checker.policy.project
+    root, found = project.layout.root, []
+    for path in filter(None, map(project.relative, missed)):
+        if path == GIT or path.endswith(f"/{GIT}"):  # not through the probe, as git changes it all the time
+            exists = os.path.lexists(join(root, path)) or (path == GIT and repository_of(project.disk, root))
+        else:
+            exists = project.disk.lstat(join(root, path)) is not None
+        found += [path] if exists else []
+    return tuple(found)
+
+
+def _passed_by(trace: Shallow) -> tuple[str, ...]:
+    """The sandbox paths of the undeclared files that a recording run found."""
+    return tuple(fact.path for fact in trace.facts if fact.value.startswith(_SERVED_UNDECLARED))
+
+
+class _Review:
+    def __init__(
+        self, coordinator: Coordinator, resolution: Resolution, trace: Shallow, missed: tuple[str, ...]
+    ) -> None:
+        self.target = resolution.target
+        self.warnings: list[str] = []
+        self.violations: list[Violation] = []
+        self._coordinator = coordinator
+        self._checker = coordinator.checker
+        self._project = coordinator.checker.policy.project
+        self._resolution = resolution
+        self._trace = trace
+        self._name = self.target.group or self.target.name
+        self._view = self._checker.last_view(self.target, trace)
+        self._missed = missed
+
+    def _paths(self, trace: Shallow, aspect: str) -> set[str]:
+        paths = (self._project.relative(fact.path) for fact in trace.facts if fact.aspect == aspect)
+        return {path for path in paths if path is not None}
+
+    def _in_sandbox(self, path: str) -> str:
+        return join(self._project.layout.mount, path)
+
+    async def carry_out(self) -> None:
+        await self._check_git()
+        if self._resolution.tree and self._coordinator.options.mode == "audit":
+            await self._check_enforcing()
+        elif self._resolution.tree and not self._view.grants.record:
+            await self._check_hidden_files()
+
+    async def _run(self, granted: list[str], record: bool | None = None) -> Resolution:
+        variation = Variation(quiet=True, tool_caches=False, record=record, granted=tuple(granted))
+        return await self._coordinator.runner.run(self.target, variation)
+
+    async def _answer(
+        self, topic: object, question: object, find: Callable[[], Awaitable[_Found | None]]
+    ) -> _Found:
+        """The last answer on each topic is remembered. `find` gives None if it cannot tell."""
+        store, recipe = self._checker.store, self._checker.recipes.parts(self.target)
+        name, key = f"trials/{hash_of(self._name, topic)}", hash_of(recipe["command"], question)
+        known: tuple[str, _Found] | None = memo.load(memo.path_of(store.root, name))
+        if known and known[0] == key:
+            return known[1]
+        may_run = store.writable and not self._coordinator.options.require_cached
+        if not may_run or (found := await find()) is None:
+            return []
+        store.remember(name, (key, found))
+        return found
+
+    async def _check_git(self) -> None:
+        """Many tools look for .git and do without. It was wanted only if having it makes a difference."""
+        root = self._project.layout.root
+        paths = [path for path in self._missed if os.path.basename(path) == GIT]
+        if GIT in paths and not os.path.lexists(join(root, GIT)):
+            if "HEAD" in self._paths(self._trace, STAT):  # git itself tries that next, for a bare repository
+                fix = "pass it what it needs through `pass-env` or -c"
+                self.warnings.append(f"{self._name} asked git, but .git is above the workspace; {fix}")
+            return
+        withheld = [path for path in paths if self._view.look(self._in_sandbox(path)).withheld]
+        if withheld:
+            for path, _ in await self._answer(GIT, withheld, partial(self._try_with_git, withheld)):
+                fix = self._coordinator.graph.advice(self.target, UNDECLARED, path, None)
+                self.warnings.append(f"{self._name} wanted {path}, which was hidden from it; {fix}")
+
+    async def _try_with_git(self, paths: list[str]) -> _Found | None:
+        if self._resolution.status == "remote-hit":  # whoever ran it has been told
+            return []
+        second = await self._run(paths)
+        if second.trace is None or not (second.tree or second.exit_code):
+            return None
+        inside = Patterns(paths=paths)
+        more = self._paths(second.trace, READ) - self._paths(self._trace, READ)
+        more |= {each.path for each in {*second.trace.violations} - {*self._trace.violations}}
+        went_on = any(not (inside.matches(path) or os.path.basename(path).startswith(".")) for path in more)
+        if went_on or second.tree != self._resolution.tree:
+            return [(path, "") for path in paths]
+        return [] if second.tree else None
+
+    async def _check_hidden_files(self) -> None:
+        """A test runner that is not shown a new test passes, and never names the file."""
+        suspects = sorted({*self._left_out_of_listings(), *self._withheld_folders()})
+        if not suspects:
+            return
+        used = await self._answer(("hidden", suspects), None, partial(self._try_with_files, suspects))
+        if used:
+            names = ", ".join(path for path, _ in used[:_MOST_NAMED])
+            names += f" and {len(used) - _MOST_NAMED:,} more" * (len(used) > _MOST_NAMED)
+            fix = "`hermetic audit --fix` declares them, and a `!` entry in inputs leaves one out on purpose"
+            self.warnings.append(f"{self._name} would have read {names} if it were declared; {fix}")
+
+    def _withheld_folders(self) -> Iterator[str]:
+        """Those that the run looked for, and did not make itself."""
+        written = Patterns(self.target.outputs, self._trace.writes)
+        for path in self._missed:
+            withheld = os.path.basename(path) != GIT and self._view.look(self._in_sandbox(path)).withheld
+            if withheld and not written.may_hold(path):
+                yield path
+
+    def _left_out_of_listings(self) -> Iterator[str]:
+        """What was hidden from a listing, if the run read all of its like that it was shown."""
+        listed = self._paths(self._trace, LIST)
+        if not listed:
+            return
+        read = self._paths(self._trace, READ)
+        siblings = self._coordinator.graph.targets[self.target.group].deps if self.target.group else ()
+        on_purpose = Patterns(
+            (entry[1:] for entry in self.target.inputs if entry.startswith("!")),
+            (self._coordinator.graph.targets[name].item or "" for name in siblings),
+        )
+        for folder in listed:
+            listing = self._view.listing(self._in_sandbox(folder))
+            files = [join(folder, name) for name, kind in listing.entries.items() if kind != FOLDER]
+            skipped = {_suffix(path) for path in files if path not in read}
+            wanted = {_suffix(path) for path in files} - skipped
+            # Many programs list the folder that they start in, for no particular reason.
+            takes_all = not skipped and folder != self.target.cwd
+            kinds = self._project.disk.entries(join(self._project.layout.root, folder))
+            for name in listing.hidden:
+                path = join(folder, name)
+                if kinds.get(name) == FOLDER:
+                    alike = folder != self.target.cwd and bool(wanted)
+                else:
+                    alike = _suffix(path) in wanted
+                if (takes_all or alike) and not (on_purpose.matches(path) or self._project.is_leftover(path)):
+                    yield path
+
+    async def _try_with_files(self, paths: list[str]) -> _Found | None:
+        second = await self._run(paths)
+        if second.trace is None or not (second.tree or second.exit_code):
+            return None
+        granted = Patterns(paths=paths)
+        return [(path, "") for path in sorted(self._paths(second.trace, READ)) if granted.matches(path)]
+
+    async def _check_enforcing(self) -> None:
+        """A recording run may list and look at undeclared files. Does the recipe pass without them?"""
+        reported = [each.path for each in self._trace.violations if each.kind == UNDECLARED]
+        grants = self._view.grants
+        view = RunView(self._project, replace(grants, record=False, paths=(*grants.paths, *reported)))
+        hidden = [
+            join(folder, name)
+            for folder in sorted(self._paths(self._trace, LIST))
+            for name in view.listing(self._in_sandbox(folder)).hidden
+        ]
+        found = set(filter(None, map(self._project.relative, _passed_by(self._trace))))
+        passed_by = sorted(found - {*reported})
+        if hidden or passed_by:
+            question = (self._trace.facts, self.target.inputs)
+            suspects = [path for path in passed_by or hidden if not self._project.is_leftover(path)]
+            find = partial(self._try_enforcing, reported, suspects)
+            for path, process in await self._answer(("audit", self.target.name), question, find):
+                fix = self._coordinator.graph.advice(self.target, UNDECLARED, path, None)
+                self.violations.append(Violation(self.target.name, UNDECLARED, path, process, fix))
+
+    async def _try_enforcing(self, reported: list[str], suspects: list[str]) -> _Found | None:
+        needed: dict[str, str] = {}
+        for _ in range(_MOST_ROUNDS):
+            second = await self._run([*reported, *needed], record=False)
+            if second.trace is None or not (second.tree or second.exit_code):
+                return None
+            named = {each.path: each.process for each in second.trace.violations if each.kind == UNDECLARED}
+            needed |= named
+            if second.tree:
+                return sorted(needed.items())
+            if not named:
+                break
+        # make stops at the first prerequisite that it lacks, and there may be hundreds.
+        return sorted((dict.fromkeys(suspects, "") | needed).items())
+
+
+def _suffix(path: str) -> str:
+    return os.path.splitext(path)[1]

@@ -1,0 +1,219 @@
+"""Runs a recipe again when what else lies in the checkout may have affected it.
+
+One run cannot show everything. A folder must seem to exist before a file in it can be named in a violation,
+and all sources have one time. The file server notes where that may have mattered, and a second run decides.
+"""
+
+import os
+from collections.abc import Awaitable, Callable, Iterable
+from dataclasses import replace
+from functools import cached_property
+
+from hermetic.engine.caching.check import Checker
+from hermetic.engine.interfaces import Events
+from hermetic.engine.recipe import hash_of, recipe_id
+from hermetic.engine.resolution import Resolution
+from hermetic.engine.running.tracked import Tracked
+from hermetic.engine.running.variation import Variation
+from hermetic.store import memo, toolcaches
+from hermetic.store.objects import BLOB
+from hermetic.store.traces import Shallow
+from sandbox import EPOCH, FILE, READ, STAT, UNDECLARED, Access, Patterns, join, kind_of
+from sandbox.rules.observations import Doubts
+
+Run = Callable[[Variation], Awaitable[tuple[Resolution, Doubts]]]
+
+_STEP_NS = 2 * 10**9  # between two times that every tool can tell apart
+
+
+class Trials:
+    """One build's second runs."""
+
+    def __init__(self, checker: Checker, events: Events) -> None:
+        self.checker = checker
+        self.events = events
+
+    @cached_property
+    def tracked(self) -> Tracked:
+        return Tracked(self.checker.policy.project.layout.root)
+
+    async def settle(self, run: Run, variation: Variation) -> Resolution:
+        """Run it, and again as often as it takes to clear each doubt."""
+        resolution, doubts = await run(variation)
+        if resolution.trace is None or resolution.status == "skipped" or doubts == Doubts():
+            return resolution
+        trial = _Trial(self, run, variation, resolution, doubts)
+        target = resolution.target
+        # What it did over the network may have had effects, and a user at a terminal has seen it run.
+        if variation.repeatable and not variation.streams and not (target.network and resolution.tree):
+            await trial.hide_folders()
+            await trial.show_real_order()
+        if not target.network:
+            await trial.forgive_deletions()
+            await trial.name_hidden_files()
+        return trial.resolution
+
+
+class _Trial:
+    def __init__(
+        self, trials: Trials, run: Run, variation: Variation, resolution: Resolution, doubts: Doubts
+    ) -> None:
+        self.resolution = resolution
+        self._trials = trials
+        self._run = run
+        self._variation = variation
+        self._doubts = doubts
+        self._target = resolution.target
+        self._store = trials.checker.store
+        self._project = trials.checker.policy.project
+
+    @property
+    def _trace(self) -> Shallow:
+        assert self.resolution.trace
+        return self.resolution.trace
+
+    def _relative(self, paths: Iterable[str]) -> list[str]:
+        return sorted(filter(None, map(self._project.relative, paths)))
+
+    async def hide_folders(self) -> None:
+        """`cp -r src dist` must not depend on an undeclared dist that is left from another build."""
+        folders = self._relative(self._doubts.folders)
+        if folders and self.resolution.tree:  # one that git tracks is in a clean checkout too
+            tracked = await self._trials.tracked.folders()
+            folders = [folder for folder in folders if folder not in tracked]
+        if not folders:
+            return
+        inside = Patterns(paths=folders)
+        written_in = any(map(inside.matches, self.resolution.written))
+        if self.resolution.tree and not written_in and self._recall("folders") == folders:
+            return
+        absent = frozenset(join(self._project.layout.mount, folder) for folder in folders)
+        variation = replace(self._variation, absent_folders=absent)
+        second, doubts = await self._run(replace(variation, quiet=True))
+        names = ", ".join(folders)
+        used = {each.path for each in self._trace.violations if inside.matches(each.path)} - {*second.written}
+        if not all(map(self._project.is_leftover, used)):
+            return  # the violations say what is wrong
+        if not second.tree:
+            if self.resolution.tree and second.exit_code:
+                self._warn(f"it needs {names} to exist; add that to its inputs")
+            return
+        differs = self.resolution.tree not in (None, second.tree)
+        if second.tree == self.resolution.tree and not written_in:
+            self._remember("folders", folders)
+        self._adopt(second, doubts, variation)
+        if any(map(inside.matches, second.written)) or written_in:
+            self._tell(f"it ran twice, as the checkout has an old {names}; add that to `ignore`")
+        elif differs:
+            self._warn(f"it was not shown {names}, which changes its output; add that to inputs or `ignore`")
+
+    async def show_real_order(self) -> None:
+        """make takes a product for up to date if it has the same time as its source."""
+        if not self._doubts.compared:
+            return
+        times = self._real_times()
+        order = sorted(times, key=times.__getitem__)
+        harmless = {path: rank for rank, path in enumerate(self._recall("order"))}
+        pairs = [
+            (product, source)
+            for used, unread in (map(self._relative, each) for each in self._doubts.compared)
+            for product in used
+            for source in unread
+            if product in times and times[product] < times.get(source, 0)
+            if harmless.get(product, len(harmless)) >= harmless.get(source, -1)
+        ]
+        # Where both are as committed, their order is an accident of checking them out.
+        if not pairs or {path for pair in pairs for path in pair} <= await self._trials.tracked.unmodified():
+            return
+        ranks = {time: rank for rank, time in enumerate(sorted({*times.values()}), 1)}
+        shown = {path: EPOCH * 10**9 + ranks[time] * _STEP_NS for path, time in times.items()}
+        variation = replace(self._variation, times=shown, tool_caches=False)
+        second, doubts = await self._run(replace(variation, quiet=True))
+        remade = sorted(times.keys() & {*second.written})
+        if second.trace and (remade or bool(second.exit_code) != bool(self.resolution.exit_code)):
+            self._adopt(second, doubts, variation)
+            self._empty_tool_caches()
+            if remade:
+                self._tell(f"it ran twice, as the checkout has an old {remade[0]}; add that to `ignore`")
+        elif second.tree:
+            self._remember("order", order)
+
+    def _real_times(self) -> dict[str, int]:
+        """Of the project files that the run found and did not replace."""
+        found = self._relative(fact.path for fact in self._trace.facts if fact.aspect == STAT)
+        root, written = self._project.layout.root, set(self.resolution.written)
+        statuses = {path: self._store.probe.lstat(join(root, path)) for path in found if path not in written}
+        return {path: each.st_mtime_ns for path, each in statuses.items() if each and kind_of(each) == FILE}
+
+    def _empty_tool_caches(self) -> None:
+        """They were filled by a run that we have thrown away."""
+        if self._target.tool_caches and self._variation.tool_caches:
+            with toolcaches.acquire(self._store, self._project.layout.root, self._target.name) as cache:
+                if cache:
+                    cache.empty()
+
+    async def forgive_deletions(self) -> None:
+        """`rm -f x` stops at finding no x. So serve it, and see whether all that happens is that it goes."""
+        tested = self._relative(self._doubts.tested)
+        if not tested:
+            return
+        second = await self._discarded(replace(self._variation, granted=(*self._variation.granted, *tested)))
+        if second.trace:
+            read = self._relative(fact.path for fact in second.trace.facts if fact.aspect == READ)
+            gone = Patterns(paths=second.written)
+            forgiven = {path for path in tested if gone.matches(path)} - {*read}
+            violations = tuple(each for each in self._trace.violations if each.path not in forgiven)
+            self.resolution.trace = replace(self._trace, violations=violations)
+
+    async def name_hidden_files(self) -> None:
+        """A program that finds files by listing, as Python does modules, never names the one it missed.
+
+        So run it again with everything served. If that goes better, what it read is the cause.
+        """
+        withheld = [path for path in self._relative(self._doubts.withheld) if self._project.is_leftover(path)]
+        if not (self.resolution.exit_code and (self._doubts.hid_files or withheld)) or self._trace.violations:
+            return
+        second = await self._discarded(replace(self._variation, record=True))
+        if second.trace and second.status != "skipped":
+            log = os.fsdecode(self.resolution.log)
+            blamed = tuple(
+                violation
+                for violation in second.trace.violations
+                if not second.exit_code or f"'{os.path.basename(violation.path).partition('.')[0]}'" in log
+            )
+            if second.tree and not blamed:
+                blamed = tuple(Access(UNDECLARED, folder, "") for folder in withheld)
+            self.resolution.trace = replace(self._trace, violations=blamed)
+
+    async def _discarded(self, variation: Variation) -> Resolution:
+        """A run whose result is only looked at."""
+        return (await self._run(replace(variation, quiet=True, streams=None, tool_caches=False)))[0]
+
+    def _adopt(self, second: Resolution, doubts: Doubts, variation: Variation) -> None:
+        """Take the second run's result. It holds only while the first would still lead to it."""
+        assert second.trace
+        facts = {fact[:3]: fact for fact in self._trace.facts if fact.epoch == 0}
+        facts |= {fact[:3]: fact for fact in second.trace.facts}
+        second.trace = replace(second.trace, facts=tuple(sorted(facts.values())))
+        second.started, second.seconds = self.resolution.started, self.resolution.seconds + second.seconds
+        self.resolution, self._doubts, self._variation = second, doubts, variation
+
+    def _tell(self, text: str) -> None:
+        if not self._variation.quiet:
+            self._trials.events.message(self._target.name, text)
+
+    def _warn(self, text: str) -> None:
+        """In the log, so that a cache hit says it too."""
+        log = self.resolution.log
+        log += b"\n" * (log[-1:] not in b"\n") + os.fsencode(f"hermetic: warning: {text}\n")
+        self.resolution.log, self.resolution.trace = log, replace(self._trace, log=self._store.put(BLOB, log))
+
+    def _memo_name(self, topic: str) -> str:
+        return f"trials/{hash_of(topic, recipe_id(self._trials.checker.recipes.parts(self._target)))}"
+
+    def _recall(self, topic: str) -> list[str]:
+        """What an earlier second run of this recipe found to make no difference."""
+        return memo.load(memo.path_of(self._store.root, self._memo_name(topic))) or []
+
+    def _remember(self, topic: str, paths: list[str]) -> None:
+        self._store.remember(self._memo_name(topic), paths)

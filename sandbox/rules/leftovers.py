@@ -1,0 +1,105 @@
+"""Which files of the checkout an earlier build has plainly left there.
+
+If all inputs had one time, make would take an old object file for as new as its edited source. So a leftover
+is shown as older than every source, and a tool that can make it again does.
+"""
+
+import os
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+from sandbox.rules.disk import FILE, Disk, Stamp, join, kind_of, settle, stamp
+from sandbox.rules.git import GIT, IgnoreFile
+
+# A file's age. What is compiled is the oldest, since its source may be disposable too.
+SOURCE, DISPOSABLE, COMPILED = range(3)
+
+_COMPILED_NAME = re.compile(
+    r"\.(?:[oa]|lo|la|ko|so(?:\.\d+)*|dylib|dll|exe|gch|pch|pcm|bc|rlib|rmeta|wasm"
+    r"|class|jar|pyc|elc|beam|hi|cm[ioxa])\Z"
+)
+_CACHE_TAG = "CACHEDIR.TAG"  # cargo, mypy and others mark the folders that they can make again with it
+
+
+def is_compiled(real: str, executable: bool) -> bool:
+    """Whether the file at `real` is plainly a compiler's output: by its name, or as a native program."""
+    if _COMPILED_NAME.search(real):
+        return True
+    return executable and _read(real, 4) == b"\x7fELF"
+
+
+def _read(real: str, most: int) -> bytes:
+    try:
+        with open(os.open(real, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb", buffering=0) as file:
+            return file.read(most) or b""
+    except (FileNotFoundError, PermissionError):
+        return b""
+
+
+@lru_cache(maxsize=256)
+def _ignore_file(real: str, version: Stamp) -> IgnoreFile:
+    return IgnoreFile(os.fsdecode(_read(real, 1 << 20)))
+
+
+class _Folder(NamedTuple):
+    disposable: bool
+    ignore_files: tuple[tuple[str, IgnoreFile], ...]  # with the folder of each, nearest first
+
+
+class Leftovers:
+    """Paths are relative to the root. What is learned of a folder is kept until `forget`."""
+
+    def __init__(self, root: str, disk: Disk) -> None:
+        self._root = root
+        self._disk = disk
+        self._folders: dict[str, _Folder] = {}
+
+    def forget(self) -> None:
+        self._folders.clear()
+
+    def age(self, path: str, executable: bool) -> int:
+        if is_compiled(join(self._root, path), executable):
+            return COMPILED
+        return DISPOSABLE if self.is_disposable(path, is_folder=False) else SOURCE
+
+    def is_disposable(self, path: str, is_folder: bool) -> bool:
+        """Whether a clean checkout lacks it: git ignores it, or its folder is marked as a cache."""
+        return self._folder(path).disposable if is_folder else self._is_ignored(path, is_folder)
+
+    def _is_ignored(self, path: str, is_folder: bool) -> bool:
+        parent = self._folder(path.rpartition("/")[0])
+        if parent.disposable:
+            return True
+        for folder, ignore_file in parent.ignore_files:
+            verdict = ignore_file.ignores(path[len(folder) :].lstrip("/"), is_folder)
+            if verdict is not None:
+                return verdict
+        return False
+
+    def _folder(self, path: str) -> _Folder:
+        if (known := self._folders.get(path)) is None:
+            self._folders[path] = known = self._examine(path)
+        return known
+
+    def _examine(self, path: str) -> _Folder:
+        real = join(self._root, path)
+        if path and (self._is_ignored(path, True) or self._disk.lstat(join(real, _CACHE_TAG))):
+            return _Folder(True, ())
+        above = self._folder(path.rpartition("/")[0]).ignore_files if path else ()
+        status = self._disk.lstat(file := join(real, ".gitignore"))
+        # A release archive may come with a .gitignore that names files which it ships, such as `configure`.
+        if status and kind_of(status) == FILE and (above or repository_of(self._disk, real)):
+            settle(status)
+            return _Folder(False, ((path, _ignore_file(file, stamp(status))), *above))
+        return _Folder(False, above)
+
+
+def repository_of(disk: Disk, folder: str) -> str | None:
+    """The nearest folder, at or above this one, that has a .git."""
+    while not os.path.lexists(join(folder, GIT)):
+        disk.lstat(join(folder, GIT))  # noted only while absent, since git changes it all the time
+        if folder == "/":
+            return None
+        folder = os.path.dirname(folder)
+    return folder
