@@ -18,6 +18,7 @@ from hermetic.engine.coordinator import Coordinator, Reusable
 from hermetic.engine.interfaces import Events, Remote
 from hermetic.engine.policies import Policy
 from hermetic.engine.recipe import Recipes
+from hermetic.engine.review import review
 from hermetic.engine.running import hostsets
 from hermetic.engine.running.recorder import Recorder
 from hermetic.engine.running.runner import Runner
@@ -277,6 +278,7 @@ async def _drive(
         if report.violations and not graph.imported:
             traces = {name: each.trace for name, each in coordinator.done.items()}
             report.violations = refine(graph, coordinator.checker.policy.project, traces, report.violations)
+        await review(coordinator, report)
         if options.mode == "audit":
             report.findings += unused_inputs(
                 graph, coordinator.checker.policy, coordinator.checker.sources, coordinator.done

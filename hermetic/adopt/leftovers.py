@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from hermetic.engine.coordinator import Coordinator
 from hermetic.engine.resolution import Resolution
-from hermetic.engine.running.runner import Variation
+from hermetic.engine.running.variation import Variation
 from hermetic.frontends.manifest import kinds
 from hermetic.frontends.manifest.footprint import Footprint
 from hermetic.frontends.manifest.made import Made

@@ -12,7 +12,7 @@ from hermetic.checkout import links
 from hermetic.cli.terminal import relayed_terminal
 from hermetic.engine import account
 from hermetic.engine.resolution import Resolution
-from hermetic.engine.running.runner import Variation
+from hermetic.engine.running.variation import Variation
 from hermetic.errors import UsageError
 from hermetic.graph import Graph, Target
 from hermetic.options import Options

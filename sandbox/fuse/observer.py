@@ -33,7 +33,7 @@ _MOST_CHECKSUMMED = 8 << 20  # bytes of one file
 class Observer:
     """Watches one run's own view, or a view of the host that many runs use in turn."""
 
-    def __init__(self, view: View, upper: str | None = None, *_: bool, **__: bool) -> None:
+    def __init__(self, view: View, upper: str | None = None) -> None:
         """`upper` is where the run's writes land."""
         self.view = view
         self.shown: dict[str, Shown] = {}  # this epoch's answers: a path is observed once

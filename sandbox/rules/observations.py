@@ -39,7 +39,3 @@ class Observations:
     faults: list[str] = field(default_factory=list)  # errors in serving, which the run may have ignored
     ways_in: set[str] = field(default_factory=set)  # the links to /workspace that it followed
     doubts: Doubts = field(default_factory=Doubts)
-
-    @property
-    def hid_files(self) -> bool:
-        return self.doubts.hid_files

@@ -9,7 +9,7 @@ from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import replace
 
 from hermetic.engine.resolution import Resolution
-from hermetic.engine.running.runner import Variation
+from hermetic.engine.running.variation import Variation
 from hermetic.graph import Graph, Target
 from hermetic.store.objects import Store
 from hermetic.store.traces import Fact

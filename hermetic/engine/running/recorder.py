@@ -86,13 +86,14 @@ class Recorder:
         if faults:
             run.resolution.error = f"the sandbox could not serve {faults[0]}; nothing was stored"
         await run.offloaded(lambda: judge.require_unchanged(self._folders, outcome, run.began_ns))
+        project, probe = self._checker.policy.project, self._folders.store.probe
         return Shallow(
             target.name,
             self._checker.recipes.parts(target),
             output="",
             host="" if faults else hostsets.of(self._pool, self._checker, outcome),
             requests=tuple(dict.fromkeys(run.calls.requests)),
-            facts=await run.offloaded(lambda: judge.facts(self._folders.store.probe, outcome.seen)),
+            facts=await run.offloaded(lambda: judge.run_facts(project, probe, target, outcome)),
             violations=judge.violations(self._checker.policy, target, outcome, run.out),
             network_attempt=outcome.network_attempt,
             writes=judge.undeclared_writes(self._checker.policy, target, outcome),

@@ -1,10 +1,9 @@
 """Phase 3: run a recipe in the sandbox. The caller decides whether its trace is kept for later builds."""
 
-import os
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager, nullcontext
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
@@ -22,6 +21,8 @@ from hermetic.engine.running.protocol import Calls, NeedError, folder_name
 from hermetic.engine.running.recorder import FinishedRun, Recorder
 from hermetic.engine.running.slots import Queue, Slot
 from hermetic.engine.running.toolcache import CachedRun
+from hermetic.engine.running.trials import Trials
+from hermetic.engine.running.variation import ORDINARY, Variation
 from hermetic.graph import Graph, Target
 from hermetic.options import Options
 from hermetic.probe import FileChangedError
@@ -29,6 +30,7 @@ from hermetic.store import toolcaches
 from hermetic.store.folders import Folders
 from hermetic.store.traces import DEP, ENV, UNDECLARED_DEP, Request
 from sandbox import NO_EDGE, Controls, Job, Outcome, Pool, SandboxError, UnavailableError, below, join, layout
+from sandbox.rules.observations import Doubts
 
 
 class Dependencies(Protocol):
@@ -36,26 +38,6 @@ class Dependencies(Protocol):
 
     async def provide(self, waiter: Target, names: list[str]) -> list[Resolution]:
         """Resolve them and put their trees on disk. Raises NeedError."""
-
-
-@dataclass(frozen=True)
-class Variation:
-    """How a run departs from an ordinary one."""
-
-    quiet: bool = False  # show no `hermetic log`
-    record: bool = False  # serve undeclared files, whatever the build's mode
-    one_cpu: bool = False
-    undeclared_deps: tuple[str, ...] = ()
-    streams: str | tuple[int, int, int] | None = None
-    tool_caches: bool = True  # False to start with none, and leave them as they are
-    env: tuple[tuple[str, str], ...] = ()  # set on top of the target's environment
-    hidden: tuple[str, ...] = ()  # more patterns to hide from it
-    times: Mapping[str, int] = field(default_factory=dict)  # the times to show for some project files
-    tentative: bool = False  # a failure does not stop the build, since the caller may try another way
-    repeatable: bool = True  # False where running it twice would surprise the user
-
-
-ORDINARY = Variation()
 
 
 class Runner:
@@ -81,19 +63,28 @@ class Runner:
         self._recorder = recorder
         self._events = events
         self._dependencies = dependencies
+        self._trials = Trials(checker, events)
         self._running = 0
         self._queue = Queue(self._graph, self._options.jobs, self._options.max_load)
         self._pools = {name: trio.Semaphore(depth) for name, depth in self._graph.pools.items() if depth > 0}
 
     async def run(self, target: Target, variation: Variation = ORDINARY) -> Resolution:
+        resolution = await self._trials.settle(partial(self._run_steadily, target), variation)
+        if resolution.exit_code and resolution.trace:
+            resolution.error = f"{diagnose.hidden_cause(self._policy, resolution.trace)}{resolution.error}"
+        return resolution
+
+    async def _run_steadily(self, target: Target, variation: Variation) -> tuple[Resolution, Doubts]:
+        """Again if an input changed meanwhile, or if it lacked the output of a step that has since run."""
         may_repeat = variation.repeatable
         while True:
             try:
-                resolution, hid_files = await self._attempt_with_caches(target, variation)
+                resolution, doubts = await self._attempt_with_caches(target, variation)
             except FileChangedError as error:
                 problem = f"{self._distrust(error.filename)} changed while {target.name} was running"
                 if not may_repeat:
-                    return Resolution(target, "failed", error=f"{problem}, so its result was not kept")
+                    problem += ", so its result was not kept"
+                    return Resolution(target, "failed", error=problem), Doubts()
                 self._events.message(None, f"{problem}; running it again")
                 may_repeat = False
                 continue
@@ -101,11 +92,7 @@ class Runner:
             if undeclared_deps == variation.undeclared_deps:
                 break
             variation = replace(variation, undeclared_deps=undeclared_deps)
-        if resolution.exit_code and hid_files and not target.network:
-            await self._name_hidden_files(resolution)
-        if resolution.exit_code and resolution.trace:
-            resolution.error = f"{diagnose.hidden_cause(self._policy, resolution.trace)}{resolution.error}"
-        return resolution
+        return resolution, doubts
 
     @asynccontextmanager
     async def turn(self, target: Target) -> AsyncIterator[None]:
@@ -142,28 +129,7 @@ class Runner:
                 resolution.cacheable = False
         return undeclared_deps
 
-    async def _name_hidden_files(self, failed: Resolution) -> None:
-        """A program that finds files by listing, as Python does modules, never names the one it missed.
-
-        So run it again with everything served, and throw the result away. If that goes better, what it
-        read is the cause.
-        """
-        if failed.trace is None or failed.trace.violations or self._options.recording:
-            return
-        try:
-            trial, _ = await self._attempt(failed.target, Variation(quiet=True, record=True))
-        except FileChangedError:
-            return
-        if trial.trace and trial.status != "skipped":
-            log = os.fsdecode(failed.log)
-            blamed = (
-                violation
-                for violation in trial.trace.violations
-                if not trial.exit_code or f"'{os.path.basename(violation.path).partition('.')[0]}'" in log
-            )
-            failed.trace = replace(failed.trace, violations=tuple(blamed))
-
-    async def _attempt_with_caches(self, target: Target, variation: Variation) -> tuple[Resolution, bool]:
+    async def _attempt_with_caches(self, target: Target, variation: Variation) -> tuple[Resolution, Doubts]:
         if not (target.tool_caches and variation.tool_caches) or variation.streams:
             return await self._attempt(target, variation)
         with toolcaches.acquire(self._folders.store, self._graph.root, target.name) as cache:
@@ -171,20 +137,20 @@ class Runner:
                 cache.empty()
             while True:
                 cached = CachedRun(cache, self._checker, target) if cache else None
-                resolution, hid_files = await self._attempt(target, variation, cached)
+                resolution, doubts = await self._attempt(target, variation, cached)
                 if cached is None or await cached.finish(resolution):
-                    return resolution, hid_files
+                    return resolution, doubts
                 self._events.message(
                     target.name, "its tools missed a change; running it again with empty caches"
                 )
 
     async def _attempt(
         self, target: Target, variation: Variation, cached: CachedRun | None = None
-    ) -> tuple[Resolution, bool]:
+    ) -> tuple[Resolution, Doubts]:
         try:
             deps = await self._dependencies.provide(target, [*target.deps, *variation.undeclared_deps])
         except NeedError as error:
-            return Resolution(target, "failed" if error.failed else "skipped", error=str(error)), False
+            return Resolution(target, "failed" if error.failed else "skipped", error=str(error)), Doubts()
         slot, declared = Slot(self._queue, target), set(target.deps)
 
         async def need(names: list[str]) -> list[Resolution]:
@@ -222,7 +188,7 @@ class Runner:
             held.callback(slot.release)
             has_slot = await slot.enter()
             if not (start() if has_slot else is_wanted()):
-                return stopped, False
+                return stopped, Doubts()
             job, began_ns = self._job(target, variation, deps, held=not has_slot), time.time_ns()
             job = cached.prepare(job, calls.requests) if cached else job
             try:
@@ -233,22 +199,22 @@ class Runner:
                 raise
             except SandboxError as error:
                 resolution.error = f"{error}; nothing was stored"
-                return resolution, False
+                return resolution, Doubts()
             if slot.abandoned:
-                return stopped, False
+                return stopped, Doubts()
             resolution.seconds = time.monotonic() - resolution.started
             resolution.error = f"timed out after {target.timeout:g} seconds" if slot.timed_out else None
             finished = FinishedRun(resolution, outcome, calls, job.out, began_ns)
             if outcome.status and not self._options.keep_going and not calls.refusal:
                 await self._recorder.record(finished)
                 # Before the slot passes on, or one more run would start after the failure.
-                self._dependencies.stopping |= (
-                    not (variation.quiet or variation.tentative) and resolution.status == "failed"
-                )
-                return resolution, outcome.seen.hid_files
+                doubts = outcome.seen.doubts
+                final = not (variation.quiet or variation.tentative or doubts.folders or doubts.compared)
+                self._dependencies.stopping |= final and resolution.status == "failed"
+                return resolution, outcome.seen.doubts
         await trio.lowlevel.checkpoint()  # let the next run start first
         await self._recorder.record(finished)
-        return resolution, outcome.seen.hid_files
+        return resolution, outcome.seen.doubts
 
     async def _execute(
         self,
@@ -279,9 +245,8 @@ class Runner:
     def _job(self, target: Target, variation: Variation, deps: list[Resolution], held: bool) -> Job:
         step = target.in_place
         files = step.files if step else {}
-        grants = self._policy.grants(target, variation.undeclared_deps, variation.record)
-        if variation.hidden or variation.times:
-            grants = replace(grants, hidden=(*grants.hidden, *variation.hidden), times=variation.times)
+        grants = self._policy.grants(target, variation.undeclared_deps)
+        grants = grants if variation is ORDINARY else variation.applied_to(grants)
         return Job(
             target.command,
             self._recipes.cwd(target),

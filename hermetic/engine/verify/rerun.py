@@ -8,7 +8,7 @@ import trio
 
 from hermetic.engine.coordinator import Coordinator
 from hermetic.engine.resolution import Resolution
-from hermetic.engine.running.runner import Variation
+from hermetic.engine.running.variation import Variation
 from hermetic.engine.verify import causes
 from hermetic.engine.verify.difference import compare
 from hermetic.errors import Exit
