@@ -25,7 +25,6 @@ from hermetic.store.objects import BLOB, Store
 from sandbox import FILE, FOLDER, READ, below, join, kind_of
 
 _ARCHIVE = "build/replaced"  # in the store
-_COMPILED = (b"\x7fELF", b"!<arch>\n", b"!<thin>\n")
 
 
 def write_artefacts(graph: Graph, store: Store, warnings: list[str]) -> None:
@@ -159,7 +158,7 @@ class Placement:
         if not (generated or declared) and (not inside or self._history.is_source(path)):
             return Conflict.LEAVE
         logged = self._log is not None and self._log.wrote(target, path)
-        if (generated and logged) or (kind_of(status) == FILE and _is_compiled(real)):
+        if (generated and logged) or (kind_of(status) == FILE and staging.is_compiled(real)):
             return Conflict.DISCARD if inside else Conflict.ARCHIVE_QUIETLY
         stale = status.st_mtime_ns < Times(graph, self._policy, self._probe).newest_input(target)
         if logged or (stale and inside and (generated or declared)):
@@ -202,11 +201,3 @@ class Placement:
         entry = (self._store.tree(result.tree or "") or {}).get(step.depfile)
         data = self._store.get(BLOB, entry.blob) if entry and entry.kind == FILE else b""
         return None if data is None else prerequisites(data)
-
-
-def _is_compiled(file: str) -> bool:
-    try:
-        with open(file, "rb") as stream:
-            return stream.read(8).startswith(_COMPILED)
-    except OSError:
-        return False

@@ -1,4 +1,4 @@
-"""Write a file whole or not at all, and say which file it was if that fails."""
+"""Single files: write one whole or not at all, and say which it was if that fails."""
 
 import errno
 import os
@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from hermetic.errors import HermeticError
 
 READ_ONLY = (errno.EROFS, errno.EACCES)
+_COMPILED = (b"\x7fELF", b"!<arch>\n", b"!<thin>\n")
 
 
 @contextmanager
@@ -34,3 +35,12 @@ def cannot_write(error: OSError) -> HermeticError:
     full = error.errno in (errno.ENOSPC, errno.EDQUOT)
     fix = "make room on the disk that holds it" if full else "make way for it, and build again"
     return HermeticError(f"cannot write {error.filename}: {error.strerror}; {fix}")
+
+
+def is_compiled(file: str) -> bool:
+    """Whether it is a program, an object or an archive of them, and so nobody's own writing."""
+    try:
+        with open(os.open(file, os.O_RDONLY | os.O_NONBLOCK), "rb") as stream:
+            return (stream.read(8) or b"").startswith(_COMPILED)
+    except OSError:
+        return False

@@ -1,4 +1,4 @@
-"""Loads another tool's build file in this process, for tests of the front ends alone."""
+"""Other tools' build files: loaded in this process for tests of a front end alone, or written and built."""
 
 import subprocess
 import textwrap
@@ -62,3 +62,27 @@ def run(*command, cwd=None):
     done = subprocess.run([*map(str, command)], cwd=cwd, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def ninja(ws, *edges, head="", folder="build"):
+    """Write a build file. Each edge is the rest of a build line, its command, and any further bindings."""
+    text = "rule run\n  command = $cmd\n" + head
+    for line, command, *bindings in edges:
+        text += "\n  ".join([f"build {line}", f"cmd = {command.replace('$', '$$')}", *bindings]) + "\n"
+    ws.write(f"{folder}/build.ninja", text)
+    ws.write(".git/HEAD")
+
+
+def build(ws, *args, **options):
+    return ws.build("-f", "build/build.ninja", *args, **options)
+
+
+def audit(ws, *args, **options):
+    return ws.audit("-f", "build/build.ninja", *args, **options)
+
+
+def edit(ws, path, content):
+    """Write a file so that it is newer than all that is there, whatever the tick of the clock."""
+    newest = max(file.lstat().st_mtime_ns for file in ws.root.rglob("*"))
+    while ws.write(path, content).stat().st_mtime_ns <= newest:
+        pass

@@ -7,25 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.frontends.imported import run
+from tests.frontends.imported import audit, build, ninja, run
 from tests.workspace import HERMETIC
-
-RULE = "rule run\n  command = $cmd\n"
-
-
-def ninja(ws, *edges, head=""):
-    """Each edge is the rest of a build line, and its command."""
-    statements = "".join(f"build {line}\n  cmd = {command.replace('$', '$$')}\n" for line, command in edges)
-    ws.write("build/build.ninja", RULE + head + statements)
-    ws.write(".git/HEAD")
-
-
-def build(ws, *args, **options):
-    return ws.build("-f", "build/build.ninja", *args, **options)
-
-
-def audit(ws, *args, **options):
-    return ws.audit("-f", "build/build.ninja", *args, **options)
 
 
 def test_outputs_land_in_place_and_come_back_without_a_run(ws):

@@ -111,6 +111,7 @@ class InPlacePolicy(Policy):
         if target.in_place and target.in_place.judged:
             paths = [*target.inputs, *target.implicit_inputs, *self._tools, *step.shown]
             paths += self.dyndeps.of(target).sources
+            paths += self._named_folders.intersection(target.in_place.outputs)
             if step.upstream & self._outside and self._graph.out_of_source:
                 paths.append(self._graph.build_folder)  # nobody saw what that step wrote there
         return Grants(self._graph.generator_files, tuple(paths), record or self._recording, step)
