@@ -8,7 +8,7 @@ import os
 import struct
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 from hermetic.checkout import staging
@@ -123,40 +123,55 @@ class NinjaLog:
         note_write(self._probe, file)
 
 
-def _with_deps(old: bytes, lists: Mapping[str, tuple[int, list[str]]]) -> bytes:
-    """`old`, with these lists in place of any that it has for the same outputs."""
-    numbers: dict[bytes, int] = {}
+def _records(data: bytes) -> tuple[list[bytes], dict[int, bytes]]:
+    """The paths of a .ninja_deps in order, and the last list of each output, up to the first damage."""
     paths: list[bytes] = []
-    records: dict[int, bytes] = {}
-    at = len(_DEPS_HEADER) if old.startswith(_DEPS_HEADER) else len(old)
-    while at + 8 <= len(old):
-        size, first = struct.unpack_from("=Ii", old, at)
-        record = old[at : (at := at + 4 + (size & ~_IS_LIST))]
-        if at > len(old):
+    lists = {}
+    at = len(_DEPS_HEADER) if data.startswith(_DEPS_HEADER) else len(data)
+    while at + 8 <= len(data):
+        size, output = struct.unpack_from("=Ii", data, at)
+        body = data[at + 4 : (at := at + 4 + (size & ~_IS_LIST))]
+        if at > len(data) or size % 4:
             break
-        if size & _IS_LIST:
-            records[first] = record
-        elif record[-4:] == struct.pack("=i", ~len(paths)):
-            numbers[record[4:-4].rstrip(b"\0")] = len(paths)
-            paths.append(record)
+        if size & _IS_LIST and len(body) >= 12 and 0 <= output < len(paths):
+            lists[output] = body
+        elif body[-4:] == struct.pack("=i", ~len(paths)):
+            paths.append(body[:-4].rstrip(b"\0"))
         else:
             break
+    return paths, lists
 
+
+def read_deps(data: bytes) -> dict[str, tuple[int, list[str]]]:
+    """For each output in a .ninja_deps, its time and the paths that its depfile listed."""
+    paths, lists = _records(data)
+    names, found = list(map(os.fsdecode, paths)), {}
+    for body in lists.values():
+        output, low, high, *deps = struct.unpack(f"={len(body) // 4}I", body)
+        found[names[output]] = (high << 32 | low, [names[dep] for dep in deps if dep < len(names)])
+    return found
+
+
+def _with_deps(old: bytes, new: Mapping[str, tuple[int, list[str]]]) -> bytes:
+    """`old`, with the `new` lists in place of any that it has for the same outputs."""
+    paths, lists = _records(old)
+    numbers = {path: number for number, path in enumerate(paths)}
+
+    @cache
     def number(name: str) -> int:
         if (path := os.fsencode(os.path.normpath(name))) not in numbers:
-            numbers[path], padded = len(paths), path + bytes(-len(path) % 4)
-            paths.append(struct.pack("=I", len(padded) + 4) + padded + struct.pack("=i", ~len(paths)))
+            numbers[path] = len(paths)
+            paths.append(path)
         return numbers[path]
 
-    known = {
-        name: number(name) for name in dict.fromkeys(name for _, deps in lists.values() for name in deps)
-    }
-    for output, (mtime, deps) in lists.items():
-        words = (number(output), mtime & 0xFFFFFFFF, mtime >> 32, *map(known.__getitem__, deps))
-        records.pop(words[0], None)
-        if 4 * len(words) <= _LARGEST_RECORD:
-            records[words[0]] = struct.pack(f"={len(words) + 1}I", 4 * len(words) | _IS_LIST, *words)
-    return b"".join([_DEPS_HEADER, *paths, *records.values()])
+    for output, (mtime, deps) in new.items():
+        words = (number(output), mtime & 0xFFFFFFFF, mtime >> 32, *map(number, deps))
+        lists[words[0]] = struct.pack(f"={len(words)}I", *words)
+    bodies = (path + bytes(-len(path) % 4) + struct.pack("=i", ~index) for index, path in enumerate(paths))
+    records = [struct.pack("=I", len(body)) + body for body in bodies]
+    fitting = (body for body in lists.values() if len(body) <= _LARGEST_RECORD)
+    records += [struct.pack("=I", len(body) | _IS_LIST) + body for body in fitting]
+    return b"".join([_DEPS_HEADER, *records])
 
 
 def _command_hash(target: Target) -> str:

@@ -29,6 +29,7 @@ from sandbox import (
     STAT,
     UNDECLARED,
     Access,
+    Disk,
     Grants,
     Outcome,
     Patterns,
@@ -41,6 +42,8 @@ from sandbox import (
     join,
     scratch,
 )
+
+_CACHES = Patterns(["**/__pycache__", "**/.git"])
 
 
 class History(Protocol):
@@ -314,7 +317,7 @@ class InPlacePolicy(Policy):
         step = target.in_place
         assert step
         kept = Patterns(paths=(*step.folders, *step.outputs))
-        caches = [path for path, _ in scratch.walk(out) if os.path.basename(path) in ("__pycache__", ".git")]
+        caches = [path for path, _ in Disk().find(out, _CACHES, Patterns())]
         for path in [*step.files, *caches]:
             if not kept.matches(path) and _is_direct(f"{out}/{path}"):
                 scratch.remove(f"{out}/{path}")

@@ -16,6 +16,8 @@ from hermetic.store.traces import Fact
 from hermetic.store.trees import Entry, Tree
 from sandbox import ABSENT, FILE, FOLDER, LINK, READ, STAT, Shown, below, join, kind_of
 
+Run = Callable[[Target, Variation], Awaitable[Resolution]]
+
 
 class Updates:
     def __init__(
@@ -49,40 +51,52 @@ class Updates:
     def _kind(self, path: str) -> str | None:
         return kind_of(self._probe.lstat(join(self._graph.root, path)))
 
-    async def run(
-        self, target: Target, run: Callable[[Target, Variation], Awaitable[Resolution]]
-    ) -> Resolution:
+    async def run(self, target: Target, run: Run) -> Resolution:
         assert target.in_place
         built_before = any(map(self._is_foreign, target.in_place.outputs))
         result = await run(target, Variation(tentative=built_before))
-        if result.trace is None or not (result.tree or (result.exit_code and built_before)):
-            return result
-        facts = {(fact.aspect, fact.path): fact.value for fact in result.trace.facts}
-        tree = self._store.tree(result.tree or "") or {}
+        rewritten, used = self._old_files(result) if result.tree or built_before else ([], [])
+        if trial := await self._try_without(result, used, run):
+            return trial
+        if result.trace and rewritten:
+            tree = self._tree(result)
+            read = {fact.path: fact.value for fact in result.trace.facts if fact.aspect == READ}
+            self.originals |= {path: read.get(self._real(path), tree[path].blob) for path in used}
+            result.trace = replace(result.trace, facts=self._facts_after(result, tree, rewritten, used))
+        return result
+
+    def _old_files(self, result: Resolution) -> tuple[list[str], list[str]]:
+        """The files on disk that the run made anew, and those whose old version mattered to it."""
+        target, facts = result.target, result.trace.facts if result.trace else ()
+        read = {fact.path for fact in facts if fact.aspect == READ}
         if result.tree:
-            rewritten = [path for path in self._on_disk(target, tree) if tree[path].kind != FOLDER]
-            carried = self.carried.get(target.name, ())
-            used = [path for path in rewritten if path in carried or (READ, self._real(path)) in facts]
-        else:  # `mkdir` and `ln -s` fail at the mere sight of their old output
-            seen = (
-                real for (aspect, real), value in facts.items() if value != ABSENT.fact and aspect == STAT
-            )
-            unread = (below(real, self._graph.root) for real in seen if (READ, real) not in facts)
-            rewritten, used = [], [*self.shown(target), *self._on_disk(target, filter(None, unread))]
-        if suspects := frozenset(path for path in used if self._may_be_product(target, path)):
-            self.hidden[target.name] = suspects
+            files = (path for path, entry in self._tree(result).items() if entry.kind != FOLDER)
+            rewritten, carried = self._on_disk(target, files), self.carried.get(target.name, ())
+            return rewritten, [path for path in rewritten if path in carried or self._real(path) in read]
+        if not result.exit_code:
+            return [], []
+        # `mkdir` and `ln -s` fail at the mere sight of their old output.
+        seen = {fact.path for fact in facts if fact.aspect == STAT and fact.value != ABSENT.fact}
+        unread = filter(None, (below(real, self._graph.root) for real in seen - read))
+        return [], [*self.shown(target), *self._on_disk(target, unread)]
+
+    async def _try_without(self, result: Resolution, used: list[str], run: Run) -> Resolution | None:
+        """The result of a run that does not see the old files, if they prove to be mere products."""
+        target, hidden, trial = result.target, frozenset[str](), None
+        while more := {path for path in used if self._may_be_product(target, path)} - hidden:
+            self.hidden[target.name] = hidden = hidden | more
             trial = await run(target, Variation(quiet=True))
-            made = self._store.tree(trial.tree or "") or {}
-            if all(self._is_product(path, made.get(path), tree.get(path)) for path in suspects):
+            used = self._old_files(trial)[1]
+        if trial:
+            fresh, updated = self._tree(trial), self._tree(result)
+            if all(self._is_product(path, fresh.get(path), updated.get(path)) for path in hidden):
                 trial.started, trial.shown = result.started, len(trial.log) if result.shown else 0
                 return trial
             del self.hidden[target.name]
-        if rewritten:
-            for path in used:
-                old = facts.get((READ, self._real(path)))
-                self.originals[path] = old or tree[path].blob
-            result.trace = replace(result.trace, facts=self._facts_after(result, tree, rewritten, used))
-        return result
+        return None
+
+    def _tree(self, result: Resolution) -> Tree:
+        return (result.tree and self._store.tree(result.tree)) or {}
 
     def _real(self, path: str) -> str:
         return join(self._graph.root, path)
