@@ -193,7 +193,9 @@ def test_the_output_dir_knows_its_own_files_without_the_store(ws):
 def on_a_small_disk(ws, script):
     mounted = f'mount -t tmpfs -o size=2m none "$0" && cd "$0" && {script}'
     command = ["unshare", "-rm", "sh", "-c", mounted, ws.root, *HERMETIC, "build"]
-    return subprocess.run(command, env=ws.env, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True).stdout
+    return subprocess.run(
+        command, env=ws.env, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    ).stdout
 
 
 def test_a_full_project_disk_is_blamed_on_the_file_and_leaves_no_half_of_it(ws):

@@ -160,8 +160,9 @@ def test_fortran_modules_are_ordered_by_dyndep(ws, generator):
     ws.write("main.f90", "program p\nuse upper\nprint *, x\nend program\n")
     sources = ["main.f90", "upper.f90", "lower.f90"]
     if generator == "cmake":
-        head = "cmake_minimum_required(VERSION 3.16)\nproject(p Fortran)\nadd_library(l upper.f90 lower.f90)\n"
-        ws.write("CMakeLists.txt", head + "add_executable(app main.f90)\ntarget_link_libraries(app l)\n")
+        head = "cmake_minimum_required(VERSION 3.16)\nproject(p Fortran)\nadd_executable(app main.f90)\n"
+        library = "add_library(l upper.f90 lower.f90)\ntarget_link_libraries(app l)\n"
+        ws.write("CMakeLists.txt", head + library)
         run("cmake", "-G", "Ninja", "-B", "build", cwd=ws.root)
     else:
         ws.write("meson.build", f"project('p', 'fortran')\nexecutable('app', {sources})\n")
