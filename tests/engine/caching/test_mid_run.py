@@ -1,5 +1,6 @@
 """What changes or breaks while a recipe runs never reaches the store as a wrong result."""
 
+import os
 import resource
 
 import pytest
@@ -169,3 +170,18 @@ def test_nothing_is_stored_when_a_read_fails_and_the_recipe_ignores_it():
         ws.wrapper = []
         assert ws.build().ran == {"//t"}
         assert ws.output("t/out") == "whole"
+
+
+def test_a_new_ctime_alone_is_no_change_but_new_bytes_under_the_old_time_are(ws, tmp_path):
+    file = ws.write("in.txt", "A")
+    define(ws, t=target(f"cat in.txt; {BARRIER}", "in.txt"))
+    with Held(ws) as build:
+        os.link(file, tmp_path / "second-name")
+        assert "changed" not in build.finish().stderr
+    assert not build_through(ws).ran
+    with Held(ws, "--no-cache") as build:
+        before = file.stat()
+        file.write_text("B")
+        os.utime(file, ns=(before.st_atime_ns, before.st_mtime_ns))
+        assert "in.txt changed" in build.finish().stderr
+    assert ws.output("t/out") == "B"

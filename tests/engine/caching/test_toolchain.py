@@ -1,5 +1,6 @@
 """The host's files are tracked like inputs, and those outside the allowed paths are hidden."""
 
+import os
 import subprocess
 
 import pytest
@@ -8,6 +9,7 @@ from tests.engine.caching.projects import (
     cached,
     define,
     files,
+    folder_in,
     link,
     printed,
     program,
@@ -217,3 +219,37 @@ def test_an_allowed_path_is_read_only(ws, host):
     )
     assert set(outputs(ws, "-j1")) == {"kept"}
     assert {path.name: path.read_text() for path in host.iterdir()} == {"data": "kept"}
+
+
+def test_a_precompiled_header_outlives_a_new_time_on_its_system_header(ws, host):
+    (host / "v.h").write_text("#define V 0\n")
+    files(ws, {"all.h": "#include <v.h>\n", "m.c": "int v = V;"})
+    header = raw(f"clang -I{host} -x c-header all.h -o $HERMETIC_OUT/pch", "all.h")
+    user = raw("clang -include-pch $(hermetic need //h)/pch -c m.c -o $HERMETIC_OUT/o", "all.h", "m.c")
+    define(ws, allowing(host), h=header, t=user)
+    ws.build()
+    os.utime(host / "v.h", (1, 1))
+    ws.write("m.c", "int w = V;")
+    assert ws.build().ran == {"//t"}
+
+
+def test_a_new_shared_library_rebuilds_only_what_would_load_or_list_it():
+    with machine() as ws, folder_in("/var/tmp") as host:
+        ws.prepare("cp /etc/ld.so.cache cache; mount --bind cache /etc/ld.so.cache")
+        ws.prepare("mount -t tmpfs none /var/cache/ldconfig")
+        load = '#include <dlfcn.h>\nint main() { return !dlopen("libword.so.1", RTLD_NOW); }'
+        compile_c(load, host / "load")
+        define(
+            ws,
+            allowing(bin=[host]),
+            loads=target("load && echo yes || echo no"),
+            lists=target("/sbin/ldconfig -p | wc -l"),
+            reads=target("cksum /etc/ld.so.cache"),
+            other=target("uname"),
+        )
+        ws.build()
+        for name, loads in (("libother.so.1", set()), ("libword.so.1", {"//loads"})):
+            compile_c("int word;", host / name, "-shared", "-fPIC", f"-Wl,-soname,{name}")
+            ws.prepare('/sbin/ldconfig -X -C new "$1"; cat new >cache', host)
+            assert ws.build().ran == {"//lists", "//reads"} | loads
+        assert ws.output("loads/out") == "yes\n"

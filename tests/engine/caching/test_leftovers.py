@@ -1,0 +1,156 @@
+"""What an earlier build has left in the checkout does not change a result."""
+
+import os
+import subprocess
+import time
+
+import pytest
+
+from tests.engine.caching.projects import cached, define, files, target
+
+GIT = "git -c user.name=test -c user.email=test@example.invalid"
+
+
+def plainly(ws, script):
+    """Run it in the checkout, outside the sandbox."""
+    done = subprocess.run(["sh", "-ec", script], cwd=ws.root, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def edit(ws, path, old, new):
+    """With a later time than any product, however coarse the clock."""
+    ws.write(path, (ws / path).read_text().replace(old, new))
+    os.utime(ws / path, (time.time() + 5,) * 2)
+
+
+COPY_IF_NEWER = """import os, shutil
+if not os.path.exists('lib.txt') or os.stat('in.txt').st_mtime > os.stat('lib.txt').st_mtime:
+    shutil.copy('in.txt', 'lib.txt')
+print(open('lib.txt').read())"""
+
+# Each prints the word in its first file.
+PROJECTS = {
+    "c": (
+        "make -s; ./app",
+        {"m.c": 'int puts(); int main() { puts("old"); }', "Makefile": "app: m.o\n\tcc $< -o $@"},
+    ),
+    "text": ("make -s; cat c", {"a": "old\n", "Makefile": "c: b\n\tcp b c\nb: a\n\tcp a b"}),
+    "shell": ("[ -e b ] && [ ! a -nt b ] || cp a b; cat b", {"a": "old\n"}),
+    "java": (
+        "javac Main.java; java Main",
+        {
+            "Word.java": 'class Word { static String get() { return "old"; } }',
+            "Main.java": "class Main { public static void main(String[] a) { System.out.println(Word.get()); } }",
+        },
+    ),
+}
+
+
+def build_by_hand_then_edit(ws, projects):
+    for name, (run, sources) in projects.items():
+        files(ws, {f"{name}/{path}": text for path, text in sources.items()})
+        assert plainly(ws, f"cd {name}; {run}") == "old\n"
+    define(ws, **{name: target(f"cd {name}; {run}", name) for name, (run, _) in projects.items()})
+
+
+def test_an_old_product_beside_its_edited_source_is_made_again(ws):
+    build_by_hand_then_edit(ws, PROJECTS)
+    ws.build()  # up to date, so some of the sources go unread
+    for name, (_, sources) in PROJECTS.items():
+        edit(ws, f"{name}/{next(iter(sources))}", "old", "new")
+    assert not ws.build().violations
+    assert {name: ws.output(f"{name}/out") for name in PROJECTS} == dict.fromkeys(PROJECTS, "new\n")
+    ws.write("unrelated")
+    cached(ws)
+
+
+def test_what_git_ignores_or_a_cache_folder_holds_is_older_than_the_sources(ws):
+    projects = {
+        "ignored": ("python3 b.py", {"in.txt": "old", "b.py": COPY_IF_NEWER, ".gitignore": "/lib.txt\n"}),
+        "tagged": (
+            "cd cache; python3 ../b.py",
+            {"in.txt": "old", "b.py": COPY_IF_NEWER.replace("in.txt", "../in.txt"), "cache/CACHEDIR.TAG": ""},
+        ),
+    }
+    plainly(ws, "git init -q")
+    build_by_hand_then_edit(ws, projects)
+    for name in projects:
+        edit(ws, f"{name}/in.txt", "old", "new")
+    ws.build()
+    assert [ws.output(f"{name}/out") for name in projects] == ["new\n"] * 2
+
+
+def test_a_committed_product_is_not_made_again_for_the_order_of_a_checkout(ws):
+    files(ws, {"configure": "shipped\n", "configure.ac": "", "Makefile": "configure: configure.ac\n\tfalse"})
+    edit(ws, "configure.ac", "", "")
+    plainly(ws, f"git init -q; git add .; {GIT} commit -qm one")
+    define(ws, t=target("make -s; cat configure", "**"))
+    ws.build()
+    edit(ws, "configure.ac", "", "edited")
+    assert ws.build(code=1).statuses == {"//t": "failed"}
+
+
+MAKE_THEIR_FOLDER = {
+    "copy": "cp -r src dist; find dist",
+    "move": "cp -r src new; mv new dist; find dist",
+    "link": "ln -s src dist; ls dist/",
+    "test": "[ -d dist ] || { mkdir dist; echo made >dist/old; }; ls dist",
+    "mkdir": "mkdir dist; echo x >dist/x; ls dist",
+    "testfirst": "test -d dist || true; perl -e 'mkdir q(dist) or die'; touch dist/x",
+    "nested": "mkdir -p dist; cp -r src dist/sub; find dist/sub",
+    "make": "printf 'dist:\\n\\tmkdir dist; echo 1 >dist/x' | make -f -",
+}
+
+
+@pytest.mark.parametrize("git", ["", "git init -q; echo dist/ >.gitignore"], ids=["plain", "git"])
+def test_an_undeclared_old_folder_changes_nothing(ws, git):
+    ws.write("src/a")
+    plainly(ws, git)
+    define(ws, **{name: target(run, "src") for name, run in MAKE_THEIR_FOLDER.items()})
+    clean = {each["name"]: each["tree"] for each in ws.build().report["targets"]}
+    files(ws, {"dist/old": "old", "dist/sub/old": "old"})
+    for mode in ("enforce", "record"):
+        used = ws.build("--mode", mode, "--no-cache")
+        assert {each["name"]: each["tree"] for each in used.report["targets"]} == clean
+        assert not used.violations
+
+
+def test_a_result_that_rests_on_an_undeclared_folder_says_so(ws):
+    files(ws, {"obj/.keep": "", "docs/index": ""})
+    define(ws, needs=target("echo >obj/x"), tests=target("[ -d docs ] && echo yes || echo no"))
+    result = ws.build()
+    assert "needs obj to exist" in result.target("//needs")["log"]
+    assert "not shown docs" in result.target("//tests")["log"]
+    plainly(ws, "git init -q; git add obj docs")
+    assert "warning" not in ws.build("--no-cache").stderr
+    assert ws.output("tests/out") == "yes\n"
+
+
+def test_an_ignored_folder_that_a_recipe_needs_is_named(ws):
+    files(ws, {"deps/lib": "", ".gitignore": "deps"})
+    plainly(ws, "git init -q")
+    define(ws, fails=target("cat deps/lib"), passes=target("cat deps/lib || true"))
+    result = ws.build("-k", code=3)
+    assert result.violations == {("//fails", "undeclared-read", "deps/lib")}
+    assert [warning.split()[:5] for warning in result.report["warnings"]] == [
+        ["//passes", "would", "have", "read", "deps/lib"]
+    ]
+
+
+DELETIONS = {
+    "rm": "rm -f old.o",
+    "renamed": "cp /bin/rm /tmp/tidy; /tmp/tidy -f old.o",
+    "unlink": "perl -e 'unlink q(old.o)'",
+    "guarded": "if [ -e old.o ]; then rm old.o; fi",
+    "python": 'python3 -c \'import os; os.path.exists("old.o") and os.remove("old.o")\'',
+    "find": "find old.o -delete || true",
+}
+
+
+@pytest.mark.parametrize(("mode", "code"), [("enforce", 3), ("record", 0)])
+def test_deleting_is_judged_by_what_happened_and_not_by_the_programs_name(ws, mode, code):
+    ws.write("old.o", "old")
+    reader = target("cp /bin/cat /tmp/rm; /tmp/rm old.o || true")
+    define(ws, reader=reader, **{name: target(run) for name, run in DELETIONS.items()})
+    assert ws.build("--mode", mode, code=code).violations == {("//reader", "undeclared-read", "old.o")}
