@@ -176,7 +176,8 @@ class _Review:
         listed = self._paths(self._trace, LIST)
         if not listed:
             return
-        read = self._paths(self._trace, READ)
+        empty = (fact.path for fact in self._trace.facts if fact.value.endswith(":0"))  # tar opens none
+        read = self._paths(self._trace, READ).union(filter(None, map(self._project.relative, empty)))
         siblings = self._coordinator.graph.targets[self.target.group].deps if self.target.group else ()
         on_purpose = Patterns(
             (entry[1:] for entry in self.target.inputs if entry.startswith("!")),

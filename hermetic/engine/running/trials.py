@@ -64,6 +64,7 @@ class _Trial:
         self._variation = variation
         self._doubts = doubts
         self._target = resolution.target
+        self._uses_tool_caches = bool(self._target.tool_caches) and variation.tool_caches
         self._store = trials.checker.store
         self._project = trials.checker.policy.project
 
@@ -88,7 +89,7 @@ class _Trial:
         if self.resolution.tree and not written_in and self._recall("folders") == folders:
             return
         absent = frozenset(join(self._project.layout.mount, folder) for folder in folders)
-        variation = replace(self._variation, absent_folders=absent)
+        variation = replace(self._variation, absent_folders=absent, tool_caches=False)
         second, doubts = await self._run(replace(variation, quiet=True))
         names = ", ".join(folders)
         used = {each.path for each in self._trace.violations if inside.matches(each.path)} - {*second.written}
@@ -132,7 +133,6 @@ class _Trial:
         remade = sorted(times.keys() & {*second.written})
         if second.trace and (remade or bool(second.exit_code) != bool(self.resolution.exit_code)):
             self._adopt(second, doubts, variation)
-            self._empty_tool_caches()
             if remade:
                 self._tell(f"it ran twice, as the checkout has an old {remade[0]}; add that to `ignore`")
         elif second.tree:
@@ -147,7 +147,7 @@ class _Trial:
 
     def _empty_tool_caches(self) -> None:
         """They were filled by a run that we have thrown away."""
-        if self._target.tool_caches and self._variation.tool_caches:
+        if self._uses_tool_caches:
             with toolcaches.acquire(self._store, self._project.layout.root, self._target.name) as cache:
                 if cache:
                     cache.empty()
@@ -192,6 +192,8 @@ class _Trial:
     def _adopt(self, second: Resolution, doubts: Doubts, variation: Variation) -> None:
         """Take the second run's result. It holds only while the first would still lead to it."""
         assert second.trace
+        if second.tree != self.resolution.tree:
+            self._empty_tool_caches()
         facts = {fact[:3]: fact for fact in self._trace.facts if fact.epoch == 0}
         facts |= {fact[:3]: fact for fact in second.trace.facts}
         second.trace = replace(second.trace, facts=tuple(sorted(facts.values())))

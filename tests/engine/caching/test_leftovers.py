@@ -41,7 +41,8 @@ PROJECTS = {
         "javac Main.java; java Main",
         {
             "Word.java": 'class Word { static String get() { return "old"; } }',
-            "Main.java": "class Main { public static void main(String[] a) { System.out.println(Word.get()); } }",
+            "Main.java": "class Main { public static void main(String[] a) { "
+            "System.out.println(Word.get()); } }",
         },
     ),
 }
@@ -120,8 +121,8 @@ def test_a_result_that_rests_on_an_undeclared_folder_says_so(ws):
     files(ws, {"obj/.keep": "", "docs/index": ""})
     define(ws, needs=target("echo >obj/x"), tests=target("[ -d docs ] && echo yes || echo no"))
     result = ws.build()
-    assert "needs obj to exist" in result.target("//needs")["log"]
-    assert "not shown docs" in result.target("//tests")["log"]
+    assert "needs obj to exist" in result.stderr
+    assert "not shown docs" in result.stderr
     plainly(ws, "git init -q; git add obj docs")
     assert "warning" not in ws.build("--no-cache").stderr
     assert ws.output("tests/out") == "yes\n"
