@@ -40,6 +40,7 @@ class Trials:
     async def settle(self, run: Run, variation: Variation) -> Resolution:
         """Run it, and again as often as it takes to clear each doubt."""
         resolution, doubts = await run(variation)
+        resolution.compared_times = bool(doubts.compared)
         if resolution.trace is None or resolution.status == "skipped" or doubts == Doubts():
             return resolution
         trial = _Trial(self, run, variation, resolution, doubts)
@@ -198,6 +199,7 @@ class _Trial:
         facts |= {fact[:3]: fact for fact in second.trace.facts}
         second.trace = replace(second.trace, facts=tuple(sorted(facts.values())))
         second.started, second.seconds = self.resolution.started, self.resolution.seconds + second.seconds
+        second.compared_times = self.resolution.compared_times
         self.resolution, self._doubts, self._variation = second, doubts, variation
 
     def _tell(self, text: str) -> None:
