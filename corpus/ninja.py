@@ -11,6 +11,7 @@ from corpus.trial import BIN, Driver, Fault, Project
 
 _NINJA = str(BIN / "hermetic-ninja")
 _STATUS = "[step] "
+_SUFFIXES = "/usr/share/publicsuffix"
 
 
 class _Generated(Driver):
@@ -106,8 +107,78 @@ class Meson(_Generated):
         self.run("meson", "test", "-C", "_build", *self.project.test, env={"NINJA": _NINJA})
 
 
+def _ctest(*words: str) -> str:
+    return f"-DCMAKE_CTEST_ARGUMENTS={';'.join(words)}"
+
+
+def _off(*features: str) -> tuple[str, ...]:
+    return tuple(f"-D{feature}=false" for feature in features)
+
+
+# Options and changes keep each build small, and leave out what needs the network or minutes of tests.
 PROJECTS = [
     Project(
-        "cjson", CMake, "cJSON_Utils.c", ("-DENABLE_CJSON_UTILS=ON", "-DENABLE_CUSTOM_COMPILER_FLAGS=OFF")
+        "cjson", CMake, "cJSON_Utils.c", ("-DENABLE_CJSON_UTILS=ON", *_off("ENABLE_CUSTOM_COMPILER_FLAGS"))
+    ),
+    Project("cmark", CMake, "src/main.c", (_ctest("-R", "api_test|smartpunct"),)),
+    Project(
+        "jansson",
+        CMake,
+        "src/version.c",
+        (*_off("JANSSON_BUILD_DOCS", "JANSSON_EXAMPLES"), _ctest("-R", "^test_")),
+    ),
+    Project(
+        "json-c", CMake, "json_visit.c", (*_off("BUILD_STATIC_LIBS"), _ctest("-R", "test_(parse|visit)$"))
+    ),
+    Project(
+        "lapack",
+        CMake,
+        "BLAS/SRC/dsdot.f",
+        (*_off("BUILD_SINGLE", "BUILD_COMPLEX", "BUILD_COMPLEX16"), _ctest("-R", "xblat[12]")),
+        changes={"CMakeLists.txt": ("add_subdirectory(TESTING)", "")},
+    ),
+    Project("libogg", CMake, "src/framing.c", ("-DBUILD_TESTING=ON",)),
+    Project("libyaml", CMake, "src/dumper.c"),
+    Project(
+        "utf8proc",
+        CMake,
+        "utf8proc.c",
+        ("-DUTF8PROC_ENABLE_TESTING=ON", _ctest("-R", "test(case|custom|misc|valid)")),
+        changes={"CMakeLists.txt": ("file(DOWNLOAD", "# file(DOWNLOAD")},
+    ),
+    Project("yajl", CMake, "src/yajl_version.c"),
+    Project(
+        "fribidi",
+        Meson,
+        "lib/fribidi-run.c",
+        _off("docs"),
+        ("CapRTL_implicit", "UTF-8_persian"),
+        generates_code=True,
+    ),
+    Project(
+        "libpsl",
+        Meson,
+        "tools/psl.c",
+        ("-Druntime=no", f"-Dpsl_file={_SUFFIXES}/public_suffix_list.dat"),
+        ("test-is-public-builtin",),
+        generates_code=True,
+    ),
+    Project(
+        "libxkbcommon",
+        Meson,
+        "src/atom.c",
+        _off("enable-x11", "enable-docs", "enable-wayland", "enable-xkbregistry", "enable-tools"),
+        ("keysym", "stringcomp", "utf8"),
+        generates_code=True,
+    ),
+    Project("serd", Meson, "src/base64.c", ("-Ddocs=disabled",), ("--suite", "unit")),
+    Project("tinyxml2", Meson, "tinyxml2.cpp"),
+    Project(
+        "wayland",
+        Meson,
+        "cursor/os-compatibility.c",
+        _off("documentation", "dtd_validation"),
+        ("array-test", "list-test", "scanner-test"),
+        generates_code=True,
     ),
 ]
