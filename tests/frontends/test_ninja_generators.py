@@ -3,7 +3,10 @@
 import tempfile
 from pathlib import Path
 
+import pytest
+
 from tests.frontends.imported import load, run
+from tests.ninja import cmake, cmake_lists, meson, ninja
 
 GOOGLETEST = "/usr/src/googletest"
 MAIN = '#include <stdio.h>\n#include "table.h"\nint twice(int);\nint main(void) { printf("%d", twice(N)); }\n'
@@ -86,7 +89,10 @@ def test_dependencies_removed_from_a_custom_command_are_named(ws):
     result = ws.audit("-f", "build/build.ninja", code=3)
     expected = {("table.h", "undeclared-read", "table.sh"), ("table.h", "missing-edge", "build/n.txt")}
     assert result.violations == expected
-    assert all("DEPENDS" in found["fix"] for found in result.report["violations"])
+    assert {found["fix"] for found in result.report["violations"]} == {
+        "CMakeLists.txt:4: add ${CMAKE_CURRENT_SOURCE_DIR}/table.sh to DEPENDS of the add_custom_command",
+        "CMakeLists.txt:4: add ${CMAKE_BINARY_DIR}/n.txt to DEPENDS of the add_custom_command",
+    }
 
 
 def test_a_meson_project_builds(ws):
@@ -95,3 +101,70 @@ def test_a_meson_project_builds(ws):
     run("meson", "setup", "build", cwd=ws.root)
     assert "--unpickle" in (ws / "build/build.ninja").read_text()
     assert_builds_and_follows_an_edit(ws)
+
+
+CHORES = """\
+include(ExternalProject)
+ExternalProject_Add(inner SOURCE_DIR ${CMAKE_SOURCE_DIR}/inner INSTALL_DIR ${CMAKE_BINARY_DIR}/stage
+  CMAKE_ARGS -DCMAKE_INSTALL_PREFIX=<INSTALL_DIR> PATCH_COMMAND mkdir patched-once
+  BUILD_BYPRODUCTS ${CMAKE_BINARY_DIR}/stage/n.in)
+add_custom_command(OUTPUT n.txt COMMAND cp stage/n.in n.txt DEPENDS inner ${CMAKE_BINARY_DIR}/stage/n.in)
+add_custom_target(number ALL DEPENDS n.txt)
+add_custom_target(format COMMAND sed -i s/21/22/ ${CMAKE_SOURCE_DIR}/inner/n.in)
+enable_testing()
+add_test(NAME number COMMAND grep 21 n.txt)
+install(FILES ${CMAKE_BINARY_DIR}/n.txt DESTINATION /share)
+"""
+
+
+def test_cmakes_chores_run_outside_and_nothing_else_does(ws, tmp_path):
+    ws.write("inner/n.in", "21")
+    ws.write("inner/CMakeLists.txt", "project(inner NONE)\ninstall(FILES n.in DESTINATION .)\n")
+    cmake_lists(ws, CHORES)
+    cmake(ws)
+    first = ws.audit("-C", "build")
+    assert first.violations == set() and first.statuses["n.txt"] == "ran"
+    assert first.statuses["inner-prefix/src/inner-stamp/inner-build"] == "ran-outside"
+    assert "100% tests passed" in ninja(ws, "-C", "build", "test").stdout
+    ninja(ws, "-C", "build", "install", env={"DESTDIR": str(tmp_path / "root")})
+    assert (tmp_path / "root/share/n.txt").read_text() == "21"
+    ninja(ws, "-C", "build", "format")
+    assert (ws / "inner/n.in").read_text() == "22"
+    assert ws.build("-C", "build", "clean").statuses["clean"] == "ran-outside"
+    assert not (ws / "build/n.txt").exists()
+
+
+def test_meson_compiles_tests_installs_and_cleans(ws, tmp_path):
+    ws.write("n.in", "21")
+    made = "custom_target(input: 'n.in', output: 'n.txt', command: ['cp', '@INPUT@', '@OUTPUT@']"
+    test = "test('n', find_program('grep'), args: ['21', n])"
+    ws.write("meson.build", f"project('demo')\nn = {made}, install: true, install_dir: '/share')\n{test}\n")
+    meson(ws, "setup", "build")
+    assert "] Generating n.txt" in meson(ws, "compile", "-C", "build").stdout
+    ninja(ws, "-C", "build", "test", "install", env={"DESTDIR": str(tmp_path / "root")})
+    assert (tmp_path / "root/share/n.txt").read_text() == "21"
+    meson(ws, "compile", "-C", "build", "--clean")
+    assert not (ws / "build/n.txt").exists()
+    assert "restored" in meson(ws, "test", "-C", "build").stdout
+
+
+@pytest.mark.parametrize("generator", ["cmake", "meson"])
+def test_fortran_modules_order_the_build_and_follow_an_edit(ws, generator):
+    module = "module numbers\ninteger, parameter :: n = %d\nend module\n"
+    ws.write("numbers.f90", module % 21)
+    ws.write("twice.f90", "module twice\nuse numbers\ninteger, parameter :: m = 2 * n\nend module\n")
+    ws.write("main.f90", "program main\nuse twice\nprint *, m\nend program\n")
+    if generator == "cmake":
+        targets = "add_library(parts twice.f90 numbers.f90)\nadd_executable(app main.f90)\n"
+        cmake_lists(ws, f"{targets}target_link_libraries(app parts)\n", "Fortran")
+        cmake(ws)
+    else:
+        parts = "static_library('parts', 'twice.f90', 'numbers.f90')"
+        ws.write(
+            "meson.build", f"project('demo', 'fortran')\nexecutable('app', 'main.f90', link_with: {parts})\n"
+        )
+        meson(ws, "setup", "build")
+    assert ws.audit("-C", "build").violations == set() and run(ws / "build/app").strip() == "42"
+    ws.write("numbers.f90", module % 4)
+    ninja(ws, "-C", "build")
+    assert run(ws / "build/app").strip() == "8"

@@ -109,7 +109,7 @@ def test_two_spellings_of_an_output_are_one_edge_and_a_warning(ws):
     assert graph.targets["b"].deps == ("a",) and "two files" in graph.warnings[0]
 
 
-def test_the_generator_never_runs_and_a_stale_file_is_warned_about(ws):
+def test_loading_alone_runs_no_generator_and_warns_of_a_stale_file(ws):
     script = ws.write("configure")
     text = f"{RULE}rule regen\n  command = ./configure\n  generator = 1\nbuild build.ninja: regen configure\n"
     graph = load(ws, "build.ninja", f"{text}build a: r build.ninja\n")

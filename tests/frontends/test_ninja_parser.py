@@ -8,6 +8,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from hermetic.errors import UsageError
+from hermetic.ninjafile import dyndep
 from tests.frontends.imported import SPELLINGS, damaged, load, loads_or_refuses, refusal, run
 
 SAMPLE = """\
@@ -198,3 +199,26 @@ _FRAGMENTS = [
 @given(damaged(SAMPLE, _FRAGMENTS))
 def test_any_bytes_give_a_graph_or_a_clear_error(ws, data):
     loads_or_refuses(ws, "build.ninja", data)
+
+
+def test_a_dyndep_file_gives_more_outputs_and_inputs():
+    text = "ninja_dyndep_version = 1.0\r\nbuild ./a.o | m$ 1.mod: dyndep\n  restat = 1\nbuild b.o : dyndep | $\n x y\n"
+    assert dyndep.parse("x.dd", text) == [("a.o", ("m 1.mod",), ()), ("b.o", (), ("x", "y"))]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "build a b: dyndep",
+        "build a: cc",
+        "build a: dyndep b",
+        "build a: dyndep | b || c",
+        "build : dyndep",
+        "x = 1",
+        "build $a: dyndep",
+        "build z: dyndep",
+    ],
+)
+def test_a_fault_in_a_dyndep_file_is_named_with_its_line(text):
+    with pytest.raises(UsageError, match=r"^x\.dd:3: "):
+        dyndep.parse("x.dd", f"ninja_dyndep_version = 1\nbuild z: dyndep\n{text}\n")
