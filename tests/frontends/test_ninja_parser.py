@@ -202,7 +202,8 @@ def test_any_bytes_give_a_graph_or_a_clear_error(ws, data):
 
 
 def test_a_dyndep_file_gives_more_outputs_and_inputs():
-    text = "ninja_dyndep_version = 1.0\r\nbuild ./a.o | m$ 1.mod: dyndep\n  restat = 1\nbuild b.o : dyndep | $\n x y\n"
+    text = "ninja_dyndep_version = 1.0\r\nbuild ./a.o | m$ 1.mod: dyndep\n  restat = 1\n"
+    text += "build b.o : dyndep | $\n x y\n"
     assert dyndep.parse("x.dd", text) == [("a.o", ("m 1.mod",), ()), ("b.o", (), ("x", "y"))]
 
 

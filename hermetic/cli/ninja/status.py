@@ -39,7 +39,7 @@ class Status:
         self._began = time.monotonic()
         self._pending = set(steps)
         self._running: set[str] = set()
-        self._finished = 0
+        self.done = 0  # how many steps have run
         self._line_open = False
         self._held: list[str] | None = None  # while a console step has the terminal
 
@@ -64,7 +64,7 @@ class Status:
         if result.status in HITS or not result.is_run:
             return
         if result.status == "failed" or result.status in RUNS or result.reasons:
-            self._finished += 1
+            self.done += 1
             for reason in result.reasons if self._arguments.explain else ():
                 self.close()
                 print(printable(f"ninja explain: {result.name}: {reason}"), file=sys.stderr, flush=True)
@@ -114,7 +114,7 @@ class Status:
             self._lines([prefix + words])
 
     def _figure(self, letter: str) -> str:
-        finished, running = self._finished, len(self._running)
+        finished, running = self.done, len(self._running)
         total = finished + len(self._pending)
         elapsed = time.monotonic() - self._began
         left = elapsed * (total - finished) / finished if finished else 0.0

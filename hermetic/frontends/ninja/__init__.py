@@ -21,7 +21,7 @@ from sandbox import FILE
 _GENERATOR_INPUTS = ("/CMakeLists.txt", "/meson.build")
 # Steps in which the generator calls itself. What they read is not the user's to declare.
 _GENERATORS_OWN = re.compile(
-    r"\S*cmake\S* -E cmake_(?:ninja_dyndep|autogen|autorcc) |\S.*? --internal (?:dep\w+|symbolextractor) "
+    r" -E cmake_(?:ninja_dyndep|autogen|autorcc) | --internal (?:dep|symbolextractor)"
 )
 # What a generator writes for its own use, and so is nobody's to declare. Relative to the build folder.
 _GENERATOR_FILES = {
@@ -109,7 +109,7 @@ def _step(file: NinjaFile, edge: Edge, why_outside: str | None) -> Step:
     step.outside = why_outside
     step.judged = deps != "msvc"
     if file.generator:
-        step.judged &= not (outside.is_custom_target(file, edge) or _GENERATORS_OWN.match(step.script))
+        step.judged &= not (outside.is_custom_target(file, edge) or _GENERATORS_OWN.search(step.script))
     return step
 
 

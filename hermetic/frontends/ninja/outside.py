@@ -25,7 +25,7 @@ def is_custom_target(file: NinjaFile, edge: Edge) -> bool:
     # A custom command may write in CMakeFiles too, but then no phony gives it a target's name.
     name = os.path.basename(edge.name).removesuffix(".util")
     aliases = (os.path.basename(user.name) for user in file.users.get(edge.name, ()) if user.rule is PHONY)
-    return any(name.startswith(alias.partition(":")[0]) for alias in aliases)
+    return any(name in (alias.replace(":", "-"), alias.partition(":")[0]) for alias in aliases)  # NAME:CONFIG
 
 
 def reasons(file: NinjaFile) -> dict[Edge, str]:
