@@ -133,3 +133,19 @@ def test_a_check_loads_none_of_the_slow_modules():
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split()
     assert "hermetic.ninjafile.parser" in loaded
     assert not {"click", "dataclasses", "sandbox", "subprocess"}.intersection(loaded)
+
+
+def test_tools_know_what_earlier_builds_made_and_read(ws):
+    rule = "rule r\n  command = cat ../h > $out && echo $out: ../h > d\n  depfile = d\n  deps = gcc\n"
+    ws.write(".git/HEAD")
+    ws.write("h")
+    ws.write(
+        "build/build.ninja", f"{rule}build kept: r\nbuild dropped: r || kept\nbuild ../notes: r || dropped\n"
+    )
+    ninja(ws, "-C", "build")
+    ws.write("build/build.ninja", f"{rule}build kept: r\nbuild ../notes: r\n")
+    words = "-C", "build", "-t", "deps", "kept"
+    assert "    ../h" in ninja(ws, *words).stdout == ninja(ws, *words, command=["ninja"]).stdout
+    assert ninja(ws, "-C", "build", "-t", "cleandead").stdout == "Cleaning... 1 files.\n"
+    assert (ws / "build/kept").exists() and not (ws / "build/dropped").exists()
+    assert "Keeping ../notes" in ninja(ws, "-C", "build", "-t", "clean").stdout and (ws / "notes").exists()

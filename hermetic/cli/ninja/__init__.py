@@ -62,7 +62,7 @@ def _run(arguments: Arguments) -> int:
         if not (arguments.tool or arguments.quiet):
             print(f"ninja: Entering directory `{arguments.folder}'", flush=True)  # editors look for this line
         os.chdir(arguments.folder)
-    if arguments.tool in ("recompact", "restat"):  # they tend ninja's logs, and hermetic keeps none
+    if arguments.tool in ("recompact", "restat"):  # each build leaves ninja's logs compact and current
         return 0
     if arguments.tool:
         from hermetic.cli.ninja import tools

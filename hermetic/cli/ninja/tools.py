@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from hermetic import limits
 from hermetic.checkout import plain_ninja
+from hermetic.checkout.staging import is_compiled
 from hermetic.cli.ninja.arguments import Arguments
 from hermetic.errors import UsageError
 from hermetic.frontends import ninja
@@ -15,6 +16,7 @@ from hermetic.graph import did_you_mean
 from hermetic.ninjafile.edges import NinjaFile
 from hermetic.ninjafile.scope import PHONY, Edge, quoted
 from hermetic.probe import Probe
+from sandbox import below
 
 _ELSEWHERE = {
     "browse": "`hermetic audit --html FILE` draws the graph",
@@ -73,11 +75,32 @@ def _clean(file: NinjaFile, flags: set[str], words: list[str]) -> Iterator[str]:
         for edge in edges
         if edge.rule is not PHONY
     )
-    return _remove((path for paths in made for path in paths if path), flags)
+    return _remove(file, (path for paths in made for path in paths if path), flags)
 
 
-def _remove(paths: Iterable[str], flags: set[str]) -> Iterator[str]:
-    gone = list(filter(os.path.lexists, dict.fromkeys(paths))) if "n" in flags else plain_ninja.remove(paths)
+def _cleandead(file: NinjaFile, flags: set[str], words: list[str]) -> Iterator[str]:
+    """remove the outputs of steps that are no longer in the build file"""
+    from hermetic import project
+    from hermetic.checkout.ninja_log import NinjaLog
+    from hermetic.options import Options
+
+    probe = Probe()
+    graph = project.load(Options(file.folder, file=file.file, build_folder=file.folder), probe)
+    _with_dyndeps(file)
+    named = set(map(file.absolute, (*file.makers, *file.users)))
+    dead = (os.path.join(graph.root, path) for path in NinjaLog(graph, probe).dead_outputs())
+    return _remove(file, sorted(os.path.relpath(path) for path in dead if path not in named), flags)
+
+
+def _remove(file: NinjaFile, paths: Iterable[str], flags: set[str]) -> Iterator[str]:
+    present = []
+    for path in filter(os.path.lexists, dict.fromkeys(paths)):
+        # A step may update a file among the sources, such as a translation, that people edit too.
+        if below(os.path.realpath(os.path.dirname(path)), file.folder) is not None or is_compiled(path):
+            present.append(path)
+        else:
+            yield f"Keeping {path}, which lies outside the build folder and may hold your work."
+    gone = present if "n" in flags else plain_ninja.remove(present)
     if flags & {"n", "v"}:
         yield from ("Cleaning...", *(f"Remove {path}" for path in gone), f"{len(gone)} files.")
     else:
@@ -115,6 +138,21 @@ def _database(file: NinjaFile, flags: set[str], edges: Iterable[Edge]) -> Iterat
         if edge.needs()
     ]
     yield json.dumps(entries, indent=2, ensure_ascii=False)
+
+
+def _deps(file: NinjaFile, flags: set[str], words: list[str]) -> Iterator[str]:
+    """what the compiler listed in each output's depfile [OUTPUT...]"""
+    from hermetic.checkout.ninja_log import read_deps
+
+    lists = read_deps(plain_ninja.read(os.path.join(file.top.value("builddir"), ".ninja_deps")))
+    for output in file.targets(words) if words else filter(file.makers.get, lists):
+        if output not in lists:
+            yield f"{output}: deps not found"
+            continue
+        mtime, paths = lists[output]
+        valid = os.path.exists(output) and os.stat(output).st_mtime_ns <= mtime
+        yield f"{output}: #deps {len(paths)}, deps mtime {mtime} ({'VALID' if valid else 'STALE'})"
+        yield from (*(f"    {path}" for path in paths), "")
 
 
 def _graph(file: NinjaFile, flags: set[str], words: list[str]) -> Iterator[str]:
@@ -202,9 +240,11 @@ def _tree(file: NinjaFile, depth: int) -> Iterator[str]:
 # Each tool, with the letters of its options. Its docstring is its line in `-t list`.
 _TOOLS: dict[str, tuple[Callable[[NinjaFile, set[str], list[str]], Iterable[str]], str]] = {
     "clean": (_clean, "gr"),
+    "cleandead": (_cleandead, ""),
     "commands": (_commands, "s"),
     "compdb": (_compdb, "x"),
     "compdb-targets": (_compdb_targets, "x"),
+    "deps": (_deps, ""),
     "graph": (_graph, ""),
     "inputs": (_inputs, ""),
     "query": (_query, ""),

@@ -74,6 +74,7 @@ def load(source: Source, text: str) -> Graph:
     graph = NinjaGraph(**{part.name: getattr(plain, part.name) for part in fields(plain)}, parsed=file)
     advice.root = graph.root
     graph.origin = advice.origin
+    graph.ninja_log = builddir
     graph.parse_dyndep = lambda path, text: list(map(Dyndep._make, dyndep.parse(path, text)))
     graph.pools = {name: depth for name, depth in file.pools.items() if depth}
     graph.warnings += (*(() if source.regenerate else _stale(source.probe, file)), *_unjudged(file))
@@ -106,6 +107,7 @@ def _step(file: NinjaFile, edge: Edge, why_outside: str | None) -> Step:
         raise FileError(edge.file, edge.line, f'deps is "{deps}"; it must be gcc or msvc')
     step.keep_depfile = not deps
     step.pool = edge.pool or None
+    step.restat = bool(file.value(edge, "restat"))
     step.outside = why_outside
     step.judged = deps != "msvc"
     if file.generator:
