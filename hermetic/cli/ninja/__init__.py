@@ -3,6 +3,7 @@
 CMake starts it several times for each check while it configures, so each path imports only what it needs.
 """
 
+import gc
 import os
 import sys
 
@@ -14,7 +15,8 @@ NINJA_VERSION = "1.11.1"  # the one whose options and tools it follows; generato
 def main() -> None:
     if sys.getfilesystemencoding() != "utf-8":
         os.execv(sys.executable, [sys.executable, "-P", "-X", "utf8", "-m", __name__, *sys.argv[1:]])
-    status = dispatch()
+    gc.set_threshold(100_000)  # imports and graphs make many objects and no garbage
+    status = dispatch(ask_server=True)
     try:
         sys.stdout.flush()
         sys.stderr.flush()
@@ -22,13 +24,13 @@ def main() -> None:
         os._exit(status)  # tearing down the interpreter would take as long as some of these calls
 
 
-def dispatch() -> int:
+def dispatch(ask_server: bool = False) -> int:
     """Returns ninja's exit status: 1 for any failure, and 2 for an interrupt."""
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="surrogateescape")
     try:
-        return _run(parse(sys.argv[1:]))
+        return _run(parse(sys.argv[1:]), ask_server)
     except KeyboardInterrupt:
         print("ninja: build stopped: interrupted by user.")
         return 2
@@ -51,13 +53,19 @@ def fail(message: str) -> int:
     return 1
 
 
-def _run(arguments: Arguments) -> int:
+def _run(arguments: Arguments, ask_server: bool) -> int:
     if arguments.version:
         print(NINJA_VERSION)
         return 0
     if arguments.help:
         print(arguments.help, end="")
         return 1
+    is_plain = _is_part_of_configuring(os.path.realpath(arguments.folder)) or _is_in_sandbox()
+    if ask_server and not (arguments.tool or arguments.dry_run or is_plain):
+        from hermetic.server import client
+
+        if (status := client.run("hermetic-ninja", arguments.folder or ".")) is not None:
+            return status
     if arguments.folder:
         if not (arguments.tool or arguments.quiet):
             print(f"ninja: Entering directory `{arguments.folder}'", flush=True)  # editors look for this line
@@ -68,7 +76,7 @@ def _run(arguments: Arguments) -> int:
         from hermetic.cli.ninja import tools
 
         return tools.run(arguments)
-    if _is_part_of_configuring(os.getcwd()) or _is_in_sandbox():
+    if is_plain:
         from hermetic.cli.ninja import plain
 
         return plain.build(arguments)
