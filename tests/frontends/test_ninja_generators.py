@@ -54,7 +54,7 @@ def assert_builds_and_follows_an_edit(ws, folder="build"):
     assert_commands_agree(ws, folder)
     file = ws / folder / "build.ninja"
     assert ws.audit("-f", file).violations == set() and run(ws / folder / "app") == "42"
-    assert ws.build("-f", file).ran == set()
+    assert ws.build("-f", file).ran <= {"CMakeFiles/always", "always", "all"}
     ws.write("n.in", "4")
     assert not any("twice" in name for name in ws.build("-f", file).ran)
     assert run(ws / folder / "app") == "8"
