@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Iterable
+from operator import attrgetter
 from typing import NamedTuple
 
 from hermetic.report import (
@@ -141,10 +142,14 @@ def relative(file: str, folder: str) -> str:
 
 def counts(report: Report) -> str:
     """The build in figures. Unions and aliases count only when they fail, since they run nothing."""
-    statuses = Counter(t.status for t in report.targets if t.is_run or t.status == "failed")
-    planned = sum(
-        t.status == "skipped" and t.is_run and not t.error and bool(t.reasons) for t in report.targets
-    )
+    statuses: Counter[str] = Counter()
+    verified = 0
+    kinds = Counter(map(attrgetter("status", "is_run", "verified"), report.targets))  # quick on large graphs
+    for (status, is_run, is_verified), count in kinds.items():
+        statuses[status] += count * (is_run or status == "failed")
+        verified += count * (is_run and is_verified)
+    skipped = (t for t in report.targets if t.status == "skipped") if statuses["skipped"] else ()
+    planned = sum(t.is_run and not t.error and bool(t.reasons) for t in skipped)
     work = {
         "ran": statuses["ran"],
         "ran remotely": statuses["ran-remote"],
@@ -154,7 +159,7 @@ def counts(report: Report) -> str:
         "failed": statuses["failed"],
         "would run": planned,
         "skipped": statuses["skipped"] - planned,
-        "verified": sum(target.verified and target.is_run for target in report.targets),
+        "verified": verified,
         "not reproducible": len({mismatch.target for mismatch in report.mismatches}),
     }
     parts = [f"{count:,} {word}" for word, count in work.items() if count] or ["nothing to run"]
