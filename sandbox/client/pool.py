@@ -54,7 +54,6 @@ class Worker:
         self.failure: SandboxError | None = None
         self._unsent = bytearray()
         self.host_histories: dict[str, list[Observations]] = {}
-        self.host_paths: set[str] = set()
         self._channel = Channel(spawned.socket)
         spawned.socket.setblocking(False)
         self.attach(nursery)
@@ -133,7 +132,6 @@ class Worker:
         history = outcome.host_history = self.host_histories.setdefault(outcome.host_view, [])
         if not (history and history[-1] == added == Observations()):  # most runs add nothing
             history.append(added)
-            self.host_paths.update(path for _, _, path in added.facts)
         outcome.host_runs = len(history)
 
 
@@ -185,10 +183,6 @@ class Pool:
             else:
                 worker.attach(nursery)
 
-    def host_paths_seen(self) -> set[str]:
-        """Every host path whose state a worker's views of the host rest on."""
-        return set().union(*(worker.host_paths for worker in self._workers))
-
     def host_histories(self) -> dict[str, list[Observations]]:
         """What each live view of the host has shown."""
         return {view: history for worker in self._workers for view, history in worker.host_histories.items()}
@@ -236,9 +230,6 @@ class Pool:
             worker.send("products", self._products)
         worker.has_products = True
         return worker
-
-    async def warm(self) -> None:
-        (await self._ready_worker()).load -= 1
 
     async def run(
         self, job: Job, handler: CallHandler, supervise: Callable[[Controls], Awaitable[None]]

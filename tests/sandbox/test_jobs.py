@@ -57,3 +57,11 @@ def test_a_link_is_made_unless_something_is_there(box):
     links = {"/tmp/home/.a/tools": "/usr/bin", "/tmp/home/cache": "/usr"}
     job = box.job("readlink ~/.a/tools; ls ~/cache", links=links, binds={"/tmp/home/cache": box.new_folder()})
     assert box.run(job)[0].log == b"/usr/bin\n"
+
+
+def test_a_folder_can_be_replaced_and_renamed(box):
+    (box.root / "old").mkdir()
+    (box.root / "old/file").write_text("")
+    rename = 'perl -e \'rename("old", "new") or die $!\''  # mv would fall back on copying
+    (outcome,) = box.run(box.job(f"rm -r old; mkdir old; touch old/made; {rename}; find . -type f", "old"))
+    assert outcome.log == b"./new/made\n"
