@@ -20,8 +20,8 @@ def walk(root: str) -> Iterator[tuple[str, os.stat_result]]:
             path = join(folder, name)
             status = os.lstat(f"{root}/{path}")
             if stat.S_ISDIR(status.st_mode):
-                if status.st_mode & 0o7777 != 0o755:
-                    os.chmod(f"{root}/{path}", 0o755)
+                if status.st_mode & 0o700 != 0o700:
+                    os.chmod(f"{root}/{path}", stat.S_IMODE(status.st_mode) | 0o700)
                 pending.append(path)
             yield path, status
 

@@ -45,7 +45,7 @@ for folder in /dev/shm /tmp /mnt {closed}; do mount -t tmpfs tmpfs ".$folder"; d
 mkdir mnt/ext4 mnt/overlayfs; mount -t ext4 /new/dev/vda mnt/ext4
 (cd mnt/ext4; mkdir -m 1777 lower upper work var-tmp; chmod 1777 .)
 mount --bind mnt/ext4/var-tmp var/tmp
-mount -t overlay -o lowerdir=mnt/ext4/lower,upperdir=mnt/ext4/upper,workdir=mnt/ext4/work overlay mnt/overlayfs
+(cd mnt/ext4; mount -t overlay -o lowerdir=lower,upperdir=upper,workdir=work overlay ../overlayfs)
 for folder in {needed}; do mkdir -p ".$folder"; mount --bind "/host$folder" ".$folder"; done
 cp /rounds /busybox mnt/
 exec switch_root /new /bin/sh -c 'sh -e /mnt/rounds; /mnt/busybox poweroff -f'

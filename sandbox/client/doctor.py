@@ -92,7 +92,7 @@ def explain(error: Exception, home: str) -> str:
     """Why a worker did not start in the folder `home`."""
     if isinstance(error, UnavailableError):
         return str(error)
-    general = f"{error}. It needs Linux 5.11 or later, with FUSE and overlayfs. {_CONTAINER}."
+    general = f"{error}. It needs FUSE, and overlayfs in a user namespace (Linux 5.11). {_CONTAINER}."
     return first_problem() or (isinstance(error, PermissionError) and _foreign_folder(home)) or general
 
 

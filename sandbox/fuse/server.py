@@ -16,6 +16,7 @@ from sandbox.fuse.observer import Observer
 from sandbox.job import Answer, Job, Outcome
 from sandbox.launcher.command import can_reset_process_numbers
 from sandbox.launcher.lanes import Order
+from sandbox.launcher.learned import remove_layer
 from sandbox.launcher.main import Launcher
 from sandbox.launcher.storage import Storage
 from sandbox.rules.disk import Disk
@@ -150,7 +151,10 @@ class Server:
     def _retire(self, lane: Lane, scope: str) -> None:
         name = lane.hosts.pop(scope).name
         self._files.remove(name)
-        lane.send("retire", name)
+        if lane.process:
+            lane.send("retire", name)
+        else:
+            remove_layer(name)
         self._pool.send("retired", name)
 
     def on_forget(self, host_view: str) -> None:

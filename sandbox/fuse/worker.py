@@ -5,6 +5,7 @@ import gc
 import os
 import resource
 import select
+import signal
 import socket
 import sys
 from collections.abc import Callable
@@ -54,6 +55,7 @@ def _enter() -> None:
     os.umask(0o022)
     hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, _OPEN_FILES), hard))
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)  # the caller may ignore it
     users.enter()
     linux.die_with_parent()
 

@@ -41,7 +41,7 @@ def _fork(connection: socket.socket, work: Callable[[], None]) -> None:
     if os.fork() == 0:
         try:
             os.closerange(3, connection.fileno())
-            os.closerange(connection.fileno() + 1, 2**31 - 1)
+            os.closerange(connection.fileno() + 1, os.sysconf("SC_OPEN_MAX"))
             work()
         except (EOFError, ConnectionError):  # the file server has gone
             pass
