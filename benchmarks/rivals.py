@@ -3,78 +3,100 @@
 import itertools
 import os
 import statistics
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from benchmarks import workloads
-from benchmarks.tools import Bazel, Hermetic, Ninja, Tool, Tup
+from benchmarks.tools import Bazel, Hermetic, Ninja, Served, Tool, Tup, print_header, print_row
+from benchmarks.under_cmake import CMake, CMakeHermetic, CMakeServed
 
-TOOLS = (Ninja, Tup, Bazel, Hermetic)
+QUICK_ROUNDS = 5
 
 _edits = itertools.count()
 
 
-def _cold(tool: Tool) -> None:
+def _cold(tool: Tool) -> float:
     tool.clean()
+    os.sync()
+    return tool.build()
 
 
-def _untouched(tool: Tool) -> None:
-    pass
+def _no_op(tool: Tool) -> float:
+    os.sync()
+    return tool.build()
 
 
-def _edit(tool: Tool) -> None:
-    with open(tool.folder / "src/lzio.c", "a") as file:
-        file.write(f"int edit_{next(_edits)};\n")
+def _edit(source: str, product: str) -> Callable[[Tool], float]:
+    """Each edit is new to every cache, and must reach the output `product`."""
+
+    def timed(tool: Tool) -> float:
+        symbol = f"edit_{next(_edits)}"
+        with open(tool.folder / source, "a") as file:
+            file.write(f"int {symbol};\n")
+        os.sync()
+        seconds = tool.build()
+        if symbol.encode() not in tool.output(product).read_bytes():
+            sys.exit(f"{tool.name} missed an edit of {source}")
+        return seconds
+
+    return timed
 
 
 @contextmanager
-def _warmed(folder: Path, workload: workloads.Workload) -> Iterator[list[Tool]]:
-    tools: list[Tool] = [kind(folder / kind.name, workload) for kind in TOOLS]
-    try:
+def _table(folder: Path, kinds: Sequence[type[Tool]], workload: workloads.Workload) -> Iterator[list[Tool]]:
+    """The first tool is the one that the others are compared with."""
+    print_header("work", *(kind.name for kind in kinds))
+    with ExitStack() as stack:
+        tools = [kind(folder / kind.__name__, workload) for kind in kinds]
         for tool in tools:
-            tool.build()
+            stack.callback(tool.close)
         yield tools
-    finally:
-        for tool in tools:
-            tool.close()
 
 
-def _row(title: str, tools: list[Tool], prepare: Callable[[Tool], None], rounds: int) -> None:
-    times: dict[str, list[float]] = {tool.name: [] for tool in tools}
+def _row(title: str, tools: list[Tool], timed: Callable[[Tool], float], rounds: int) -> None:
+    if timed is _cold:
+        timed_tools = [tool for tool in tools if not tool.uses_server]  # a server leaves with its store
+    else:
+        timed_tools, rounds = tools, rounds * QUICK_ROUNDS
+    for tool in timed_tools:
+        if not tool.has_built and (timed is not _cold or isinstance(tool, Bazel)):  # whose server must start
+            tool.build()
+    times: dict[Tool, list[float]] = {tool: [] for tool in timed_tools}
     for round_ in range(rounds):
-        first = round_ % len(tools)  # so that no tool always follows the same one
-        for tool in tools[first:] + tools[:first]:
-            prepare(tool)
-            os.sync()
-            times[tool.name].append(tool.build())
-    medians = {name: statistics.median(seconds) for name, seconds in times.items()}
-    cells = (f"{seconds:.3f} s ({seconds / medians[Ninja.name]:.2f})" for seconds in medians.values())
-    print(
-        f"| {title} | {' | '.join(cells)} | {medians[Hermetic.name] / medians[Bazel.name]:.2f} |", flush=True
-    )
-
-
-def _header() -> None:
-    print(f"| median (ratio to ninja) | {' | '.join(kind.name for kind in TOOLS)} | hermetic / Bazel |")
-    print("| --- " * (len(TOOLS) + 2) + "|")
+        first = round_ % len(timed_tools)  # so that no tool always comes first
+        for tool in timed_tools[first:] + timed_tools[:first]:
+            times[tool].append(timed(tool))
+    medians = {tool: statistics.median(seconds) for tool, seconds in times.items()}
+    cells = {
+        tool: f"{seconds:.3f} s ({seconds / medians[tools[0]]:.2f})" for tool, seconds in medians.items()
+    }
+    print_row(title, *(cells.get(tool, "") for tool in tools))
 
 
 def lua(scratch: Path, rounds: int) -> None:
-    _header()
-    with _warmed(scratch, workloads.lua(scratch)) as tools:
+    with _table(scratch, (Ninja, Tup, Bazel, Hermetic, Served), workloads.lua(scratch)) as tools:
         _row("Lua, cold", tools, _cold, rounds)
-        _row("Lua, no-op", tools, _untouched, rounds)
-        _row("Lua, one small file edited", tools, _edit, rounds)
+        _row("Lua, no-op", tools, _no_op, rounds)
+        _row("Lua, one small file edited", tools, _edit("src/lzio.c", "lua"), rounds)
 
 
 def tiny(scratch: Path, rounds: int) -> None:
-    _header()
-    with _warmed(scratch, workloads.tiny_compiles(500)) as tools:
+    with _table(scratch, (Ninja, Tup, Hermetic), workloads.tiny_compiles(500)) as tools:
         _row("500 one-line C files, cold", tools, _cold, rounds)
 
 
 def many(scratch: Path, rounds: int) -> None:
-    _header()
-    with _warmed(scratch, workloads.wide(5000)) as tools:
-        _row("5,000 steps, no-op", tools, _untouched, rounds)
+    with _table(scratch, (Ninja, Hermetic, Served), workloads.wide(5000)) as tools:
+        _row("5,000 steps, no-op", tools, _no_op, rounds)
+        _row("5,000 steps, one edit", tools, _edit("src/f0.txt", "f0.out"), rounds)
+
+
+def cmake(scratch: Path, rounds: int) -> None:
+    version, workload = workloads.libwebp(scratch)
+    with _table(scratch, (CMake, CMakeHermetic, CMakeServed), workload) as tools:
+        assert isinstance(tools[0], CMake)
+        _row(f"libwebp {version}, {tools[0].count_steps()} steps, cold", tools, _cold, rounds)
+        _row("libwebp, no-op", tools, _no_op, rounds)
+        _row("libwebp, one program's source edited", tools, _edit("examples/webpinfo.c", "webpinfo"), rounds)

@@ -5,18 +5,18 @@ import statistics
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks import workloads
-from benchmarks.tools import Hermetic
+from benchmarks.tools import JOBS, Hermetic, Served, print_header, print_row
 
 
 class Cost(NamedTuple):
     seconds: float
     store: float  # MB
-    memory: float  # MB: the peak of the coordinator, its server and its launcher together
+    memory: float  # MB: the peak of the coordinator, its file server and its launcher together
 
 
 def _resident(pid: int, depth: int = 2) -> int:
@@ -42,15 +42,16 @@ def _cost(tool: Hermetic) -> Cost:
 
 def growth(scratch: Path, rounds: int) -> None:
     """One round each: a cold build of 10,000 targets is its own average."""
-    print("| cold | 1,000 targets | 10,000 targets | time grows | store grows |\n" + "| --- " * 5 + "|")
+    print_header("cold", "1,000 targets", "10,000 targets", "time grows", "store grows")
     for shape in (workloads.wide, workloads.chain):
         small, large = (_cost(Hermetic(scratch / f"{shape.__name__}{n}", shape(n))) for n in (1000, 10_000))
         cells = (
             f"{cost.seconds:.1f} s, store {cost.store:.1f} MB, {cost.memory:.0f} MB resident"
             for cost in (small, large)
         )
-        ratios = f"{large.seconds / small.seconds:.1f} | {large.store / small.store:.1f}"
-        print(f"| {shape.__name__} | {' | '.join(cells)} | {ratios} |", flush=True)
+        print_row(
+            shape.__name__, *cells, f"{large.seconds / small.seconds:.1f}", f"{large.store / small.store:.1f}"
+        )
 
 
 def idle_files(scratch: Path, rounds: int) -> None:
@@ -76,7 +77,7 @@ def idle_files(scratch: Path, rounds: int) -> None:
             tool.clean()
             os.sync()
             times[title].append((tool.build(), tool.build()))
-    print("| 20 steps | cold | no-op |\n| --- | --- | --- |")
+    print_header("20 steps", "cold", "no-op")
     medians = {
         title: [statistics.median(column) for column in zip(*pairs, strict=True)]
         for title, pairs in times.items()
@@ -86,4 +87,42 @@ def idle_files(scratch: Path, rounds: int) -> None:
             f"{seconds:.3f} s ({seconds / base:.2f})"
             for seconds, base in zip(row, medians["alone"], strict=True)
         )
-        print(f"| {title} | {' | '.join(cells)} |")
+        print_row(title, *cells)
+
+
+def _processor_seconds(pid: int) -> tuple[float, float]:
+    """In its own code and in the kernel, without its children."""
+    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return int(user) / os.sysconf("SC_CLK_TCK"), int(system) / os.sysconf("SC_CLK_TCK")
+
+
+def coordinator(scratch: Path, rounds: int) -> None:
+    """The server is the coordinator's process, and has done its imports by the time that it is measured."""
+    count = 2000
+    with closing(Served(scratch, workloads.wide(count))) as tool:
+        tool.call(*tool.command(), "f0.out")
+        before = _processor_seconds(pid := tool.server_pid())
+        tool.build()
+        user, system = (
+            (now - then) / count * 1000 for now, then in zip(_processor_seconds(pid), before, strict=True)
+        )
+    print_header("the coordinator's processor time", "in all", "its own code", "the kernel")
+    print_row(
+        f"for each of {count:,} runs, {JOBS} jobs", *(f"{ms:.2f} ms" for ms in (user + system, user, system))
+    )
+
+
+def memory(scratch: Path, rounds: int) -> None:
+    marks = (1, 250, 500, 750, 1000)
+    print_header("resident: the server (with its sandbox)", *(f"after {mark:,} edits" for mark in marks))
+    for count in (30, 5000):
+        with closing(Served(scratch / str(count), workloads.wide(count))) as tool:
+            tool.build()
+            cells = []
+            for edit in range(1, marks[-1] + 1):
+                (tool.folder / f"src/f{edit % count}.txt").write_text(f"edit {edit}\n")
+                tool.call(*tool.command())
+                if edit in marks:
+                    alone, together = (_resident(tool.server_pid(), depth) / 1e6 for depth in (0, 3))
+                    cells.append(f"{alone:.0f} MB ({together:.0f})")
+        print_row(f"{count:,} steps", *cells)

@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 from benchmarks import workloads
-from benchmarks.tools import HERMETIC, JOBS, Hermetic
+from benchmarks.tools import HERMETIC, JOBS, Hermetic, print_header, print_row
 
 _TIMED = "began=$(date +%s%N); {}; echo $(($(date +%s%N) - began))"
 
@@ -34,7 +34,8 @@ def bulk_read(scratch: Path, rounds: int) -> None:
     _sandboxed(scratch, script)  # hashes it
     pairs = [(_native(scratch, script), _sandboxed(scratch, script)) for _ in range(rounds)]
     native, sandboxed = (statistics.median(column) for column in zip(*pairs, strict=True))
-    print(f"1 GiB: native {native:.3f} s, sandboxed {sandboxed:.3f} s: {native / sandboxed:.2f} of the speed")
+    print_header("work", "native", "sandboxed")
+    print_row("read 1 GiB", f"{native:.3f} s", f"{sandboxed:.3f} s ({sandboxed / native:.2f})")
 
 
 def requests(scratch: Path, rounds: int) -> None:
@@ -42,17 +43,20 @@ def requests(scratch: Path, rounds: int) -> None:
     count = 20_000
     script = f"n=0; while [ $n -lt {count} ]; do [ ! -e missing$n ]; n=$((n + 1)); done"
     seconds = statistics.median(_sandboxed(scratch, script, JOBS) for _ in range(rounds))
-    print(f"one server answers {JOBS * count / seconds:,.0f} requests a second from {JOBS} runs")
+    print_header("work", "requests a second")
+    print_row(f"one file server, {JOBS} runs", f"{JOBS * count / seconds:,.0f}")
 
 
 def calls(scratch: Path, rounds: int) -> None:
     count = 200
     script = f"for n in $(seq {count}); do hermetic config-get key default > /dev/null; done"
     seconds = statistics.median(_sandboxed(scratch, script) for _ in range(rounds))
-    print(f"a protocol call takes {seconds / count * 1000:.1f} ms")
+    print_header("call", "time")
+    print_row("`hermetic config-get`", f"{seconds / count * 1000:.1f} ms")
 
 
 def watch(scratch: Path, rounds: int) -> None:
+    print_header("targets", "from a save to the recipe's start")
     for count in (30, 5000):
         work = workloads.wide(count)
         work.steps[0] = workloads.Step(
@@ -71,6 +75,6 @@ def watch(scratch: Path, rounds: int) -> None:
                 saved = time.time_ns()
                 (tool.folder / "src/f0.txt").write_text(f"edit {round_}\n")
                 next(idle)
-                waits.append((int(tool.output(work.steps[0]).read_text()) - saved) / 1e6)
+                waits.append((int(tool.output("f0.out").read_text()) - saved) / 1e6)
             watcher.terminate()
-        print(f"{count:,} targets: the recipe starts {statistics.median(waits):.0f} ms after a save")
+        print_row(f"{count:,}", f"{statistics.median(waits):.0f} ms")

@@ -1,6 +1,7 @@
 """Each tool under test: how to write a workload for it, build it, and get back to cold."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -13,12 +14,23 @@ JOBS = 2
 HERMETIC = str(Path(sys.executable).with_name("hermetic"))
 
 
+def print_row(*cells: str) -> None:
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def print_header(*cells: str) -> None:
+    print_row(*cells)
+    print_row(*["---"] * len(cells))
+
+
 class Tool:
     name = ""
+    uses_server = False
 
     def __init__(self, folder: Path, workload: Workload) -> None:
         self.folder = folder
         self.steps = workload.steps
+        self.has_built = False
         for path, content in workload.files.items():
             (folder / path).parent.mkdir(parents=True, exist_ok=True)
             (folder / path).write_bytes(content)
@@ -32,28 +44,31 @@ class Tool:
 
     def clean(self) -> None:
         for step in self.steps:
-            self.output(step).unlink(missing_ok=True)
+            self.output(step.output).unlink(missing_ok=True)
 
-    def output(self, step: Step) -> Path:
-        return self.folder / step.output
+    def output(self, name: str) -> Path:
+        return self.folder / name
 
     def close(self) -> None:
         """Stop whatever it has left running."""
 
-    def call(self, *command: str) -> None:
+    def call(self, *command: str) -> str:
+        env = os.environ | {"HERMETIC_SERVER": "on" if self.uses_server else "off"}
         done = subprocess.run(
-            command, cwd=self.folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+            command, cwd=self.folder, env=env, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
         )
         if done.returncode:
             sys.exit(f"{self.name} failed in {self.folder}:\n{done.stdout[-3000:]}")
+        return done.stdout
 
     def build(self) -> float:
         """Seconds."""
         began = time.perf_counter()
         self.call(*self.command())
         seconds = time.perf_counter() - began
-        if missing := [step.output for step in self.steps if not self.output(step).exists()]:
+        if missing := [step.output for step in self.steps if not self.output(step.output).exists()]:
             sys.exit(f"{self.name} did not produce {missing[0]}")
+        self.has_built = True
         return seconds
 
 
@@ -116,8 +131,8 @@ class Bazel(Tool):
     def command(self) -> list[str]:
         return self._bazel("build", f"--jobs={JOBS}", "--spawn_strategy=linux-sandbox", "//:all")
 
-    def output(self, step: Step) -> Path:
-        return self.folder / "bazel-bin" / step.output
+    def output(self, name: str) -> Path:
+        return self.folder / "bazel-bin" / name
 
     def clean(self) -> None:
         self.call(*self._bazel("clean"))  # its server stays up, and warm
@@ -134,8 +149,7 @@ class Hermetic(Tool):
         for step in self.steps:
             deps = [f"//{dep}" for dep in step.deps]
             inputs = " ".join([*step.sources, *(f"/hermetic/deps/{dep}/{dep}" for dep in step.deps)])
-            script = f"hermetic need {' '.join(deps)} > /dev/null; " if deps else ""
-            script += step.command.format(inputs=inputs, output=f"$HERMETIC_OUT/{step.output}")
+            script = step.command.format(inputs=inputs, output=f"$HERMETIC_OUT/{step.output}")
             keys = {"inputs": step.sources + step.headers, "deps": deps, "run": script}
             lines = (f"{key} = {json.dumps(value)}\n" for key, value in keys.items() if value)
             tables.append(f'[targets."//{step.output}"]\n{"".join(lines)}')
@@ -144,9 +158,20 @@ class Hermetic(Tool):
     def command(self) -> list[str]:
         return [HERMETIC, "build", f"-j{JOBS}"]
 
-    def output(self, step: Step) -> Path:
-        return self.folder / "hermetic-out" / step.output / step.output
+    def output(self, name: str) -> Path:
+        return self.folder / "hermetic-out" / name / name
 
     def clean(self) -> None:
         for name in (".hermetic", "hermetic-out"):
             shutil.rmtree(self.folder / name, ignore_errors=True)
+
+
+class Served(Hermetic):
+    name = "hermetic, with the server"
+    uses_server = True
+
+    def server_pid(self) -> int:
+        return int(json.loads(self.call(HERMETIC, "server", "status", "--json"))["pid"])
+
+    def close(self) -> None:
+        self.call(HERMETIC, "server", "stop")

@@ -2,8 +2,11 @@
 
 import subprocess
 import sys
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
+
+from corpus.sources import debian
 
 FETCH_LUA = Path(__file__).parent.parent / "examples/lua/fetch.py"
 
@@ -34,6 +37,17 @@ def lua(scratch: Path) -> Workload:
     ]
     link = Step("lua", "cc {inputs} -Wl,-E -lm -ldl -o {output}", deps=tuple(step.output for step in steps))
     return Workload(files, [*steps, link])
+
+
+def libwebp(scratch: Path) -> tuple[str, Workload]:
+    """Its version, and its files. The steps are CMake's to write."""
+    sources = scratch / "libwebp-sources"
+    with tempfile.TemporaryDirectory(dir=scratch) as downloads:
+        version = debian("libwebp", Path(downloads), sources)
+    files = {
+        str(path.relative_to(sources)): path.read_bytes() for path in sources.rglob("*") if path.is_file()
+    }
+    return version, Workload(files, [])
 
 
 def tiny_compiles(count: int) -> Workload:
