@@ -44,7 +44,7 @@ class Links:
             for resolution in resolutions:
                 if not resolution.target.group and not self._point(resolution.target.name, resolution.tree):
                     path = f"{OUT_FOLDER}/{link_name(resolution.target.name)}"
-                    self._warnings.append(f"{path} is not a link, so it was left; move it away")
+                    self._warnings.append(f"{path} is not as hermetic left it, so it stays; move it away")
 
     def abandon(self, requested: list[str], done: Mapping[str, Resolution]) -> None:
         """The build was stopped, so the targets that it did not get to have no result."""

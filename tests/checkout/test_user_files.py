@@ -220,3 +220,16 @@ def test_clean_removes_only_what_hermetic_put_there(ws):
     for name in ("mine", "notes"):
         (ws / "hermetic-out" / name).unlink()
     assert links.clean(str(ws.root), Probe()) == [] and not (ws / "hermetic-out").exists()
+
+
+def test_a_file_system_without_links_gets_copies(ws, tmp_path):
+    ws.manifest("[targets.a]\ninputs = ['n']\nrun = 'mkdir $HERMETIC_OUT/d; cp n $HERMETIC_OUT/d/$(cat n)'")
+    (tmp_path / "share").mkdir()
+    script = """
+        bindfs --resolve-symlinks "$0" share; trap 'cd ..; umount -l share' EXIT; cd share
+        ln -s n link 2>/dev/null || echo no links
+        for n in one two; do echo $n >n; "$@" build; cat hermetic-out/a/d/*; done
+        "$@" clean; ls
+    """
+    told = run("unshare", "-rm", "sh", "-ec", script, ws.root, *HERMETIC, cwd=tmp_path)
+    assert told.splitlines() == ["no links", "one", "two", "hermetic.toml", "n"]
