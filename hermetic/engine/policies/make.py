@@ -1,0 +1,168 @@
+"""Recipe lines of a running make. Each sees the checkout as it stands, but for its own rule's files.
+
+Nothing is declared in advance. A trace lists every file of the project that the line read, and the build
+judges those against the makefiles at its end.
+"""
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+from hermetic.engine.policies import Policy
+from hermetic.engine.resolution import Resolution
+from hermetic.graph import Target
+from hermetic.probe import Probe
+from hermetic.store.folders import Folders
+from hermetic.store.traces import Fact, Shallow
+from sandbox import (
+    ABSENT,
+    FOLDER,
+    LIST,
+    OUTSIDE,
+    READ,
+    STAT,
+    Access,
+    Disk,
+    Grants,
+    Layout,
+    Outcome,
+    Pool,
+    Products,
+    Project,
+    RunView,
+    Shown,
+    Step,
+    below,
+    join,
+    kind_of,
+    stamp,
+)
+from sandbox.rules.shown import Listing
+
+if TYPE_CHECKING:
+    from hermetic.engine.coordinator import Coordinator
+
+
+class _Setting(NamedTuple):
+    number: int
+    overlay: Mapping[str, Shown]
+    is_incidental: Callable[[str], bool]
+
+
+class _Checkout(Disk):
+    """Asks the disk each time, since make and its unsandboxed recipes write there while the build goes on."""
+
+    def __init__(self, layout: Layout, probe: Probe) -> None:
+        self._layout = layout
+        self._probe = probe
+        self.unlisted: Callable[[str], bool] = lambda path: False
+
+    def _is_in_project(self, path: str) -> bool:
+        return any(below(path, folder) is not None for folder in self._layout.checkouts)
+
+    def lstat(self, path: str) -> os.stat_result | None:
+        if path in self._probe.statuses and self._is_in_project(path):
+            before, now = self._probe.statuses[path], super().lstat(path)
+            if _version(before) != _version(now):
+                self._probe.forget([path])
+                self._probe.steady = False
+        return self._probe.lstat(path)
+
+    def entries(self, folder: str) -> dict[str, str]:
+        if not self._is_in_project(folder):
+            return self._probe.entries(folder)
+        if self._probe.listings.get(folder) not in (None, super().entries(folder)):
+            self._probe.forget([folder])
+            self._probe.steady = False
+        found = self._probe.entries(folder).items()
+        return {name: kind for name, kind in found if not self.unlisted(join(folder, name))}
+
+
+def _version(status: os.stat_result | None) -> object:
+    return FOLDER if kind_of(status) == FOLDER else status and stamp(status)
+
+
+class MakePolicy(Policy):
+    def __init__(self, folders: Folders, pool: Pool, changes: Sequence[str]) -> None:
+        """`changes` grows by each path that the build changes on disk."""
+        self._folders = folders
+        self._pool = pool
+        self._changes = changes
+        self._settings: dict[str, _Setting] = {}
+        self._disk = _Checkout(pool.layout, folders.store.probe)
+        self.left_by_failure: dict[str, str] = {}  # trees; make may be ignoring the failure
+        pool.share(products := Products({}, (), ()))
+        self.project = Project(pool.layout, self._disk, products)
+
+    def admit(self, name: str, overlay: Mapping[str, Shown], is_incidental: Callable[[str], bool]) -> None:
+        """The line sees `overlay` in place of the disk.
+
+        `is_incidental` tells the outputs of unrelated rules. Whether one is there yet depends on timing, so
+        it does not count in a folder's listing.
+        """
+        self._settings[name] = _Setting(len(self._settings), overlay, is_incidental)
+        self.extend(name, {})
+
+    def extend(self, name: str, files: Mapping[str, Shown]) -> None:
+        number, overlay, _ = self._settings[name]
+        self._pool.publish(number, {**overlay, **files})
+
+    def grants(self, target: Target, undeclared_deps: tuple[str, ...] = (), record: bool = False) -> Grants:
+        number, _, self._disk.unlisted = self._settings[target.name]  # a check lists straight after this call
+        return Grants(record=True, step=Step(number, 1 << number))
+
+    def hides(self, kind: str) -> bool:
+        return kind == OUTSIDE
+
+    def reported(self, trace: Shallow) -> Iterable[Access]:
+        return [access for access in trace.violations if access.kind == OUTSIDE]
+
+    def violations(self, target: Target, outcome: Outcome, out: str) -> Iterable[Access]:
+        if outcome.status:  # the last chance to see `out`
+            self.left_by_failure[target.name] = self._folders.ingest(out)
+        return outcome.violations
+
+    async def resolve(self, target: Target, coordinator: "Coordinator") -> Resolution:
+        began = len(self._changes)
+
+        async def run(target: Target) -> Resolution:
+            result = await coordinator.runner.run(target)
+            if result.trace and result.tree:
+                facts = self._lasting_facts(target, result.trace, set(result.written), began)
+                # All of its writes, since those that are not in the tree are what it removed.
+                result.trace = replace(result.trace, facts=facts, writes=tuple(sorted(result.written)))
+            return result
+
+        return await coordinator.obtain(target, run)
+
+    def _lasting_facts(
+        self, target: Target, trace: Shallow, written: set[str], began: int
+    ) -> tuple[Fact, ...]:
+        """Restate what the run saw so that it holds in a clean checkout and in a built one alike."""
+        tree = self._folders.store.tree(trace.output) or {}
+        read = {fact.path for fact in trace.facts if fact.aspect == READ}
+        facts = set()
+        for fact in trace.facts:
+            path = self.project.relative(fact.path)
+            if path is not None and fact.aspect == LIST:
+                facts.add(self._without_incidentals(target, fact, began))
+            elif fact.aspect != STAT or fact.path in read or not (path in tree or path in written):
+                facts.add(fact)
+            elif fact.value == ABSENT.fact:
+                # A folder that it made might as well have been there, empty.
+                made_folder = path in tree and tree[path].kind == FOLDER
+                facts.add(fact._replace(aspect=LIST, value=Listing({}).fact) if made_folder else fact)
+            # What remains was there already, and the run replaced it without reading it.
+        return tuple(sorted(facts))
+
+    def _without_incidentals(self, target: Target, fact: Fact, began: int) -> Fact:
+        """Only if the run saw the folder as it is now, less some of what has been placed since."""
+        view = RunView(self.project, self.grants(target))
+        lasting = view.listing(fact.path).fact
+        placed = [path for path in self._changes[began:] if os.path.dirname(path) == fact.path]
+        for count in range(len(placed) + 1):
+            self._disk.unlisted = set(placed[count:]).__contains__
+            if view.listing(fact.path).fact == fact.value:
+                return fact._replace(value=lasting)
+        return fact

@@ -1,0 +1,35 @@
+"""Which of make's variables a recipe line gets in the sandbox. All that it gets are in its cache key."""
+
+import re
+from collections.abc import Container, Mapping
+
+from hermetic.frontends.make.conventions import programs
+
+_NEVER = re.compile(r"HERMETIC_MAKE\w*|MAKEFILES|MAKE_TERM\w+|M(?:AKE)?FLAGS|TMPDIR|(?:OLD)?PWD|SHLVL|_")
+_ONLY_IF_NAMED = frozenset(("MAKELEVEL", "MAKEOVERRIDES", "MAKE_RESTARTS", "DESTDIR", "SHELL"))
+# make exports these when they are set on its command line, but they reach the tools below only as
+# arguments. Keeping them from those tools spares a compile when LDFLAGS changes.
+_FOR_MAKE = re.compile(r"\w*FLAGS|LDLIBS|LIBS|CC|CXX|V|VERBOSE|PREFIX|prefix")
+_PLAIN_TOOL = re.compile(
+    r"(?:[\w.]+-)*(?:cc|gcc|[cg]\+\+|clang(?:\+\+)?|as|ld|ar|ranlib|strip)(?:-[\d.]+)?"
+    r"|cat|cd|chmod|cmp|cp|cut|echo|grep|head|ln|mkdir|mv|printf|rm|sed|sort|tail|test|touch|tr|true|wc|[:>[]"
+)
+
+
+def for_line(
+    line: str, env: Mapping[str, str], callers: Mapping[str, str], passed: Container[str]
+) -> dict[str, str]:
+    """What make has added to the caller's environment, what the line names, and the `passed` variables."""
+    named = set(re.findall(r"\$\{?(\w+)", line))
+    plain = all(map(_PLAIN_TOOL.fullmatch, programs(line)))
+
+    def is_wanted(name: str) -> bool:
+        if _NEVER.fullmatch(name):
+            return False
+        if name in named:
+            return True
+        if name in _ONLY_IF_NAMED or (plain and _FOR_MAKE.fullmatch(name)):
+            return False
+        return name in passed or env[name] != callers.get(name)
+
+    return {name: value for name, value in env.items() if is_wanted(name)}

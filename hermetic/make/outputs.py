@@ -1,0 +1,175 @@
+"""What a rule's lines write: held back until the rule ends, and then placed as plain make would place it."""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from fnmatch import fnmatchcase
+from functools import cache
+
+from hermetic.checkout.files import Conflict, Output
+from hermetic.checkout.recipes import RulePlacement
+from hermetic.engine.policies.make import MakePolicy
+from hermetic.engine.resolution import Resolution
+from hermetic.graph import Graph
+from hermetic.make.rules import Rule
+from hermetic.store.folders import Folders
+from sandbox import ABSENT, FOLDER, READ, Shown, below, join, scratch
+from sandbox.rules.leftovers import is_compiled
+
+
+def newest(paths: Iterable[str]) -> int:
+    """The latest modification time, or -1 if none of them exists."""
+    times = [-1]
+    for path in paths:
+        try:
+            times.append(os.stat(path).st_mtime_ns)
+        except OSError:
+            continue
+    return max(times)
+
+
+def is_rebuildable(path: str) -> bool:
+    """Whether it can hold nothing that a person wrote."""
+    return os.path.islink(path) or is_compiled(path, executable=True)
+
+
+def matches_wildcard(line: str, path: str) -> bool:
+    words = (os.path.basename(word.strip("'\";()")) for word in line.split() if "*" in word)
+    return any(fnmatchcase(os.path.basename(path), word) for word in words)
+
+
+class Outputs:
+    def __init__(
+        self, graph: Graph, folders: Folders, policy: MakePolicy, changes: list[str], warnings: list[str]
+    ) -> None:
+        self._root = graph.root
+        self._folders = folders
+        self._project = policy.project
+        self._warnings = warnings
+        self.placement = RulePlacement(graph, folders.store, policy.project.disk, changes, warnings)
+        self.writers = defaultdict[str, list[Rule]](list)
+        self.versions: dict[tuple[str, str], Output] = {}  # every file that a line wrote, by path and blob
+
+    def _relative(self, path: str) -> str:
+        return below(path, self._root) or ""
+
+    def is_ours(self, path: str) -> bool:
+        return self.placement.is_ours(self._relative(path))
+
+    def earlier_outputs(self, rule: Rule) -> set[str]:
+        """What the rule must not see, if it is to give what it gives in a clean checkout."""
+        own = {join(self._root, path) for path in self.placement.files_of(rule.name)}
+        shared = rule.is_member and self.is_ours(rule.path)  # only the first member starts the archive anew
+        own |= {path for path in rule.targets if not shared and is_rebuildable(path)}
+        return {path for path in own if path not in self.writers and self._project.relative(path)}
+
+    def overlay(self, rule: Rule) -> dict[str, Shown]:
+        files = dict.fromkeys(rule.hidden) | rule.unplaced
+        return {self._relative(path): shown(output) for path, output in files.items()}
+
+    def incidentals(self, rule: Rule, line: str) -> Callable[[str], bool]:
+        upstream = cache(rule.upstream)
+
+        def is_incidental(path: str) -> bool:
+            if path in self.writers:
+                unrelated = rule not in self.writers[path] and upstream().isdisjoint(self.writers[path])
+            else:
+                unrelated = self.placement.was_placed(self._relative(path)) and self.is_ours(path)
+            return unrelated and not matches_wildcard(line, path)
+
+        return is_incidental
+
+    def absorb(self, rule: Rule, result: Resolution, tree: str) -> None:
+        """Add a line's writes to those of its rule."""
+        assert result.trace
+        entries = self._folders.store.tree(tree) or {}
+        rule.read |= {fact.path for fact in result.trace.facts if fact.aspect == READ} - rule.wrote
+        for path in set(result.written or result.trace.writes) - entries.keys():
+            real = join(self._root, path)
+            inside = [each for each in rule.unplaced if below(each, real)]
+            if os.path.isdir(real) and not os.path.islink(real):
+                inside += [f"{real}/{inner}" for inner, _ in scratch.walk(real)]
+            rule.unplaced |= dict.fromkeys([real, *inside])
+        for path, entry in entries.items():
+            real = join(self._root, path)
+            if self._project.ignored.matches(path) and not any(
+                below(each, real) is not None for each in rule.targets
+            ):
+                continue
+            rule.unplaced[real] = output = Output(rule.name, entry, f"{self._folders.path(tree)}/{path}")
+            self.versions[real, entry.blob] = output
+            if entry.kind != FOLDER or real in rule.targets or not os.path.isdir(real):
+                rule.wrote.add(real)
+
+    def place(self, rule: Rule) -> None:
+        results = {path: self._as_placed(rule, path, output) for path, output in rule.unplaced.items()}
+        outdated = [self._relative(path) for path in rule.hidden - results.keys()]
+        inputs = [*map(rule.make.path, rule.entry.prerequisites)]
+        stale = bool(inputs) and newest(self._sources_read(rule)) > newest([rule.path])
+        # The target goes last, so that it is not there without the rest if the build is killed.
+        ordered = sorted(results, key=lambda path: (path in rule.targets and not os.path.isdir(path), path))
+        left = self.placement.update(
+            {self._relative(path): results[path] for path in ordered},
+            outdated,
+            lambda path: self._conflict(rule, join(self._root, path), stale),
+        )
+        for path in left:
+            if (output := results.get(join(self._root, path))) and not output.updated:
+                problem = f"{path} differs from what the rule for {rule.name} writes, and make would keep it"
+                self._warnings.append(
+                    f"{problem}, so it was left alone; delete it to have the rule's version"
+                )
+        latest = newest([*inputs, *self._sources_read(rule)])
+        for path in ordered:
+            if path in rule.wrote and rule not in self.writers[path]:
+                self.writers[path].append(rule)
+            if self._is_target(rule, path) and results[path] and self._relative(path) not in left:
+                self.placement.date(self._relative(path), latest)
+        rule.unplaced, rule.hidden = {}, set()
+
+    def _sources_read(self, rule: Rule) -> list[str]:
+        return [path for path in rule.read - rule.wrote if self._project.relative(path)]
+
+    def _is_target(self, rule: Rule, path: str) -> bool:
+        """With `a b: c`, one run of the recipe may write both."""
+        other = rule.make.entry(os.path.relpath(path, rule.make.database.folder))
+        alike = other.line and (other.file, other.line) == (rule.entry.file, rule.entry.line)
+        return path in rule.targets or bool(alike)
+
+    def _as_placed(self, rule: Rule, path: str, output: Output | None) -> Output | None:
+        if output is None or output.entry.kind == FOLDER:
+            return output
+        if path in rule.read:  # it updated a file, which stays with whoever started it
+            if not self.is_ours(path):
+                return output._replace(updated=True)
+            return output._replace(owner=self.placement.owner(self._relative(path)))
+        # Nothing is hidden from a rule that always runs, so it owns nothing.
+        runs_always = rule.always or rule.path not in rule.wrote and not os.path.lexists(rule.path)
+        return output._replace(owner="") if runs_always else output
+
+    def _conflict(self, rule: Rule, path: str, stale: bool) -> Conflict:
+        """What becomes of a file that hermetic did not write. It may be plain make's, or a person's."""
+        output = rule.unplaced.get(path)
+        if path in rule.read and not rule.due and not (stale and path in rule.targets):
+            return Conflict.LEAVE
+        if is_rebuildable(path):  # an archive may have members from elsewhere
+            return (
+                Conflict.ARCHIVE_QUIETLY if path.endswith(".a") or os.path.islink(path) else Conflict.DISCARD
+            )
+        edited = output and path not in rule.read and self.placement.was_placed(self._relative(path))
+        is_depfile = path in rule.make.makefiles or path.endswith(".d")
+        if is_depfile and path not in rule.targets:
+            return Conflict.ARCHIVE_QUIETLY
+        if rule.due:
+            return Conflict.ARCHIVE if edited else Conflict.ARCHIVE_QUIETLY
+        return Conflict.ARCHIVE if stale else Conflict.LEAVE
+
+
+def shown(output: Output | None) -> Shown:
+    if output is None:
+        return ABSENT
+    entry = output.entry
+    real = str(output.content)
+    return Shown(
+        entry.kind, None, entry.size, entry.executable, entry.target, real, digest=entry.blob or None
+    )
