@@ -30,7 +30,7 @@ def newest(paths: Iterable[str]) -> int:
 
 def is_rebuildable(path: str) -> bool:
     """Whether it can hold nothing that a person wrote."""
-    return os.path.islink(path) or is_compiled(path, executable=True)
+    return os.path.islink(path) or (os.path.isfile(path) and is_compiled(path, executable=True))
 
 
 def matches_wildcard(line: str, path: str) -> bool:

@@ -86,6 +86,7 @@ class Rule:
     skipped: bool = False  # its lines are not run, as plain make would not run them
     made_by: "Rule | None" = None  # it is skipped because this rule has just made its target
     offered: int = 0  # how many of its lines make has come to
+    held: list[str] = field(default_factory=list)  # lines that are to run together with a later one
     lines: list[Line] = field(default_factory=list)
     makes: list[Make] = field(default_factory=list)
     hidden: set[str] = field(default_factory=set)  # its outputs from earlier builds

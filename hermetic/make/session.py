@@ -3,6 +3,7 @@
 import getopt
 import os
 import re
+import shlex
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable
@@ -13,6 +14,7 @@ import trio
 from hermetic.engine.coordinator import Coordinator
 from hermetic.engine.policies.make import MakePolicy
 from hermetic.engine.resolution import Resolution
+from hermetic.errors import HermeticError
 from hermetic.frontends.make import MakeGraph, conventions, environment
 from hermetic.frontends.make.database import Database, Entry, survey
 from hermetic.graph import InPlace, Target
@@ -255,9 +257,17 @@ class Session:
 
     async def _run_inside(self, rule: Rule, text: str, message: Message) -> str:
         coordinator, graph = self._coordinator, self._graph
+        words = message.arguments[message.arguments.index(self._relay.shim) + 1 :]
+        command = tuple(map(self._plain, words))
+        if self._shares_temporary_file(rule, text):
+            rule.held.append(shlex.join(command))
+            self._after(rule, None)
+            return _SKIP
+        if rule.held:
+            text = " && ".join([*rule.held, shlex.join(command)])
+            command, rule.held = ("/bin/sh", "-c", text), []
         self._counts[rule.name] += 1
         name = rule.name if self._counts[rule.name] == 1 else f"{rule.name}#{self._counts[rule.name]}"
-        command = tuple(map(self._plain, message.arguments[message.arguments.index(self._relay.shim) + 1 :]))
         cwd = self._policy.project.relative(message.cwd)
         passed = {*graph.passed, *rule.make.database.defined}
         graph.targets[name] = target = replace(
@@ -284,9 +294,21 @@ class Session:
             return _SKIP
         if tree := result.tree or self._policy.left_by_failure.get(name):
             self._outputs.absorb(rule, result, tree)
+        for path in self._policy.discarded.get(name, ()):
+            if os.path.dirname(path) in re.split(r"/?[\s\"';]", f"{text} ") or path in text.split():
+                self._warn(f"{rule.name} wrote {path}, which is not in the project and was not kept")
         self._relay.pass_on(message.pid, result.log)
         self._after(rule, line)
         return _SKIP if result.tree else str(result.exit_code or 1)
+
+    def _shares_temporary_file(self, rule: Rule, text: str) -> bool:
+        """Each run has a /tmp of its own, so lines that pass a file through it must be one run."""
+        later = rule.entry.commands[rule.offered :]
+        if any(conventions.starts_make(line, self._graph.program) for line in later):
+            return False
+        named = re.findall(r"(?<![\w./])/(?:var/)?tmp/[\w./-]+", " ".join([*rule.held, text]))
+        private = (path for path in named if self._policy.project.relative(path) is None)
+        return any(path in line for path in private if not os.path.isdir(path) for line in later)
 
     def _out_of_bounds(self, rule: Rule, cwd: str) -> str | None:
         for path in [cwd] if rule.entry.phony else [cwd, rule.path]:
@@ -330,6 +352,10 @@ class Session:
 
     def _close(self, rule: Rule) -> None:
         del self._open[rule]
+        if rule.held:
+            raise HermeticError(
+                f"the recipe of {rule.name} ended early; keep its temporary files in the project"
+            )
         rule.failure = None
         if not self._plan:
             self._outputs.place(rule)

@@ -92,6 +92,7 @@ class MakePolicy(Policy):
         self._settings: dict[str, _Setting] = {}
         self._disk = _Checkout(pool.layout, folders.store.probe)
         self.left_by_failure: dict[str, str] = {}  # trees; make may be ignoring the failure
+        self.discarded: dict[str, list[str]] = {}  # what each run left in its own /tmp
         pool.share(products := Products({}, (), ()))
         self.project = Project(pool.layout, self._disk, products)
 
@@ -119,6 +120,7 @@ class MakePolicy(Policy):
         return [access for access in trace.violations if access.kind == OUTSIDE]
 
     def violations(self, target: Target, outcome: Outcome, out: str) -> Iterable[Access]:
+        self.discarded[target.name] = [path for path in outcome.writes if self.project.relative(path) is None]
         if outcome.status:  # the last chance to see `out`
             self.left_by_failure[target.name] = self._folders.ingest(out)
         return outcome.violations

@@ -1,0 +1,232 @@
+"""A build gives what plain make gives in a clean checkout, even where the makefile is wrong."""
+
+import os
+import shutil
+import signal
+import time
+from contextlib import suppress
+
+import pytest
+
+PROGRAM = """
+    app: main.o libutil.a
+        $(CC) $(LDFLAGS) -o $@ $^
+    libutil.a: util.o extra.o
+        $(AR) rc $@ $?
+        ranlib $@
+    clean:
+        rm -f app *.o *.a
+    install: app
+        cp app $(DESTDIR)
+"""
+SOURCES = {
+    "main.c": "int util(void), extra(void);\nint main(void) { return util() + extra(); }\n",
+    "util.c": '#include "util.h"\nint util(void) { return BASE; }\n',
+    "extra.c": "#ifndef EXTRA\n#define EXTRA 0\n#endif\nint extra(void) { return EXTRA; }\n",
+    "util.h": "#define BASE 1\n",
+}
+
+
+def test_edits_and_flags_rerun_what_they_reach_and_results_come_back(project, tmp_path):
+    project.makefile(PROGRAM)
+    project.files(SOURCES)
+    project.run("make")
+    project.write("util.h", "#define BASE 2\n")
+    assert project.is_up_to_date()  # the fault
+    project.record()
+    project.run("./app", code=2)
+
+    project.write("util.h", "#define BASE 3\n")
+    assert project.record().ran == {"util.o", "libutil.a", "app"}
+    assert project.record("LDFLAGS=-s").ran == {"app"}
+    project.record("CFLAGS=-DEXTRA=10")
+    project.run("./app", code=13)
+
+    project.write("util.h", "#define BASE 2\n")
+    assert project.record("clean").statuses == {"clean": "ran-outside"}
+    assert not (project / "app").exists()
+    installed = project.record("install", f"DESTDIR={tmp_path}/installed")
+    assert (installed.ran, installed.statuses["install"]) == (set(), "ran-outside")
+    project.run(tmp_path / "installed", code=2)
+
+    os.utime(project / "main.c")
+    assert project.record().ran == set()
+    assert project.is_up_to_date()
+    assert project.verify("--mode", "record").report["mismatches"] == []
+
+
+def test_a_no_op_notices_what_only_make_can_see(project):
+    project.makefile("""
+        out:
+            echo $(wildcard *.in) $(SEEN) $(FROM_ENV) > $@
+        SEEN := $(shell cat seen)
+    """)
+    project.write("seen", "1")
+    project.build()
+    assert project.build().ran == set()
+    project.write("seen", "2")
+    project.build()
+    assert project.read("out") == "2\n"
+    project.write("a.in")
+    project.build()
+    assert project.read("out") == "a.in 2\n"
+    project.build(env={"FROM_ENV": "set"})
+    assert project.read("out") == "a.in 2 set\n"
+
+
+def test_the_makefiles_shell_and_flags_are_used(project):
+    project.makefile("""
+        SHELL := bash
+        .SHELLFLAGS := -eu -o pipefail -c
+        .ONESHELL:
+        all: shell.txt python.txt
+        shell.txt:
+            words=(one two)
+            echo $${words[1]} $(SHELL) > $@
+        python.txt:
+            $(MAKE) -f python.mk
+        piped:
+            false | cat
+            touch $@
+    """)
+    project.makefile("SHELL = python3\npython.txt:\n    open('$@', 'w').write(str(6 * 7))\n", "python.mk")
+    project.build()
+    assert (project.read("shell.txt"), project.read("python.txt")) == ("two bash\n", "42")
+    assert project.build("piped", code=1).statuses == {"piped": "failed"}
+
+
+def test_makefiles_are_remade_and_read_again(project):
+    text = """
+        include settings.mk
+        out:
+            echo $(VALUE) {word} > $@
+        settings.mk: settings.in
+            cat $< extra.in > $@
+        Makefile: Makefile.in
+            cp $< $@
+    """
+    project.makefile(text.format(word="old"), "Makefile.in")
+    project.makefile(text.format(word="old"))
+    project.files({"settings.in": "VALUE = 1\n", "extra.in": ""})
+    first = project.record()
+    assert (project.read("out"), "Makefile" in first.statuses) == ("1 old\n", False)
+    assert first.violations == {("settings.mk", "undeclared-read", "extra.in")}
+    project.write("extra.in", "VALUE = 2\n")
+    project.makefile(text.format(word="new"), "Makefile.in")
+    assert project.record().statuses["Makefile"] == "ran-outside"
+    assert project.read("out") == "2 new\n"
+
+
+def test_phony_forced_and_ignored_lines_behave_as_under_make(project):
+    project.makefile("""
+        .PHONY: phony
+        all: phony untargeted forced ignored captured temporary
+        phony untargeted:
+            echo ran >> $@.log
+        forced: FORCE
+            echo ran >> $@
+        FORCE:
+        ignored:
+            -echo partial > $@; exit 1
+        captured: FORCE
+            $(MAKE) say > $@
+        say:
+            @echo said
+        temporary:
+            echo kept > /tmp/between-lines
+            cp /tmp/between-lines $@
+    """)
+    project.build()
+    project.build()
+    assert [project.read(name) for name in ("phony.log", "untargeted.log", "forced")] == ["ran\nran\n"] * 3
+    assert [project.read(name) for name in ("ignored", "captured", "temporary")] == [
+        "partial\n",
+        "said\n",
+        "kept\n",
+    ]
+
+
+def test_nothing_that_the_user_wrote_is_lost(project):
+    project.makefile("""
+        all: config.h notes.txt edited.txt
+        config.h:
+            cp config.def.h $@
+        notes.txt: more.txt
+            cat $< >> $@
+        edited.txt: more.txt
+            cp $< $@
+    """)
+    project.files({"config.def.h": "default", "config.h": "mine", "more.txt": "1", "notes.txt": "mine "})
+    project.record()
+    assert (project.read("config.h"), project.read("notes.txt")) == ("mine", "mine ")
+    project.write("edited.txt", "by hand")
+    assert any(warning.startswith("edited.txt") for warning in project.record().report["warnings"])
+    assert project.read("edited.txt") == "by hand"
+
+    project.write("more.txt", "2")
+    project.record()
+    project.record()
+    assert [project.read(name) for name in ("config.h", "notes.txt", "edited.txt")] == ["mine", "mine 2", "2"]
+    assert "by hand" in [file.read_text() for file in (project / ".hermetic/build/replaced").iterdir()]
+
+
+def test_errors_are_makes_own(project):
+    project.makefile("out: in\n    echo half > $@\n    exit 7\nother: absent\n    true\n")
+    project.write("in")
+    failed = project.build(code=1).target("out")
+    assert (failed["status"], failed["error"]) == ("failed", "make: *** [Makefile:3: out] Error 7")
+    assert not (project / "out").exists()
+    assert "No rule to make target 'absent', needed by 'other'" in project.build("other", code=1).stderr
+    assert "No rule to make target 'typo'" in project.build("typo", code=2).stderr
+    project.write("Makefile", "all:\n  spaces\n")
+    assert "Makefile:2: *** missing separator" in project.build(code=2).stderr
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_build_leaves_no_half_output_and_no_make(project, number):
+    project.makefile("""
+        top:
+            $(MAKE) out
+        out: done
+            echo half > $@
+            /hermetic/bin/hermetic log waiting; sleep 600
+        done:
+            touch $@
+    """)
+    process = project.start("build")
+    assert any(b"waiting" in line for line in process.stderr)
+    process.send_signal(number)
+    project.finish(process, code=130 if number == signal.SIGINT else -number)
+    deadline = time.monotonic() + 30
+    while _has_process_in(project.root):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    assert sorted(os.listdir(project.root)) == [".hermetic", "Makefile", "done"]
+
+
+def _has_process_in(folder):
+    for pid in filter(str.isdigit, os.listdir("/proc")):
+        with suppress(OSError):
+            if os.readlink(f"/proc/{pid}/cwd") == str(folder):
+                return True
+    return False
+
+
+def test_a_plan_and_explain_write_nothing_and_lost_results_are_made_again(project):
+    project.makefile("b: a\n    cp a b\na: in\n    cp in a\n")
+    project.write("in", "1")
+    project.build()
+    project.write("in", "2")
+    told = project.hermetic("explain", "b").stdout
+    assert "its dependency a would run first" in told and "in changed" in told
+    project.hermetic("build", "--plan")
+    assert project.read("b") == "1"
+    assert {"a", "b"} <= set(project.hermetic("targets").stdout.split())
+
+    project.write("in", "1")
+    for name in ("a", "b"):
+        (project / name).unlink()
+    for folder in ("blobs", "cache"):
+        shutil.rmtree(next((project / ".hermetic").glob(f"**/{folder}")))
+    assert "a" in project.build().ran
+    assert project.read("b") == "1"

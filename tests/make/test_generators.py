@@ -1,0 +1,71 @@
+"""Makefiles that CMake and the autotools write, in a build folder beside the sources."""
+
+SOURCES = {
+    "lib/util.c": '#include "util.h"\nint util(void) { return BASE; }\n',
+    "lib/util.h": "#define BASE 1\nint util(void);\n",
+    "main.c": '#include "lib/util.h"\n#include "made.h"\nint main(void) { return util() + MADE; }\n',
+    "made.in": "#define MADE ",
+    "hidden.in": "10\n",
+}
+
+
+def check(project, tmp_path, made):
+    build = "--mode", "record", "-C", "build", "-j2"
+    first = project.build(*build)
+    assert first.violations == {(made, "undeclared-read", "hidden.in")}
+    assert first.report["warnings"] == []
+    project.run("build/app", code=11)
+    assert project.build(*build).ran == set()
+
+    project.write("hidden.in", "20\n")
+    edited = project.build(*build, "install", f"DESTDIR={tmp_path}/root")
+    assert made in edited.ran and not any("util" in name for name in edited.ran)
+    assert edited.violations == first.violations
+    assert (tmp_path / "root/usr/local/bin/app").exists()
+    built = (project / "build/app").stat().st_mtime_ns
+    project.run("make", "-C", "build")
+    assert (project / "build/app").stat().st_mtime_ns == built
+    project.run("build/app", code=21)
+
+
+def test_cmake(project, tmp_path):
+    project.files(SOURCES)
+    project.write(
+        "CMakeLists.txt",
+        """cmake_minimum_required(VERSION 3.20)
+        project(sample C)
+        add_library(util STATIC lib/util.c)
+        add_custom_command(OUTPUT made.h DEPENDS made.in
+            COMMAND cat ${CMAKE_SOURCE_DIR}/made.in ${CMAKE_SOURCE_DIR}/hidden.in > made.h)
+        add_executable(app main.c made.h)
+        target_include_directories(app PRIVATE ${CMAKE_BINARY_DIR})
+        target_link_libraries(app util)
+        install(TARGETS app)
+        """,
+    )
+    project.run("cmake", "-G", "Unix Makefiles", "-B", "build")
+    check(project, tmp_path, "made.h")
+
+
+def test_automake_and_libtool(project, tmp_path):
+    project.files(SOURCES)
+    project.write(
+        "configure.ac",
+        "AC_INIT([sample], [1])\nAM_INIT_AUTOMAKE([foreign])\nAC_PROG_CC\nLT_INIT([disable-static])\n"
+        "AC_CONFIG_HEADERS([config.h])\nAC_CONFIG_FILES([Makefile lib/Makefile])\nAC_OUTPUT\n",
+    )
+    project.write("lib/Makefile.am", "lib_LTLIBRARIES = libutil.la\nlibutil_la_SOURCES = util.c util.h\n")
+    project.makefile(
+        """
+        SUBDIRS = lib
+        bin_PROGRAMS = app
+        app_SOURCES = main.c
+        app_LDADD = lib/libutil.la
+        BUILT_SOURCES = made.h
+        made.h: made.in
+            cat $(srcdir)/made.in $(srcdir)/hidden.in > $@
+        """,
+        "Makefile.am",
+    )
+    project.run("sh", "-c", "autoreconf --install && mkdir build && cd build && ../configure CFLAGS=-O0")
+    check(project, tmp_path, "made.h")
