@@ -10,7 +10,7 @@ from pathlib import Path
 
 from corpus import trial
 
-LISTS = ("ninja",)
+LISTS = ("ninja", "make")
 
 _COLUMNS = ("project", "version", "tool", "steps", "run again", "after an edit", "installed", "violations")
 

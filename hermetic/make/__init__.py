@@ -167,7 +167,7 @@ class _Pass:
                 continue
             for result in (line.result for line in rule.lines):
                 if trace_id := result.trace_id:
-                    self.folders.store.update(result.target.name, lambda record: record.drop(trace_id))  # noqa: B023
+                    self.folders.store.update(result.target.name, lambda record: record.drop(trace_id))
                 result.trace_id, result.deep_id, result.cacheable = None, None, False
 
     def conclude(self) -> None:

@@ -113,10 +113,8 @@ class Audit:
                 continue
             if offered and (offered.skipped or not offered.makes) and not offered.failure:
                 continue  # its recipe did not write it
-            if (
-                offered
-                and offered in self._upstream(rule)
-                or rule.path in map(make.path, make.closure([name]))
+            if (offered and offered in self._upstream(rule)) or rule.path in map(
+                make.path, make.closure([name])
             ):
                 continue
             if any(each in self._upstream(rule) for each in self._offered.get(path, ())):

@@ -144,7 +144,7 @@ class Outputs:
                 return output._replace(updated=True)
             return output._replace(owner=self.placement.owner(self._relative(path)))
         # Nothing is hidden from a rule that always runs, so it owns nothing.
-        runs_always = rule.always or rule.path not in rule.wrote and not os.path.lexists(rule.path)
+        runs_always = rule.always or (rule.path not in rule.wrote and not os.path.lexists(rule.path))
         return output._replace(owner="") if runs_always else output
 
     def _conflict(self, rule: Rule, path: str, stale: bool) -> Conflict:

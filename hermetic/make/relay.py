@@ -1,4 +1,4 @@
-"""Runs make, and carries messages between hermetic and the scripts that stand in for recipes and sub-makes."""
+"""Runs make, and answers the scripts that stand in for its recipe lines and sub-makes."""
 
 import os
 import shlex
@@ -86,7 +86,7 @@ class Relay:
         answer: Callable[[Message], Awaitable[str]],
         show: Callable[[str], None],
     ) -> int:
-        """make's exit status. `show` is given each line that make, or a recipe outside the sandbox, prints."""
+        """make's exit status. `show` gets each line that make or an unsandboxed recipe prints."""
         bell = os.open(f"{self.folder}/bell", os.O_RDWR | os.O_NONBLOCK)
         (output, theirs), (guarded, alive) = os.pipe(), os.pipe()
         os.set_blocking(output, False)

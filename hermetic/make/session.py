@@ -334,7 +334,7 @@ class Session:
 
     def _can_do_without(self, rule: Rule, result: Resolution) -> bool:
         """Whether the target came with the sources, and remaking it takes a tool that is not here."""
-        if rule.due or rule.path in rule.hidden and self._outputs.is_ours(rule.path):
+        if rule.due or (rule.path in rule.hidden and self._outputs.is_ours(rule.path)):
             return False
         if result.exit_code == _NOT_FOUND:
             return True

@@ -226,7 +226,7 @@ def test_a_plan_and_explain_write_nothing_and_lost_results_are_made_again(projec
     project.write("in", "1")
     for name in ("a", "b"):
         (project / name).unlink()
-    for folder in ("blobs", "cache"):
-        shutil.rmtree(next((project / ".hermetic").glob(f"**/{folder}")))
+    for folder in ("cas/blob", "build/cache"):
+        shutil.rmtree(project / ".hermetic" / folder)
     assert "a" in project.build().ran
     assert project.read("b") == "1"
