@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
+from hermetic import folders_above
 from hermetic.report import Report, Violation, printable
 from hermetic.reports import wording
 
@@ -29,11 +30,11 @@ class Problem(NamedTuple):
 
 def repository(report: Report) -> str:
     """The top of the checkout, which CI systems take paths to be relative to."""
-    folder = report.root
-    while folder and not os.path.lexists(f"{folder}/.git"):
-        folder = folder.rpartition("/")[0]
-    if folder:
-        return folder
+    # A build folder beside the checkout puts the root above both; then the targets' own files tell.
+    files = dict.fromkeys(target.file for target in report.targets)
+    for start in filter(None, (report.root, *files)):
+        if top := next((up for up in folders_above(start)[:-1] if os.path.lexists(f"{up}/.git")), None):
+            return top
     workspace = os.environ.get("GITHUB_WORKSPACE")  # a checkout made without git has no .git
     if workspace and f"{report.root}/".startswith(os.path.realpath(workspace) + "/"):
         return os.path.realpath(workspace)
