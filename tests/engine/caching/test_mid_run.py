@@ -151,10 +151,9 @@ def test_nothing_is_stored_when_the_file_server_runs_out_of_descriptors(ws, host
     define(ws, {"host": {"paths": [str(host)]}}, t=target(run, "d"))
     with Held(ws) as build:
         for server in processes.file_servers(build.pid):
-            device = next(
-                number for number, path in processes.open_files(server).items() if path == "/dev/fuse"
-            )
-            resource.prlimit(server, resource.RLIMIT_NOFILE, (device, device))  # all below it are taken
+            # All below the limit are taken for good. Any lower, and `poll` would refuse its sockets.
+            limit = max(number for number, path in processes.open_files(server).items() if "socket" in path)
+            resource.prlimit(server, resource.RLIMIT_NOFILE, (limit, limit))
         assert "Too many open files" in build.finish(code=1).target("//t")["error"]
     assert not objects(ws / ".hermetic", "build/target")
     assert build_through(ws).ran == {"//t"}
