@@ -7,13 +7,14 @@ the recipe is run once with the other answer. Its output is thrown away, and wha
 import os
 from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import trio
 
 from hermetic.engine.coordinator import Coordinator
 from hermetic.engine.recipe import hash_of
 from hermetic.engine.resolution import Resolution
+from hermetic.engine.running.trials import some_of
 from hermetic.engine.running.variation import Variation
 from hermetic.report import Report, Violation
 from hermetic.store import memo
@@ -24,7 +25,6 @@ from sandbox.rules.leftovers import repository_of
 
 _SERVED_UNDECLARED = f"!{UNDECLARED}:"
 _ABSENT = ABSENT.fact
-_MOST_NAMED = 3  # files in one warning
 _MOST_ROUNDS = 2  # of finding out, one file at a time, what an enforcing run lacks
 
 _Found = list[tuple[str, str]]  # paths, each with the process that wanted it
@@ -38,6 +38,8 @@ async def review(coordinator: Coordinator, report: Report) -> None:
     reviews: dict[object, _Review] = {}
     for resolution in coordinator.done.values():
         target, trace = resolution.target, resolution.trace
+        if resolution.result and options.mode != "audit":  # kept by the server from a build with no warning
+            continue
         if trace and trace.facts and not target.network and resolution.status != "skipped":
             listed = tuple(fact.path for fact in trace.facts if fact.aspect == LIST)
             missed = tuple(fact.path for fact in trace.facts if fact.value == _ABSENT)
@@ -126,6 +128,7 @@ class _Review:
         """Many tools look for .git and do without. It was wanted only if having it makes a difference."""
         root = self._project.layout.root
         paths = [path for path in self._missed if os.path.basename(path) == GIT]
+        paths = [path for path in paths if not self._left_out_on_purpose.matches(path)]
         if GIT in paths and not os.path.lexists(join(root, GIT)):
             if "HEAD" in self._paths(self._trace, STAT):  # git itself tries that next, for a bare repository
                 fix = "pass it what it needs through `pass-env` or -c"
@@ -135,7 +138,9 @@ class _Review:
         if withheld:
             for path, _ in await self._answer(GIT, withheld, partial(self._try_with_git, withheld)):
                 fix = self._coordinator.graph.advice(self.target, UNDECLARED, path, None)
-                self.warnings.append(f"{self._name} wanted {path}, which was hidden from it; {fix}")
+                self.warnings.append(
+                    f'{self._name} wanted {path}, which was hidden from it; {fix}, or "!{path}"'
+                )
 
     async def _try_with_git(self, paths: list[str]) -> _Found | None:
         if self._resolution.status == "remote-hit":  # whoever ran it has been told
@@ -153,14 +158,14 @@ class _Review:
 
     async def _check_hidden_files(self) -> None:
         """A test runner that is not shown a new test passes, and never names the file."""
-        suspects = sorted({*self._left_out_of_listings(), *self._withheld_folders()})
+        hidden = {*self._left_out_of_listings(), *self._withheld_folders()}
+        suspects = sorted(path for path in hidden if not self._left_out_on_purpose.matches(path))
         if not suspects:
             return
         used = await self._answer(("hidden", suspects), None, partial(self._try_with_files, suspects))
         if used:
-            names = ", ".join(path for path, _ in used[:_MOST_NAMED])
-            names += f" and {len(used) - _MOST_NAMED:,} more" * (len(used) > _MOST_NAMED)
-            fix = "`hermetic audit --fix` declares them, and a `!` entry in inputs leaves one out on purpose"
+            names = some_of(path for path, _ in used)
+            fix = "run `hermetic audit --fix`, or leave it out on purpose with a `!` entry in inputs"
             self.warnings.append(f"{self._name} would have read {names} if it were declared; {fix}")
 
     def _withheld_folders(self) -> Iterator[str]:
@@ -172,33 +177,37 @@ class _Review:
                 yield path
 
     def _left_out_of_listings(self) -> Iterator[str]:
-        """What was hidden from a listing, if the run read all of its like that it was shown."""
+        """What was hidden from a listing, if it is like what the run read there."""
         listed = self._paths(self._trace, LIST)
         if not listed:
             return
         empty = (fact.path for fact in self._trace.facts if fact.value.endswith(":0"))  # tar opens none
         read = self._paths(self._trace, READ).union(filter(None, map(self._project.relative, empty)))
-        siblings = self._coordinator.graph.targets[self.target.group].deps if self.target.group else ()
-        on_purpose = Patterns(
-            (entry[1:] for entry in self.target.inputs if entry.startswith("!")),
-            (self._coordinator.graph.targets[name].item or "" for name in siblings),
-        )
+        suffixes = {_suffix(path) for path in read if os.path.dirname(path) in listed}
         for folder in listed:
             listing = self._view.listing(self._in_sandbox(folder))
-            files = [join(folder, name) for name, kind in listing.entries.items() if kind != FOLDER]
-            skipped = {_suffix(path) for path in files if path not in read}
-            wanted = {_suffix(path) for path in files} - skipped
-            # Many programs list the folder that they start in, for no particular reason.
-            takes_all = not skipped and folder != self.target.cwd
-            kinds = self._project.disk.entries(join(self._project.layout.root, folder))
-            for name in listing.hidden:
-                path = join(folder, name)
-                if kinds.get(name) == FOLDER:
-                    alike = folder != self.target.cwd and bool(wanted)
+            files = {join(folder, name) for name, kind in listing.entries.items() if kind != FOLDER}
+            wanted = {_suffix(path) for path in files & read}
+            # Many programs list the folder that they start in for no particular reason.
+            on_purpose = folder != self.target.cwd
+            walks = on_purpose or any(os.path.dirname(other) == folder for other in listed - {folder})
+            for path in (join(folder, name) for name in listing.hidden):
+                if self._entries(folder).get(os.path.basename(path)) == FOLDER:
+                    alike = walks and any(_suffix(name) in suffixes for name in self._entries(path))
                 else:
                     alike = _suffix(path) in wanted
-                if (takes_all or alike) and not (on_purpose.matches(path) or self._project.is_leftover(path)):
+                if (alike or (on_purpose and files <= read)) and not self._project.is_leftover(path):
                     yield path
+
+    def _entries(self, folder: str) -> dict[str, str]:
+        return self._project.disk.entries(join(self._project.layout.root, folder))
+
+    @cached_property
+    def _left_out_on_purpose(self) -> Patterns:
+        """By a `!` entry in inputs, or as another run's `foreach` item."""
+        targets, group = self._coordinator.graph.targets, self.target.group
+        items = (targets[name].item for name in (targets[group].deps if group else ()))
+        return Patterns((entry[1:] for entry in self.target.inputs if entry[:1] == "!"), filter(None, items))
 
     async def _try_with_files(self, paths: list[str]) -> _Found | None:
         second = await self._run(paths)

@@ -53,6 +53,7 @@ class Observer:
         self._written: set[str] = set()  # or deleted
         self._folders: dict[str, bool] = {}  # those of the project, and whether `mkdir` was first to find it
         self._looked_at: dict[str, tuple[int, Shown]] = {}  # project files that their finder has not opened
+        self._leftovers_read: set[str] = set()
         self._git_users: set[int] = set()
         self._libraries: set[str] = set()  # entries of the loader's cache that are yet to be written down
         if isinstance(view, RunView):
@@ -87,6 +88,8 @@ class Observer:
 
     def lookup(self, path: str, pid: int) -> Shown:
         shown = self.look(path)
+        if path in self._absent:
+            return ABSENT
         if self.watches(shown):
             self._suspect(path, shown, pid)
         if self._opens_only or not path.startswith(_IN_WORKSPACE):
@@ -94,11 +97,8 @@ class Observer:
         if shown.kind == FILE:
             if path not in self._looked_at and path not in self.opened and not self._passes_by(path, pid):
                 self._looked_at[path] = (pid, shown)
-        elif shown.kind == FOLDER:
-            if path in self._absent:
-                return ABSENT
-            if path not in self._folders:
-                self._folders[path] = process.action(pid) == process.MAKING_FOLDER
+        elif shown.kind == FOLDER and path not in self._folders:
+            self._folders[path] = process.action(pid) == process.MAKING_FOLDER
         elif shown.withheld:
             self._seen.doubts.withheld.add(path)
         return shown
@@ -150,6 +150,10 @@ class Observer:
                 if parent == folder:
                     listing.entries.pop(name, None)
             self._listings[folder] = listing
+        if listing.beside:
+            self._hid = True
+            self._violations[folder] = Access(OUTSIDE, listing.beside, process.name_of(pid))
+            self._seen.from_root[listing.beside] = folder
         return listing
 
     def use(self, path: str, shown: Shown, pid: int, version: Stamp | None = None) -> None:
@@ -164,6 +168,8 @@ class Observer:
             self._git_users.add(pid)
         if path not in self.opened:
             self.opened.add(path)
+            if shown.age and not self._opens_only:
+                self._leftovers_read.add(path)
             if version:
                 self._depend_on(path, shown, version)
             # git reads every tracked file to see whether the tree is dirty, and no step lists them all.
@@ -201,7 +207,7 @@ class Observer:
                 written.add(path)
         try:
             self._note_libraries()
-            self._doubt_folders(written)
+            self._doubt_leftovers(written)
         except OSError as error:
             self.fault(error.filename, error)
         self._doubt_times(written)
@@ -222,30 +228,38 @@ class Observer:
                 name = self._libraries.pop()
                 self._seen.facts[0, STAT, f"{LOADER_CACHE}/{name}"] = libraries.entry(cache, name).fact
 
-    def _doubt_folders(self, written: set[str]) -> None:
-        """An undeclared folder is shown only so that it can be passed through. Was that all?"""
-        if not self._folders:
+    def _doubt_leftovers(self, written: set[str]) -> None:
+        if not (self._folders or self._leftovers_read) or not isinstance(self.view, RunView):
             return
+        doubts = self._seen.doubts
+        # An old archive that it adds to, or an old object file that `*.o` picks up beside the new ones.
+        kinds = {_kind(path) for path in written}
+        doubts.products = {
+            path for path in self._leftovers_read if _kind(path) in kinds and self.view.is_stray(path)
+        }
         entered = {path.rpartition("/")[0] for _, _, path in self._seen.facts}
         for folder, by_mkdir in self._folders.items():
+            parent, _, name = folder.rpartition("/")
             if folder in written:
-                doubtful = not by_mkdir  # it asked for the folder, and did not mind that it was there
+                mattered = not by_mkdir  # if it asked for the folder, it did not mind that it was there
+            elif parent in self._listings and name in self._listings[parent].entries:
+                mattered = by_mkdir
             else:
-                parent, _, name = folder.rpartition("/")
-                from_listing = parent in self._listings and name in self._listings[parent].entries
-                doubtful = not from_listing and (folder in self._listers or folder not in entered)
-            if doubtful:
+                mattered = folder in self._listers or folder not in entered
+            if mattered:
                 holds = self.view.holds(folder)
                 self._seen.facts[self._epoch, HOLDS, folder] = str(holds)
                 if not holds:
-                    self._seen.doubts.folders.add(folder)
+                    doubts.folders.add(folder)
+                elif (by_mkdir or folder in written) and self.view.is_stray(folder):
+                    doubts.products.add(folder)
 
     def _doubt_times(self, written: set[str]) -> None:
         """make opens neither a product nor its source, and leaves the source unread if it skips the rule."""
         by_process: dict[int, tuple[set[str], set[str]]] = defaultdict(lambda: (set(), set()))
-        for path, (pid, _) in self._looked_at.items():
+        for path, (pid, shown) in self._looked_at.items():
             if path not in written:
-                by_process[pid][path not in self.opened].add(path)
+                by_process[pid][path not in self.opened and shown.size > 0].add(path)
         for used, unread in by_process.values():
             if used and unread:
                 self._seen.doubts.compared.append((used, unread))
@@ -257,3 +271,8 @@ class Observer:
 
 def _is_from_root(path: str) -> bool:
     return path.startswith("/") and not path.startswith(_IN_WORKSPACE) and "/../" not in path
+
+
+def _kind(path: str) -> tuple[str, str]:
+    """A file's folder and suffix. One with no suffix is of a kind of its own."""
+    return os.path.dirname(path), os.path.splitext(path)[1] or path

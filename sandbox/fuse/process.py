@@ -26,6 +26,7 @@ _X86_64 = {
 _CALLS = {"x86_64": _X86_64, "aarch64": _GENERIC, "riscv64": _GENERIC}.get(os.uname().machine)
 _NO_FOLLOW = 0x100
 _AT_CWD = 0xFFFFFF9C
+_PAGE = 4096
 _TRIES = 1000
 
 
@@ -73,12 +74,16 @@ def action(pid: int) -> int:
 
 def path_asked_for(pid: int) -> str:
     """The path as the process wrote it, or "" if it cannot be read."""
-    for word in _system_call(pid)[1:3]:  # a folder's descriptor may come first
-        address = int(word, 16)
-        if address >= 1 << 16 and address & 0xFFFFFFFF != _AT_CWD:
-            try:
-                with open(f"/proc/{pid}/mem", "rb", buffering=0) as memory:
-                    return os.fsdecode(os.pread(memory.fileno(), 4096, address).partition(b"\0")[0])
-            except (OSError, OverflowError):
-                break
-    return ""
+    addresses = (int(word, 16) for word in _system_call(pid)[1:3])  # a folder's descriptor may come first
+    address = next((each for each in addresses if each >= 1 << 16 and each & 0xFFFFFFFF != _AT_CWD), 0)
+    text = b""
+    try:
+        with open(f"/proc/{pid}/mem", "rb", buffering=0) as memory:
+            # Never past the page that ends it: the next may be a file's, which only we could serve.
+            while b"\0" not in text and (
+                piece := os.pread(memory.fileno(), _PAGE - address % _PAGE, address)
+            ):
+                text, address = text + piece, address + len(piece)
+    except (OSError, OverflowError):
+        return ""
+    return os.fsdecode(text.partition(b"\0")[0])

@@ -148,7 +148,7 @@ class HostView:
         for path, shown in self._fixed.items():
             if shown.kind and path != "/" and os.path.dirname(path) == folder:
                 entries[os.path.basename(path)] = shown.kind
-        return Listing(entries)
+        return Listing(entries, beside=real if real != folder and not self.holds(real) else "")
 
     def holds(self, folder: str) -> bool:
         name = folder[1:]

@@ -19,9 +19,15 @@ class Doubts:
     withheld: set[str] = field(default_factory=set)  # it looked for these, and was told they do not exist
     tested: set[str] = field(default_factory=set)  # undeclared files that it may only have meant to delete
     folders: set[str] = field(default_factory=set)  # undeclared ones that it did more than pass through
+    products: set[str] = field(default_factory=set)  # leftovers that it used where it writes their like
     # For each process that looked at files as make does, without opening them: those that another
-    # process then read, and those that none did.
+    # process then read, or that are empty as a stamp is; and the rest.
     compared: list[tuple[set[str], set[str]]] = field(default_factory=list)
+
+    @property
+    def may_change_result(self) -> bool:
+        """Whether a second run may take this one's place."""
+        return bool(self.folders or self.products or self.compared)
 
 
 @dataclass

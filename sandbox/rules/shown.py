@@ -60,6 +60,7 @@ class Listing(NamedTuple):
     entries: dict[str, str]  # name -> kind
     hidden: tuple[str, ...] = ()  # the undeclared names that were left out
     observed: bool = True
+    beside: str = ""  # the real path of a folder beside the checkout that the run may not list
 
     @property
     def fact(self) -> str:

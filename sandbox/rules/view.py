@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import takewhile
 
 from sandbox.rules.disk import FILE, FOLDER, LINK, Disk, below, join, kind_of
 from sandbox.rules.git import GIT, linked_folder
@@ -40,7 +41,7 @@ class Grants:
     # The times of project files in nanoseconds, in place of the fixed time. No fact records them.
     times: Mapping[str, int | None] = field(default_factory=dict)  # by path relative to the root
     default_time: int | None = None  # for the files that `times` does not name
-    # Sandbox paths of undeclared folders that the run is not to find. Its facts still say that they exist.
+    # Sandbox paths that the run is not to find, although its facts say that they exist.
     absent_folders: frozenset[str] = frozenset()
 
 
@@ -219,6 +220,18 @@ class RunView:
         if not relative or self.grants.step is not None:
             return True
         return self._is_in_git(relative) or self._holds(relative)
+
+    def is_stray(self, path: str) -> bool:
+        """Whether it is a leftover that no input names: at most, a wildcard or a folder covers it."""
+        relative = self.project.relative(path)
+        if not relative or not self.project.is_leftover(relative) or self._granted.may_hold(relative):
+            return False
+        for pattern in self.grants.patterns:
+            named = "/".join(takewhile(lambda name: not is_wild(name), os.path.normpath(pattern).split("/")))
+            inside_named = below(relative, named) and named and self.project.is_leftover(named)
+            if inside_named or below(named, relative) is not None:
+                return False
+        return True
 
     def _holds(self, folder: str) -> bool:
         return self._declares(folder) or any(

@@ -37,6 +37,7 @@ class Checker:
         self.recipes = recipes
         self.sources = sources
         self.host_sets: dict[str, tuple[str, ...]] = {"": ()}  # how each differs from the host now
+        self._true_of_host: set[Fact] = set()  # host sets repeat each other
 
     def recipe_changes(self, target: Target, trace: Shallow) -> list[str]:
         parts = self.recipes.parts(target)
@@ -120,14 +121,16 @@ class Checker:
             else:
                 self.host_sets[name] = ("the record of its toolchain is no longer in the store",)
         for name, host in reversed(unchecked):
-            self.host_sets[name] = (
-                *self.host_sets[host.parent],
-                *self._fact_changes(self._project.host, host.facts),
-            )
+            if self._probe.disturbed:
+                self._true_of_host.clear()
+            facts = [fact for fact in host.facts if fact not in self._true_of_host]
+            if not (changes := tuple(self._fact_changes(self._project.host, facts))):
+                self._true_of_host.update(facts)
+            self.host_sets[name] = (*self.host_sets[host.parent], *changes)
         return self.host_sets[first]
 
     def forget_host(self, name: str) -> None:
-        """It was lost, and has been stored again."""
+        """Check this host set anew: it may have been missing from the store, and is there now."""
         self.host_sets.pop(name, None)
 
     def _fact_changes(self, view: View, facts: Iterable[Fact]) -> Iterator[str]:
@@ -136,17 +139,19 @@ class Checker:
         for _, aspect, path, before in sorted(facts, key=lambda fact: fact.aspect != STAT):
             if path in changed:
                 continue
-            name = self._project.relative(path)
-            name = path if name is None else name or "."
             try:
                 now = self._observe(view, aspect, path)
             except OSError as error:
                 now = None
-                yield f"{name} cannot be read: {error.strerror}"
+                yield f"{self._name(path)} cannot be read: {error.strerror}"
             if now != before:
                 changed.add(path)
                 if now is not None:
-                    yield _describe(name, aspect, before, now)
+                    yield _describe(self._name(path), aspect, before, now)
+
+    def _name(self, path: str) -> str:
+        relative = self._project.relative(path)
+        return path if relative is None else relative or "."
 
     def _observe(self, view: View, aspect: str, path: str) -> str:
         if aspect == LIST:

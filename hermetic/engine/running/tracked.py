@@ -15,14 +15,15 @@ class Tracked:
         self._root = root
         self._lock = trio.Lock()
         self._modified: dict[str, bool] | None = None
-        self._folders: set[str] = set()
+        self._paths: set[str] = set()
 
     async def unmodified(self) -> set[str]:
         return {path for path, modified in (await self._files()).items() if not modified}
 
-    async def folders(self) -> set[str]:
+    async def paths(self) -> set[str]:
+        """The files, and the folders that hold them."""
         await self._files()
-        return self._folders
+        return self._paths
 
     async def _files(self) -> dict[str, bool]:
         async with self._lock:
@@ -30,8 +31,8 @@ class Tracked:
                 lines = sorted((await self._ask()).split("\0")[:-1], key=lambda line: line[0] == "C")
                 self._modified = {line[2:]: line[0] == "C" for line in lines}
                 for path in self._modified:
-                    while path and path not in self._folders:  # itself too, as it may be a submodule
-                        self._folders.add(path)
+                    while path and path not in self._paths:
+                        self._paths.add(path)
                         path = os.path.dirname(path)
             return self._modified
 

@@ -23,6 +23,7 @@ from sandbox.rules.observations import Doubts
 
 Run = Callable[[Variation], Awaitable[tuple[Resolution, Doubts]]]
 
+_MOST_NAMED = 3
 _STEP_NS = 2 * 10**9  # between two times that every tool can tell apart
 
 
@@ -47,7 +48,7 @@ class Trials:
         target = resolution.target
         # What it did over the network may have had effects, and a user at a terminal has seen it run.
         if variation.repeatable and not variation.streams and not (target.network and resolution.tree):
-            await trial.hide_folders()
+            await trial.hide_leftovers()
             await trial.show_real_order()
         if not target.network:
             await trial.forgive_deletions()
@@ -77,37 +78,48 @@ class _Trial:
     def _relative(self, paths: Iterable[str]) -> list[str]:
         return sorted(filter(None, map(self._project.relative, paths)))
 
-    async def hide_folders(self) -> None:
-        """`cp -r src dist` must not depend on an undeclared dist that is left from another build."""
-        folders = self._relative(self._doubts.folders)
-        if folders and self.resolution.tree:  # one that git tracks is in a clean checkout too
-            tracked = await self._trials.tracked.folders()
-            folders = [folder for folder in folders if folder not in tracked]
-        if not folders:
+    async def hide_leftovers(self) -> None:
+        """`cp -r src dist` must not depend on a dist that is left from another build."""
+        paths = self._relative(self._doubts.folders | self._doubts.products)
+        tracked = await self._trials.tracked.paths() if paths else set()
+        if self.resolution.tree:  # what git tracks is in a clean checkout too
+            paths = [path for path in paths if path not in tracked]
+        if not paths or (self.resolution.tree and self._recall("leftovers") == paths):
             return
-        inside = Patterns(paths=folders)
-        written_in = any(map(inside.matches, self.resolution.written))
-        if self.resolution.tree and not written_in and self._recall("folders") == folders:
-            return
-        absent = frozenset(join(self._project.layout.mount, folder) for folder in folders)
+        first, inside = self.resolution, Patterns(paths=paths)
+        absent = frozenset(join(self._project.layout.mount, path) for path in paths)
         variation = replace(self._variation, absent_folders=absent, tool_caches=False)
         second, doubts = await self._run(replace(variation, quiet=True))
-        names = ", ".join(folders)
         used = {each.path for each in self._trace.violations if inside.matches(each.path)} - {*second.written}
-        if not all(map(self._project.is_leftover, used)):
+        if not all(map(self._project.is_leftover, used)) or not (second.tree or second.exit_code):
             return  # the violations say what is wrong
         if not second.tree:
-            if self.resolution.tree and second.exit_code:
-                self._warn(f"it needs {names} to exist; add that to its inputs")
+            if first.tree and (undeclared := set(self._relative(self._doubts.folders)).intersection(paths)):
+                self._warn(f"it needs {some_of(undeclared)} to exist; add that to its inputs")
+            elif first.tree:
+                self._remember("leftovers", paths)
             return
-        differs = self.resolution.tree not in (None, second.tree)
-        if second.tree == self.resolution.tree and not written_in:
-            self._remember("folders", folders)
-        self._adopt(second, doubts, variation)
-        if any(map(inside.matches, second.written)) or written_in:
-            self._tell(f"it ran twice, as the checkout has an old {names}; add that to `ignore`")
-        elif differs:
-            self._warn(f"it was not shown {names}, which changes its output; add that to inputs or `ignore`")
+        remade = Patterns(paths=second.written)
+        unmade = [path for path in paths if not remade.may_hold(path)]
+        if second.tree == first.tree and not any(map(inside.matches, first.written)):
+            self._remember("leftovers", paths)
+        elif kept := [path for path in unmade if path in tracked or self._may_be_input(path)]:
+            if first.tree not in (None, second.tree):
+                fix = "add it to `ignore`, or name it in inputs"
+                self._warn(f"its output depends on {some_of(kept)}, which looks like an old product; {fix}")
+        else:
+            self._adopt(second, doubts, variation)
+            if len(unmade) == len(paths) and second.tree != first.tree:
+                fix = "add it to inputs, or to `ignore`"
+                self._warn(f"{some_of(paths)} was hidden from it, which changes what it does; {fix}")
+            else:
+                self._tell(f"it ran twice, as the checkout has an old {some_of(paths)}; add that to `ignore`")
+
+    def _may_be_input(self, path: str) -> bool:
+        """Whether a declared leftover could be meant, such as a vendored object file or a download."""
+        real = join(self._project.layout.root, path)
+        is_declared = join(self._project.layout.mount, path) in self._doubts.products
+        return is_declared and (os.path.isdir(real) or not self._project.leftovers.is_disposable(path, False))
 
     async def show_real_order(self) -> None:
         """make takes a product for up to date if it has the same time as its source."""
@@ -135,7 +147,9 @@ class _Trial:
         if second.trace and (remade or bool(second.exit_code) != bool(self.resolution.exit_code)):
             self._adopt(second, doubts, variation)
             if remade:
-                self._tell(f"it ran twice, as the checkout has an old {remade[0]}; add that to `ignore`")
+                self._tell(
+                    f"it ran twice, as the checkout has an old {some_of(remade)}; add that to `ignore`"
+                )
         elif second.tree:
             self._remember("order", order)
 
@@ -221,3 +235,13 @@ class _Trial:
 
     def _remember(self, topic: str, paths: list[str]) -> None:
         self._store.remember(self._memo_name(topic), paths)
+
+
+def some_of(paths: Iterable[str]) -> str:
+    """The first few for a message, without those that lie in another."""
+    among = set(paths)
+    inside = Patterns(paths=among)
+    names = sorted(path for path in among if not inside.matches(os.path.dirname(path)))
+    return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED:,} more" * (
+        len(names) > _MOST_NAMED
+    )

@@ -53,6 +53,8 @@ def test_files_beside_the_checkout_are_reported_and_can_be_allowed(host):
         "for d in /workspace ''; do cat $d/.editorconfig $d/package.json || true; done; nothing || true"
     )
     targets["search"] = target(searches)
+    targets["glob"] = target("cat ../shared/* || true")
+    real["glob"] = real["dots"].parent
     define(ws, **targets)
     expected = {(f"//{name}", "undeclared-host-read", str(path)) for name, path in real.items()}
     assert ws.build(code=3).violations == expected
@@ -61,7 +63,7 @@ def test_files_beside_the_checkout_are_reported_and_can_be_allowed(host):
     assert [ws.output(f"{name}/out") for name in ways] == ["shared", "shared", "far", "lib"]
     real["dots"].write_text("edited")
     ws.build()
-    assert ws.output("link/out") == "edited"
+    assert ws.output("link/out") == ws.output("glob/out") == "edited"
 
 
 def test_only_a_result_that_rests_on_the_checkouts_own_path_is_kept_from_another(host):
@@ -96,6 +98,7 @@ def test_git_is_served_only_by_name_and_is_missed_only_if_it_matters(ws):
         wildcard=target(f"{describe} || echo unknown", "**", ".*"),
         guarded=target(f"if [ -d .git ]; then {describe}; fi", "a"),
         fails=target(describe, "a"),
+        declines=target(f"{describe} || true", "a", "!.git"),
         probes=target("[ -e .git ] || true; git rev-parse HEAD >/dev/null || true"),
     )
     warnings = ws.build("-k", code=1).report["warnings"]

@@ -36,6 +36,7 @@ PROJECTS = {
         {"m.c": 'int puts(); int main() { puts("old"); }', "Makefile": "app: m.o\n\tcc $< -o $@"},
     ),
     "text": ("make -s; cat c", {"a": "old\n", "Makefile": "c: b\n\tcp b c\nb: a\n\tcp a b"}),
+    "stamp": ("make -s; cat b", {"a": "old\n", "Makefile": "stamp: a\n\tcp a b; touch stamp"}),
     "shell": ("[ -e b ] && [ ! a -nt b ] || cp a b; cat b", {"a": "old\n"}),
     "java": (
         "javac Main.java; java Main",
@@ -83,12 +84,14 @@ def test_what_git_ignores_or_a_cache_folder_holds_is_older_than_the_sources(ws):
 
 
 def test_a_committed_product_is_not_made_again_for_the_order_of_a_checkout(ws):
-    files(ws, {"configure": "shipped\n", "configure.ac": "", "Makefile": "configure: configure.ac\n\tfalse"})
+    files(
+        ws, {"configure": "shipped\n", "configure.ac": "old", "Makefile": "configure: configure.ac\n\tfalse"}
+    )
     edit(ws, "configure.ac", "", "")
     plainly(ws, f"git init -q; git add .; {GIT} commit -qm one")
     define(ws, t=target("make -s; cat configure", "**"))
     ws.build()
-    edit(ws, "configure.ac", "", "edited")
+    edit(ws, "configure.ac", "old", "new")
     assert ws.build(code=1).statuses == {"//t": "failed"}
 
 
@@ -117,12 +120,37 @@ def test_an_undeclared_old_folder_changes_nothing(ws, git):
         assert not used.violations
 
 
+def test_leftovers_that_only_a_wildcard_declares_change_nothing(ws):
+    files(
+        ws,
+        {
+            "a.c": "int a;",
+            "gone.c": "int gone;",
+            "src/a": "",
+            "deps/blob.o": "",
+            ".gitignore": "dist\n*.[oa]",
+        },
+    )
+    runs = {
+        "archive": "cc -c a.c; ar rc lib.a a.o; ar t lib.a",
+        "objects": "cc -c *.c; ar rc /tmp/all.a *.o; ar t /tmp/all.a",
+        "copy": "cp -r src dist; find dist",
+        "vendored": "cc -c a.c -o deps/a.o; ar rc /tmp/all.a deps/*.o; ar t /tmp/all.a",
+    }
+    plainly(ws, "git init -q; git add -f deps")
+    define(ws, **{name: target(run, "**") for name, run in runs.items()})
+    plainly(ws, "cc -c a.c gone.c; ar rc lib.a *.o; cp -r src dist; rm gone.c")
+    ws.build()
+    expected = ["a.o\n", "a.o\n", "dist\ndist/a\n", "a.o\nblob.o\n"]
+    assert [ws.output(f"{name}/out") for name in runs] == expected
+
+
 def test_a_result_that_rests_on_an_undeclared_folder_says_so(ws):
     files(ws, {"obj/.keep": "", "docs/index": ""})
     define(ws, needs=target("echo >obj/x"), tests=target("[ -d docs ] && echo yes || echo no"))
     result = ws.build()
     assert "needs obj to exist" in result.stderr
-    assert "not shown docs" in result.stderr
+    assert "docs was hidden" in result.stderr
     plainly(ws, "git init -q; git add obj docs")
     assert "warning" not in ws.build("--no-cache").stderr
     assert ws.output("tests/out") == "yes\n"
