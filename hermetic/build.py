@@ -275,10 +275,10 @@ async def _drive(
             raise
         finally:
             coordinator.account.fill(report, coordinator.done)
+        await review(coordinator, report)
         if report.violations and not graph.imported:
             traces = {name: each.trace for name, each in coordinator.done.items()}
             report.violations = refine(graph, coordinator.checker.policy.project, traces, report.violations)
-        await review(coordinator, report)
         if options.mode == "audit":
             report.findings += unused_inputs(
                 graph, coordinator.checker.policy, coordinator.checker.sources, coordinator.done

@@ -43,7 +43,7 @@ class Observer:
         self._of_run = isinstance(view, RunView)
         # A step of an imported build is served every source, and only opening one counts.
         self._opens_only = isinstance(view, RunView) and view.grants.step is not None
-        self._absent = view.grants.absent_folders if isinstance(view, RunView) else frozenset()
+        self._absent = view.grants.absent if isinstance(view, RunView) else frozenset()
         self._epoch = 0
         self._hid = False
         self._seen = Observations()

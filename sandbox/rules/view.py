@@ -42,7 +42,7 @@ class Grants:
     times: Mapping[str, int | None] = field(default_factory=dict)  # by path relative to the root
     default_time: int | None = None  # for the files that `times` does not name
     # Sandbox paths that the run is not to find, although its facts say that they exist.
-    absent_folders: frozenset[str] = frozenset()
+    absent: frozenset[str] = frozenset()
 
 
 class Project:

@@ -209,7 +209,7 @@ class Runner:
                 await self._recorder.record(finished)
                 # Before the slot passes on, or one more run would start after the failure.
                 doubts = outcome.seen.doubts
-                final = not (variation.quiet or variation.tentative or doubts.folders or doubts.compared)
+                final = not (variation.quiet or variation.tentative or doubts.may_change_result)
                 self._dependencies.stopping |= final and resolution.status == "failed"
                 return resolution, outcome.seen.doubts
         await trio.lowlevel.checkpoint()  # let the next run start first

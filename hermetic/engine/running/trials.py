@@ -88,7 +88,7 @@ class _Trial:
             return
         first, inside = self.resolution, Patterns(paths=paths)
         absent = frozenset(join(self._project.layout.mount, path) for path in paths)
-        variation = replace(self._variation, absent_folders=absent, tool_caches=False)
+        variation = replace(self._variation, absent=absent, tool_caches=False)
         second, doubts = await self._run(replace(variation, quiet=True))
         used = {each.path for each in self._trace.violations if inside.matches(each.path)} - {*second.written}
         if not all(map(self._project.is_leftover, used)) or not (second.tree or second.exit_code):

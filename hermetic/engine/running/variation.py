@@ -17,7 +17,7 @@ class Variation:
     env: tuple[tuple[str, str], ...] = ()  # set on top of the target's environment
     granted: tuple[str, ...] = ()  # more paths to declare
     hidden: tuple[str, ...] = ()  # more patterns to hide from it
-    absent_folders: frozenset[str] = frozenset()  # as in Grants
+    absent: frozenset[str] = frozenset()  # as in Grants
     times: Mapping[str, int] = field(default_factory=dict)  # the times to show for some project files
     tentative: bool = False  # a failure does not stop the build, since the caller may try another way
     repeatable: bool = True  # False where running it twice would surprise the user
@@ -28,7 +28,7 @@ class Variation:
             patterns=(*grants.patterns, *map(escape, self.granted)),
             record=grants.record if self.record is None else self.record,
             hidden=(*grants.hidden, *self.hidden),
-            absent_folders=self.absent_folders,
+            absent=self.absent,
             times=self.times,
         )
 
