@@ -1,10 +1,14 @@
 import hashlib
 import os
 import socketserver
+import subprocess
 import threading
 from pathlib import Path
 
 import pytest
+
+from hermetic.engine.verify import clock
+from tests.workspace import HERMETIC
 
 RANDOM = "cat /proc/sys/kernel/random/uuid"
 
@@ -98,6 +102,72 @@ def test_a_result_that_failed_is_never_served_again(ws):
         ws.write("input", content)
         ws.build("//copies")
         assert ws.output("copies/id") != condemned
+
+
+def test_the_date_alone_is_caught_and_nothing_is_blamed_for_libfaketime(ws):
+    ws.write("input")
+    ws.manifest("""
+        [targets."//day"]
+        run = 'date +%F > $HERMETIC_OUT/day'
+        [targets."//year"]
+        run = 'python3 -Sc "import time; print(time.gmtime().tm_year)" > $HERMETIC_OUT/year'
+        [targets."//archive"]
+        inputs = ["input"]
+        run = 'tar cf $HERMETIC_OUT/input.tar input'
+        [targets."//environment"]
+        run = 'env > $HERMETIC_OUT/env'
+        """)
+    result = ws.verify(code=4)
+    assert blamed(result) == {("//day", "day"), ("//year", "year")}
+    assert all("date" in mismatch["cause"] for mismatch in result.report["mismatches"])
+    (warning,) = result.report["warnings"]
+    assert "not known for //environment:" in warning
+
+
+def test_without_libfaketime_it_says_what_it_cannot_catch(ws):
+    recipe(ws, "date +%Y > $HERMETIC_OUT/year")
+    without = ["bwrap", "--dev-bind", "/", "/", "--tmpfs", os.path.dirname(clock.find_library())]
+    done = subprocess.run([*without, *HERMETIC, "verify"], cwd=ws.root, env=ws.env, capture_output=True)
+    assert done.returncode == 0 and b"libfaketime is not installed" in done.stderr
+
+
+def test_a_result_that_rests_on_a_leftover_fails_and_a_copied_source_does_not(ws):
+    ws.write("made/table.o", "old\n")
+    ws.write("kept/word", "old\n")
+    ws.write("source/page", "text\n")
+    ws.manifest("""
+        [targets."//made"]
+        inputs = ["made"]
+        run = 'mkdir -p made; cd made; [ -e table.o ] || echo new > table.o; rev table.o > $HERMETIC_OUT/out'
+        [targets."//kept"]
+        inputs = ["kept"]
+        run = 'mkdir -p kept; [ -e kept/word ] || echo new > kept/word; cp kept/word $HERMETIC_OUT'
+        [targets."//source"]
+        inputs = ["source"]
+        run = 'mkdir -p source; cp -r source $HERMETIC_OUT'
+        """)
+    causes = {each["target"]: each["cause"] for each in ws.verify(code=4).report["mismatches"]}
+    assert causes.keys() == {"//made", "//kept"}
+    assert "made/table.o" in causes["//made"] and "kept/word" in causes["//kept"]
+    for command in (["init", "-q"], ["add", "kept"]):
+        subprocess.run(["git", *command], cwd=ws.root, check=True)
+    assert ws.verify("//kept", "--no-cache").report["mismatches"] == []
+
+
+def test_a_result_that_a_tool_cache_has_spoiled_fails_and_the_cache_is_emptied(ws):
+    ws.manifest("""
+        [targets."//a"]
+        inputs = ["input"]
+        tool-caches = ["kept"]
+        run = 'mkdir -p kept; cat input >> kept/all; cp kept/all $HERMETIC_OUT'
+        """)
+    for word in ("a", "b"):
+        ws.write("input", word)
+        ws.build()
+    assert ws.output("a/all") == "ab"
+    (mismatch,) = ws.verify(code=4).report["mismatches"]
+    assert "tool-caches" in mismatch["cause"]
+    assert ws.verify().target("//a")["verified"] and ws.output("a/all") == "b"
 
 
 def test_a_rerun_that_fails_is_a_mismatch(ws):

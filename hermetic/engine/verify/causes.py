@@ -6,6 +6,8 @@ import time
 from typing import AnyStr
 
 TIME = "a timestamp: leave it out, or take it from $SOURCE_DATE_EPOCH"
+DATE = "today's date: leave it out, or take it from $SOURCE_DATE_EPOCH"
+TOOL_CACHE = "a stale file in its tool-caches, which are now emptied; or else the clock, or a random value"
 ORDER = "the same lines in another order, as from parallel jobs or a hash table: sort them"
 CPUS = "the number of CPUs, or another count that varies: keep it out of the output"
 TEMPORARY = "the name of a temporary file: use a fixed name, since /tmp is private to the recipe"
@@ -22,6 +24,13 @@ UNKNOWN = "something that the sandbox does not pin: the clock, random values, th
 _CLOCK = re.compile(r"\d\d:\d\d|\d{4}-\d\d-\d\d|(?<!\d)20\d\d[01]\d[0-3]\d(?:[-_T]?\d{4,6})?(?!\d)")
 _AROUND = 24  # characters on each side of the first difference that are searched for a clue
 _YEAR = 365 * 86400
+
+
+def leftover(paths: str) -> str:
+    return (
+        f"the recipe takes {paths} from the checkout, and makes something else where that is absent: "
+        "list it in `outputs`, or take it out of `inputs`"
+    )
 
 
 def agreement(old: AnyStr, new: AnyStr) -> int:

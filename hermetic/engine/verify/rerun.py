@@ -3,22 +3,35 @@
 import os
 import time
 from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import trio
 
 from hermetic.engine.coordinator import Coordinator
 from hermetic.engine.resolution import Resolution
 from hermetic.engine.running.variation import Variation
-from hermetic.engine.verify import causes
+from hermetic.engine.verify import causes, clock
 from hermetic.engine.verify.difference import compare
+from hermetic.engine.verify.leftovers import Leftovers
 from hermetic.errors import Exit
 from hermetic.probe import digest_of
 from hermetic.report import Mismatch, Report, clean_log
+from hermetic.store import toolcaches
 from hermetic.store.records import Record
 from hermetic.store.traces import Shallow
+from sandbox import READ, escape
 
 _TICK = 0.02  # seconds; more than the kernel's coarse clock can lag
 _LOG_LINES = 10
+_MOST_NAMED = 3
+# Some programs hang under libfaketime, so such a run gets this multiple of a plain one's time, and a margin.
+_SLOWDOWN, _MARGIN = 4, 10.0
+
+
+class _Difference(NamedTuple):
+    rerun: Resolution
+    cause: str | None = None  # None if it must be guessed from the bytes
 
 
 async def verify(coordinator: Coordinator, report: Report, runs: int) -> None:
@@ -42,6 +55,8 @@ async def verify(coordinator: Coordinator, report: Report, runs: int) -> None:
             for _ in range(min(coordinator.options.jobs, len(due))):
                 nursery.start_soon(work)
         verifier.mark_unions()
+        if due:
+            report.warnings += verifier.date_warnings()
     finally:
         findings = report.findings
         coordinator.account.fill(report, done)
@@ -56,6 +71,9 @@ class _Verifier:
         self._report = report
         self._runs = runs
         self._cpus = len(os.sched_getaffinity(0))
+        self._leftovers = Leftovers(coordinator.checker.policy.project, self._store)
+        self._faketime = clock.find_library()
+        self._date_unchecked: list[str] = []
 
     async def check(self, recorded: Resolution) -> None:
         name, progress = recorded.target.name, self._coordinator.events
@@ -64,16 +82,13 @@ class _Verifier:
         progress.reran(name, verdict)
 
     async def _verdict(self, recorded: Resolution) -> str:
-        for number in range(self._runs):
-            rerun = await self._rerun(recorded, one_cpu=number % 2 == 0)
-            if rerun.tree == recorded.tree:
-                continue
-            if obstacle := self._obstacle(recorded, rerun):
+        if difference := await self._difference(recorded):
+            if obstacle := self._obstacle(recorded, difference):
                 self._report.error = f"{recorded.target.name} could not be verified: {obstacle}"
                 self._report.error_status = Exit.FAILED
                 return "not verified"
-            self._reject(recorded, rerun)
-            self._report.mismatches += await self._mismatches(recorded, rerun)
+            self._reject(recorded, difference.rerun)
+            self._report.mismatches += await self._mismatches(recorded, *difference)
             return "not reproducible"
         if recorded.trace_id is None:  # rejected before, and built again to the very same trace
             warning = "matched this time, but the same result once failed verification, so it is not cached"
@@ -84,27 +99,73 @@ class _Verifier:
             self._coordinator.remote.offer(recorded)
         return "verified"
 
-    async def _rerun(self, recorded: Resolution, one_cpu: bool) -> Resolution:
+    async def _difference(self, recorded: Resolution) -> _Difference | None:
         target = recorded.target
         assert recorded.trace
-        if one_cpu and target.timeout:
-            target = replace(target, timeout=target.timeout * self._cpus)
-        variation = Variation(
-            quiet=True, tool_caches=False, one_cpu=one_cpu, undeclared_deps=recorded.trace.undeclared_deps
-        )
-        rerun = await self._coordinator.runner.run(target, variation)
-        if not recorded.seconds:  # a hit: give the timeline the rerun
-            recorded.started, recorded.seconds = rerun.started, rerun.seconds
-        return rerun
+        for number in range(self._runs):
+            one_cpu = number % 2 == 0
+            timeout = target.timeout and target.timeout * (self._cpus if one_cpu else 1)
+            rerun = await self._rerun(recorded, timeout, one_cpu=one_cpu)
+            if not recorded.seconds:  # a hit: give the timeline the rerun
+                recorded.started, recorded.seconds = rerun.started, rerun.seconds
+            if rerun.tree != recorded.tree:
+                return _Difference(rerun)
+        if target.network:  # its outputs are pinned by their hashes, and certificates would expire
+            return None
+        for paths in [] if target.in_place else await self._leftovers.suspects(recorded.trace):
+            if difference := await self._difference_without(recorded, paths):
+                return difference
+        return await self._difference_by_date(recorded, timeout=rerun.seconds * _SLOWDOWN + _MARGIN)
 
-    def _obstacle(self, recorded: Resolution, rerun: Resolution) -> str | None:
+    async def _difference_without(self, recorded: Resolution, paths: set[str]) -> _Difference | None:
+        """A file is a leftover if the recipe makes it when it is absent. Any other is a source."""
+        while paths:
+            rerun = await self._rerun(recorded, recorded.target.timeout, hidden=tuple(map(escape, paths)))
+            made = paths & {*rerun.written}
+            if made == paths and rerun.tree not in (None, recorded.tree):
+                return _Difference(rerun, causes.leftover(_some(sorted(made))))
+            paths = set() if made == paths or rerun.tree == recorded.tree else made
+        return None
+
+    async def _difference_by_date(self, recorded: Resolution, timeout: float) -> _Difference | None:
+        """The date is to blame only if libfaketime, set to today, changes nothing."""
+        if not self._faketime:
+            return None
+        environment = self._coordinator.checker.recipes.environment(recorded.target)
+        shifted = partial(clock.shifted, self._faketime, environment)
+        later = await self._rerun(recorded, timeout, env=shifted(clock.LATER))
+        if later.tree == recorded.tree:
+            return None
+        if later.tree and (await self._rerun(recorded, timeout, env=shifted(0))).tree == recorded.tree:
+            return _Difference(later, causes.DATE)
+        self._date_unchecked.append(recorded.target.name)
+        return None
+
+    def date_warnings(self) -> list[str]:
+        if not self._faketime:
+            return [clock.NOT_INSTALLED]
+        if not self._date_unchecked:
+            return []
+        names = _some(sorted(self._date_unchecked))
+        return [f"whether the date matters is not known for {names}: libfaketime itself disturbs the recipe"]
+
+    async def _rerun(self, recorded: Resolution, timeout: float | None, **varied: Any) -> Resolution:
+        assert recorded.trace
+        deps = recorded.trace.undeclared_deps
+        variation = Variation(quiet=True, tool_caches=False, undeclared_deps=deps, **varied)
+        return await self._coordinator.runner.run(replace(recorded.target, timeout=timeout), variation)
+
+    def _obstacle(self, recorded: Resolution, difference: _Difference) -> str | None:
         """Why a different result is no fault of the recipe's, if it is not."""
+        rerun = difference.rerun
         if rerun.status == "skipped" or rerun.trace is None or not rerun.trace.host:
             return rerun.error
         assert recorded.trace
         before = {fact[:3]: fact.value for fact in recorded.trace.facts}
         for fact in rerun.trace.facts:
-            if before.get(fact[:3], fact.value) != fact.value:
+            # Where we know the cause, we may have hidden files ourselves.
+            comparable = fact.aspect == READ or not difference.cause
+            if comparable and before.get(fact[:3], fact.value) != fact.value:
                 relative = self._coordinator.checker.policy.project.relative(fact.path)
                 return f"{relative or fact.path} changed meanwhile"
         return None
@@ -124,11 +185,15 @@ class _Verifier:
                 record.keep(tree)
 
         self._store.update(recorded.target.name, change)
+        if recorded.target.tool_caches:  # or they could give the next build the same result
+            with toolcaches.acquire(self._store, self._coordinator.graph.root, recorded.target.name) as cache:
+                if cache:
+                    cache.empty()
         if self._coordinator.remote and recorded.trace_id:  # so that it is withdrawn, if it was published
             self._coordinator.remote.offer(replace(recorded))
         recorded.trace_id = recorded.deep_id = None
 
-    async def _mismatches(self, recorded: Resolution, rerun: Resolution) -> list[Mismatch]:
+    async def _mismatches(self, recorded: Resolution, rerun: Resolution, cause: str | None) -> list[Mismatch]:
         assert recorded.tree
         name, path = recorded.target.name, self._coordinator.folders.path
         if rerun.tree is None:
@@ -138,7 +203,12 @@ class _Verifier:
         folders = path(recorded.tree), path(rerun.tree)
         found = await trio.to_thread.run_sync(compare, name, *folders, abandon_on_cancel=True)
         # The ids decide. The folders can agree only if somebody has edited one.
-        return found or [Mismatch(name, ".", "the trees have different ids", causes.UNKNOWN, *folders)]
+        found = found or [Mismatch(name, ".", "the trees have different ids", causes.UNKNOWN, *folders)]
+        unknown = causes.TOOL_CACHE if recorded.target.tool_caches else causes.UNKNOWN
+        return [
+            each._replace(cause=cause or (unknown if each.cause == causes.UNKNOWN else each.cause))
+            for each in found
+        ]
 
     def mark_unions(self) -> None:
         """What runs nothing is verified when all its parts are."""
@@ -155,3 +225,8 @@ class _Verifier:
         trace_id = found.trace_id
         assert trace_id
         self._store.update(found.target.name, lambda record: record.mark_verified(trace_id))
+
+
+def _some(names: list[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")
