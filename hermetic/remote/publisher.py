@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import trio
 
+from hermetic.engine.policies import Policy
 from hermetic.engine.recipe import recipe_id
 from hermetic.engine.resolution import Resolution
 from hermetic.remote import entries
@@ -29,19 +30,22 @@ class Publisher:
         server: Server,
         cache: Cache,
         digests: Digests,
-        policy: str,
+        upload: str,
+        policy: Policy,
         nursery: trio.Nursery,
     ) -> None:
         self._store = store
         self._server = server
         self._cache = cache
         self._digests = digests
+        self._only_verified = upload == "verified"
         self._policy = policy
         self._nursery = nursery
         self._places = trio.CapacityLimiter(_AT_ONCE)
         self._turns: dict[str, trio.Lock] = {}
         self._parents: dict[str, str] = {}
         self._offered: dict[str, Shallow] = {}
+        self._withheld: set[str] = set()  # for their violations, which later steps may explain
         self._denials = 0
         # A repeated build must ask again what the server has, not be answered from a snapshot.
         store.probe.steady = False
@@ -53,15 +57,19 @@ class Publisher:
         self._offered[name] = trace
         verified = name in self._store.record(trace.target).verified
         # What a tool keeps in its cache is not in the trace, so only a run without it can vouch for it.
-        trusted = verified or (self._policy == "clean" and not resolution.target.tool_caches)
-        if trusted and not trace.violations:
+        trusted = verified or not (self._only_verified or resolution.target.tool_caches)
+        if trusted and any(self._policy.reported(trace)):
+            self._withheld.add(name)
+        elif trusted:
             self._nursery.start_soon(self._update, name, trace, True)
 
-    def withdraw_rejected(self) -> None:
-        """Take what has failed verification in this build out of the server's index."""
+    def finish(self) -> None:
+        """Withdraw what has failed verification, and publish what the whole build has shown to be clean."""
         for name, trace in self._offered.items():
             if name in self._store.record(trace.target).rejected:
                 self._nursery.start_soon(self._update, name, trace, False)
+            elif name in self._withheld and not any(self._policy.reported(trace)):
+                self._nursery.start_soon(self._update, name, trace, True)
 
     async def _update(self, name: str, trace: Shallow, wanted: bool) -> None:
         """One at a time for a target, so that a withdrawal comes after the upload that it undoes."""

@@ -69,7 +69,7 @@ async def opened(
                     services.cache = cache = Cache(folders, checker, server)
                     if settings.upload != "none":
                         services.publisher = Publisher(
-                            folders.store, server, cache, digests, settings.upload, uploads
+                            folders.store, server, cache, digests, settings.upload, checker.policy, uploads
                         )
                 if settings.farm and not options.recording:  # these modes are there to observe
                     services.farm = Farm(
@@ -86,5 +86,5 @@ async def opened(
                     )
                 yield services
                 if services.publisher:
-                    services.publisher.withdraw_rejected()
+                    services.publisher.finish()
             background.cancel_scope.cancel()

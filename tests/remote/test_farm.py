@@ -187,3 +187,11 @@ def test_the_farm_is_sent_dependencies_that_came_from_the_cache(ws, clone, casd)
     result = consume(other, casd, "//it", "--remote-exec", casd.url)
     assert (result.statuses["//parts"], result.statuses["//it"]) == ("remote-hit", "ran-remote")
     assert other.output("it/all") == "ab"
+
+
+def test_a_leftover_looks_older_than_its_source_on_the_farm_too(ws, casd):
+    ws.write("a.c", "new")
+    ws.write("z.o", "old")
+    one_step(ws, '[ a.c -nt z.o ] && cp a.c z.o; cp z.o "$HERMETIC_OUT"', 'inputs = ["a.c", "z.o"]')
+    assert farm(ws, casd).statuses == {"//it": "ran-remote"}
+    assert ws.output("it/z.o") == "new"

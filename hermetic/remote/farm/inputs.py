@@ -47,7 +47,9 @@ class InputRoot:
         for name, tree in deps.items():
             self._add_dependency(f"{layout.DEPS[1:]}/{folder_name(name)}", tree)
         files = [path for path, kind in granted.items() if kind == FILE]
-        answers = script.write(checker.recipes, target, deps, files, dict(self._globs(target, granted)))
+        answers = script.write(
+            checker.recipes, target, deps, self._ages(files), dict(self._globs(target, granted))
+        )
         self._add_program("hermetic/target.sh", answers)
         self._add_program(RUN, _program("run.sh"))
         self._add_program(f"{layout.BIN[1:]}/hermetic", _program("client.sh"))
@@ -63,6 +65,10 @@ class InputRoot:
                 yield path, kind
                 if kind == FOLDER:
                     yield from probe.find(root, Patterns(paths=[path]), ignored, path)
+
+    def _ages(self, files: list[str]) -> dict[str, int]:
+        entries = {path: self.tree[join(layout.WORKSPACE[1:], path)] for path in files}
+        return {path: self._project.leftovers.age(path, entry.executable) for path, entry in entries.items()}
 
     def _globs(self, target: Target, granted: Mapping[str, str]) -> Iterator[tuple[str, list[str]]]:
         """The worker cannot know what else a pattern would match. So it answers only those of `inputs`."""

@@ -13,6 +13,7 @@ for path in "$@"; do
     [ -e "$path" ] || run_it_locally "the worker has no $path"
 done
 mkdir -p "$own/out" "$root/tmp/home" && : >"$own/messages" && : >"$own/declared" || exit
+(cd "$root/workspace" && set_times) 2>/dev/null || run_it_locally "the worker cannot date its leftovers"
 umask 022
 (recipe) >"$own/log" 2>&1 </dev/null
 status=$?

@@ -7,8 +7,9 @@ from shlex import quote
 from hermetic.engine.recipe import Recipes
 from hermetic.engine.running.protocol import folder_name
 from hermetic.graph import Target
-from sandbox import layout
+from sandbox import EPOCH, layout
 
+_DAY = 86400
 _SANDBOX_PATHS = (layout.WORKSPACE, "/hermetic", "/tmp")
 _ROOTED_VARIABLES = ("HERMETIC_OUT", "HERMETIC_WORKSPACE", "HOME", "PATH", "TMPDIR")
 
@@ -24,14 +25,25 @@ def _switch(name: str, subject: str, cases: Iterable[tuple[str, str]]) -> str:
     return f'{name}() {{\n    case "{subject}" in\n{arms}    (*) return 1 ;;\n    esac\n}}\n'
 
 
+def _set_times(ages: Mapping[str, int]) -> str:
+    """A leftover must look older than the sources, as it does here, or make would take it for up to date."""
+    distinct = sorted({*ages.values()})
+    commands = (
+        f"printf '%s\\0' {' '.join(quote(path) for path in ages if ages[path] == age)} | "
+        f"xargs -0 touch -c -d @{EPOCH - age * _DAY} --"
+        for age in (distinct if len(distinct) > 1 else ())
+    )
+    return f"set_times() {{\n    {' && '.join(commands) or ':'}\n}}\n"
+
+
 def write(
     recipes: Recipes,
     target: Target,
     deps: Mapping[str, str],
-    files: Iterable[str],
+    files: Mapping[str, int],
     globs: Mapping[str, Sequence[str]],
 ) -> bytes:
-    """`deps` gives each dependency's tree, and `globs` the matches of the patterns that can be answered."""
+    """`deps` gives each dependency's tree, `files` the age of each input, and `globs` the known matches."""
     variables = [
         f"{name}={_rooted(value) if name in _ROOTED_VARIABLES else quote(value)}"
         for name, value in sorted(recipes.fixed_environment(target).items())
@@ -48,6 +60,7 @@ def write(
         f"cwd={_rooted(recipes.cwd(target))}\n"
         f'recipe() {{\n    cd "$cwd" && set -- {" ".join(command)} &&\n'
         f'    export {" ".join(variables)} && exec "$@"\n}}\n'
+        + _set_times(files)
         + _switch("config", "$1", config)
         + _switch("dependency", "$1", edges)
         + _switch("matches", "$2", matches)
