@@ -14,11 +14,11 @@ from hermetic.ninjafile.scope import Edge
 from hermetic.options import Options
 from hermetic.probe import Probe
 from hermetic.report import printable
-from sandbox import FOLDER, Disk, is_wild, stamp
+from sandbox import FOLDER, LINK, Disk, is_wild, stamp
 
 _MOST_TRIES = 10
 _GLOB_SCRIPT = "/VerifyGlobs.cmake"  # CMake runs it before each build if a glob has CONFIGURE_DEPENDS
-_GLOB = re.compile(r'^file\(GLOB(_RECURSE)? NEW_GLOB .*"(/.*)"\)$', re.MULTILINE)
+_GLOB = re.compile(r'^file\(GLOB(_RECURSE)? NEW_GLOB (FOLLOW_SYMLINKS)?.*"(/.*)"\)$', re.MULTILINE)
 
 
 class _RegeneratedError(Exception):
@@ -68,21 +68,24 @@ def _note_inputs(probe: Probe, file: NinjaFile) -> set[Edge]:
         if edge.rule.name == "VERIFY_GLOBS" and file.generator == "CMake":
             glob_checks.add(edge)
             script = plain_ninja.read(os.path.dirname(file.absolute(edge.name)) + _GLOB_SCRIPT)
-            for recursive, pattern in _GLOB.findall(os.fsdecode(script)):
-                _list_folders(probe, pattern, bool(recursive))
+            for recursive, follow, pattern in _GLOB.findall(os.fsdecode(script)):
+                _list_folders(probe, pattern, bool(recursive), bool(follow))
     return glob_checks
 
 
-def _list_folders(probe: Probe, pattern: str, recursive: bool) -> None:
+def _list_folders(probe: Probe, pattern: str, recursive: bool, follow_links: bool) -> None:
     """List each folder in which the pattern could find a file."""
     names = os.path.dirname(pattern).split("/")
     fixed = next((place for place, name in enumerate(names) if is_wild(name)), len(names))
     pending, seen = [("/".join(names[:fixed]) or "/", len(names) - fixed)], set()
     while pending:
-        folder, depth = pending.pop()
+        folder, wild = pending.pop()  # how many of the pattern's folder names are still to match
         if (folder := probe.realpath(folder)) in seen:
             continue
         seen.add(folder)
-        for name in probe.entries(folder).keys() - {".git", STORE_FOLDER}:
-            if (recursive or depth) and probe.kind(f"{folder}/{name}") == FOLDER:
-                pending.append((f"{folder}/{name}", depth - 1))
+        for name, kind in probe.entries(folder).items():
+            if name in (".git", STORE_FOLDER) or not (recursive or wild):
+                continue
+            path = f"{folder}/{name}"
+            if (probe.kind(path) if kind == LINK and (wild or follow_links) else kind) == FOLDER:
+                pending.append((path, max(wild - 1, 0)))

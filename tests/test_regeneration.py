@@ -51,6 +51,15 @@ def test_a_generator_that_fails_or_never_catches_up_fails_the_build(ws):
     assert "no such option" in failed and "could not regenerate" in failed and not (ws / "out").exists()
 
 
+def test_a_generator_that_leaves_the_file_alone_runs_once_for_each_change(ws):
+    ws.write("configure")
+    ws.write("build.ninja", RULES.replace("generator = 1", "generator = 1\n  restat = 1"))
+    os.utime(ws / "build.ninja", (1, 1))
+    for _ in range(2):
+        ninja(ws)
+    assert (ws / "runs").read_text() == "run\n"
+
+
 def test_a_new_match_of_a_glob_is_seen_after_a_no_op_and_by_a_watch(ws):
     ws.write("parts/deep/a.txt", "a")
     cmake_lists(ws, GLOB)

@@ -5,6 +5,7 @@ starts while it configures. One edge runs at a time.
 """
 
 import contextlib
+import marshal
 import os
 from collections.abc import Callable, Iterable, Iterator
 
@@ -14,6 +15,10 @@ from hermetic.ninjafile.scope import PHONY, Edge
 
 _CHANGED = 1 << 80  # later than any file's time
 _SIGPIPE = 13  # Python ignores it, and a command must not
+_LOG = ".hermetic-plain-log"
+
+# By edge: the command that last succeeded, and the time of its newest input then. As in ninja's log.
+Log = dict[str, tuple[str, int]]
 
 
 class StepError(HermeticError):
@@ -24,16 +29,30 @@ class StepError(HermeticError):
 
 def build(file: NinjaFile, paths: list[str], announce: Callable[[Edge], None], output: int) -> list[Edge]:
     """Returns the edges that ran. Their commands write to the descriptor `output`. Raises StepError."""
-    ran = []
-    for edge in outdated(file, paths):
-        announce(edge)
-        _run(file, edge, output)
-        ran.append(edge)
+    ran, before = [], _read_log(file)
+    log = before.copy()
+    try:
+        for edge in outdated(file, paths, log):
+            announce(edge)
+            _run(file, edge, output)
+            ran.append(edge)
+    finally:
+        if log != before:
+            with open(file.absolute(_LOG), "wb") as stream:
+                marshal.dump(log, stream)
     return ran
 
 
-def outdated(file: NinjaFile, paths: list[str]) -> Iterator[Edge]:
-    """Each edge that ninja would run. A `restat` edge's dependants are judged after the caller has run it."""
+def _read_log(file: NinjaFile) -> Log:
+    try:
+        return dict(marshal.loads(read(file.absolute(_LOG))))
+    except (EOFError, ValueError, TypeError):
+        return {}
+
+
+def outdated(file: NinjaFile, paths: list[str], log: Log | None = None) -> Iterator[Edge]:
+    """Each edge that ninja would run. It goes on as if the caller had run it, and notes that in `log`."""
+    log = _read_log(file) if log is None else log
     times: dict[str, int] = {}  # of the paths whose time is not the file's
 
     def time(path: str) -> int:
@@ -58,10 +77,18 @@ def outdated(file: NinjaFile, paths: list[str]) -> Iterator[Edge]:
                 times |= {path: max(newest, time(path)) for path in edge.outputs}
             continue
         newest = max([newest, *(time(path) or _CHANGED for path in depfile_inputs(file, edge))])
-        if min(map(time, edge.outputs)) < newest:
-            yield edge
-            if not file.value(edge, "restat"):
-                times |= dict.fromkeys(edge.outputs, _CHANGED)
+        generator, restat = file.value(edge, "generator"), file.value(edge, "restat")
+        command, seen = log.get(edge.name, ("", 0))
+        oldest = min(map(time, edge.outputs))
+        current = oldest >= newest or (restat and oldest and seen >= newest)
+        if current and (generator or command == file.command(edge)):
+            continue
+        log.pop(edge.name, None)
+        yield edge
+        if not generator or (restat and newest != _CHANGED):  # so most builds need no log at all
+            log[edge.name] = file.command(edge), 0 if newest == _CHANGED else newest
+        if not restat:
+            times |= dict.fromkeys(edge.outputs, _CHANGED)
 
 
 def depfile_inputs(file: NinjaFile, edge: Edge) -> list[str]:

@@ -128,6 +128,14 @@ def test_cmakes_checks_get_true_answers_with_no_store(ws):
     assert not list(ws.root.rglob(".hermetic"))
 
 
+def test_a_check_in_a_used_folder_follows_its_command(ws):
+    ws.write("CMakeFiles/check/CMakeCache.txt")
+    for word, code in (("true", 0), ("false", 1), ("false", 1), ("true", 0)):
+        ws.write("CMakeFiles/check/build.ninja", f"rule r\n  command = touch $out; {word}\nbuild a: r\n")
+        assert word in ninja(ws, "-C", "CMakeFiles/check", code=code).stdout
+    assert "no work" in ninja(ws, "-C", "CMakeFiles/check").stdout
+
+
 def test_a_check_loads_none_of_the_slow_modules():
     script = "import sys, hermetic.cli.ninja.plain; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split()

@@ -119,6 +119,12 @@ def test_loading_alone_runs_no_generator_and_warns_of_a_stale_file(ws):
     assert "build.ninja is older than configure" in load(ws, "build.ninja").warnings[0]
 
 
+def test_only_the_listed_kinds_of_step_run_outside(ws):
+    statements = "build clean: chore\nbuild install: r\nbuild test: chore\nbuild ask: r\n  pool = console\n"
+    graph = load(ws, "build.ninja", f"{RULE}rule chore\n  command = :\n{statements}")
+    assert {name for name, target in graph.targets.items() if target.in_place.outside} == {"clean", "ask"}
+
+
 def test_advice_is_text_that_can_be_pasted_into_the_file(ws):
     ws.write("a.c")
     graph = load(ws, "build/build.ninja", f"{RULE}build a: r ../a.c\nbuild gen: r\nbuild late: r a\n")

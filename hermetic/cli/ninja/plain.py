@@ -25,7 +25,7 @@ def build(arguments: Arguments) -> int:
             announce(edge)
         return 0
     try:
-        if plain_ninja.build(file, file.own_paths, announce, 1):
+        if file.own_paths and plain_ninja.build(file, file.own_paths, announce, 1):
             file = _load(arguments.file)
         if not plain_ninja.build(file, file.targets(arguments.words), announce, 1):
             print("ninja: no work to do.")

@@ -16,6 +16,7 @@ from hermetic.reports.terminal import RED, block, is_terminal, paint, wants_colo
 from hermetic.reports.wording import HITS, RUNS
 
 _PLACEHOLDER = re.compile(r"%(.?)", re.DOTALL)
+_PLAIN_FAILURE = re.compile(r"exit\w* (?:with )?status \d+")  # FAILED has said as much
 _LETTERS = "%ceEfopPrstuwW"
 
 
@@ -75,7 +76,7 @@ class Status:
             self._lines([printable(target.command[-1])] if target.command else [])
         if result.log:
             self._lines([clean_log(result.log, self._colour)])
-        if result.status == "failed" and result.error and not result.error.startswith("exit status"):
+        if result.status == "failed" and result.error and not _PLAIN_FAILURE.fullmatch(result.error):
             self._lines([f"hermetic: {printable(result.error)}"])
 
     def message(self, target: str | None, words: str) -> None:

@@ -37,7 +37,7 @@ class NinjaGraph(Graph):
     def select(self, names: Iterable[str]) -> list[str]:
         """Adds the validations (`|@`) of all that is built: they are wanted, but nothing waits for them."""
         makers = self.parsed.makers
-        paths = [self.aliases.get(name) or self.parsed.target(name) for name in names]
+        paths = [name if name in self.aliases else self.parsed.target(name) for name in names]
         chosen = dict.fromkeys(self.steps_of(paths) if paths else self.default)
         fresh = list(chosen) if any(edge.validations for edge in self.parsed.edges) else []
         while fresh:

@@ -33,15 +33,19 @@ def reasons(file: NinjaFile) -> dict[Edge, str]:
     commands = [edge for edge in file.edges if edge.rule is not PHONY]
     outside = {edge: "it is in the console pool" for edge in commands if edge.pool == CONSOLE}
     for edge in commands:
-        named = edge.name in _UPKEEP and all(
-            user.name in _UPKEEP or user.rule is PHONY for user in file.users.get(edge.name, ())
-        )
-        if named or (file.generator and any(map(_GENERATORS_UPKEEP.fullmatch, (edge.rule.name, edge.name)))):
+        if _is_upkeep(file, edge):
             outside[edge] = "it cleans, installs or asks ninja"
     if file.generator == "CMake":
         outside |= dict.fromkeys(_external_projects(file, commands), "it is a step of an ExternalProject")
         outside = dict.fromkeys(_on_request(file, commands, outside), "it is run for its effects") | outside
     return outside
+
+
+def _is_upkeep(file: NinjaFile, edge: Edge) -> bool:
+    if file.generator:
+        return any(map(_GENERATORS_UPKEEP.fullmatch, (edge.rule.name, edge.name)))
+    # A program may be called `install` too, but then its command names it as $out.
+    return edge.name in _UPKEEP and "out" not in edge.rule.bindings["command"][1::2]
 
 
 def _external_projects(file: NinjaFile, commands: list[Edge]) -> list[Edge]:
