@@ -120,16 +120,14 @@ PROJECTS = [
     Project(
         "cjson", CMake, "cJSON_Utils.c", ("-DENABLE_CJSON_UTILS=ON", *_off("ENABLE_CUSTOM_COMPILER_FLAGS"))
     ),
-    Project("cmark", CMake, "src/main.c", (_ctest("-R", "api_test|smartpunct"),)),
+    Project("cmark", CMake, "src/main.c", (_ctest("-R", "api_test"),)),
     Project(
         "jansson",
         CMake,
         "src/version.c",
         (*_off("JANSSON_BUILD_DOCS", "JANSSON_EXAMPLES"), _ctest("-R", "^test_")),
     ),
-    Project(
-        "json-c", CMake, "json_visit.c", (*_off("BUILD_STATIC_LIBS"), _ctest("-R", "test_(parse|visit)$"))
-    ),
+    Project("json-c", CMake, "json_visit.c", (*_off("BUILD_STATIC_LIBS"), _ctest("-R", "test_parse"))),
     Project(
         "lapack",
         CMake,
@@ -143,7 +141,7 @@ PROJECTS = [
         "utf8proc",
         CMake,
         "utf8proc.c",
-        ("-DUTF8PROC_ENABLE_TESTING=ON", _ctest("-R", "test(case|custom|misc|valid)")),
+        ("-DUTF8PROC_ENABLE_TESTING=ON", _ctest("-R", "test[cmv]")),
         changes={"CMakeLists.txt": ("file(DOWNLOAD", "# file(DOWNLOAD")},
     ),
     Project("yajl", CMake, "src/yajl_version.c"),

@@ -49,7 +49,7 @@ def _regenerate(probe: Probe, file: NinjaFile) -> None:
     glob_checks = _note_inputs(probe, file)  # first, so that a change during the run is seen next time
     before = versions()
     try:
-        ran = plain_ninja.build(file, file.own_paths, announce, 2)
+        ran = plain_ninja.build(file, file.own_paths, announce, sys.stderr.fileno())
     except HermeticError as error:
         raise HermeticError(f"could not regenerate {file.file}: {error}") from None
     if versions() != before:

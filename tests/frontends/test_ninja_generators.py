@@ -95,6 +95,19 @@ def test_dependencies_removed_from_a_custom_command_are_named(ws):
     }
 
 
+def test_a_copy_that_configuring_made_first_is_no_input_and_follows_its_source(ws):
+    ws.write("n.in", "21")
+    copy = "${CMAKE_COMMAND} -E copy_if_different ${CMAKE_SOURCE_DIR}/n.in ${CMAKE_BINARY_DIR}"
+    command = f"add_custom_command(OUTPUT done COMMAND {copy} COMMAND touch done DEPENDS n.in)"
+    cmake_lists(ws, f"execute_process(COMMAND {copy})\n{command}\nadd_custom_target(copy ALL DEPENDS done)\n")
+    cmake(ws)
+    assert ws.audit("-C", "build").violations == set()
+    for text in ("4", "5", "21"):
+        ws.write("n.in", text)
+        ws.build("-C", "build")
+        assert (ws / "build/n.in").read_text() == text
+
+
 def test_a_meson_project_builds(ws):
     write_sources(ws)
     ws.write("meson.build", MESON)

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from contextlib import redirect_stderr
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -31,10 +32,12 @@ class _Build:
         self._status: Status | None = None  # stays None if nothing has changed since the last build
         self._outputs: dict[str, dict[str, int | None]] = {}  # each step's, with their inodes at the start
         self._stale = False
+        self._errors = sys.stderr
 
     def run(self) -> int:
         try:
-            report = perform(_options(self._arguments), events=self._begin)
+            with redirect_stderr(sys.stdout):  # where ninja shows the generator's output
+                report = perform(_options(self._arguments), events=self._begin)
             if self._status and self._arguments.dry_run:
                 for result in sorted(report.targets, key=lambda result: result.status not in wording.HITS):
                     self._status.finished(result)
@@ -58,7 +61,7 @@ class _Build:
             for edge in plain_ninja.outdated(file, file.own_paths):
                 self._stale = True
                 print(printable(file.value(edge, "description") or file.command(edge)))
-        self._status = Status(self._arguments, self._format, graph, list(self._outputs))
+        self._status = Status(self._arguments, self._format, graph, list(self._outputs), self._errors)
         return self._status
 
     def _was_restored(self, name: str) -> bool:

@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TextIO
 
 from hermetic.cli.ninja.arguments import Arguments
 from hermetic.errors import UsageError
@@ -30,11 +31,14 @@ def status_format() -> str:
 class Status:
     """Implements `Events`. The total starts as every step, and drops with each cache hit."""
 
-    def __init__(self, arguments: Arguments, format: str, graph: Graph, steps: list[str]) -> None:
+    def __init__(
+        self, arguments: Arguments, format: str, graph: Graph, steps: list[str], errors: TextIO
+    ) -> None:
         self._arguments = arguments
         self._format = format
         self._graph = graph
         self._out = sys.stdout
+        self._errors = errors
         self._overwrites = is_terminal(self._out) and not arguments.verbose
         self._colour = wants_colour(self._out) or os.environ.get("CLICOLOR_FORCE", "0") != "0"
         self._began = time.monotonic()
@@ -68,7 +72,7 @@ class Status:
             self.done += 1
             for reason in result.reasons if self._arguments.explain else ():
                 self.close()
-                print(printable(f"ninja explain: {result.name}: {reason}"), file=sys.stderr, flush=True)
+                print(printable(f"ninja explain: {result.name}: {reason}"), file=self._errors, flush=True)
             if self._arguments.dry_run or not _has_console(target):
                 self._status(target)
         if result.status == "failed":

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, fields
 
@@ -112,7 +113,28 @@ def _step(file: NinjaFile, edge: Edge, why_outside: str | None) -> Step:
     step.judged = deps != "msvc"
     if file.generator:
         step.judged &= not (outside.is_custom_target(file, edge) or _GENERATORS_OWN.search(step.script))
+        step.given = list(_compared_copies(step.script))
     return step
+
+
+def _compared_copies(script: str) -> Iterator[str]:
+    """The destinations of `cmake -E copy_if_different`, which it reads only to see whether to write them."""
+    if " -E copy_if_different " not in script:
+        return
+    folder = ""
+    for command in script.split(" && "):
+        try:
+            words = shlex.split(command)
+        except ValueError:
+            continue
+        match words:
+            case ["cd", folder]:
+                pass
+            case [_, "-E", "copy_if_different", *sources, destination]:
+                destination = os.path.join(folder, destination)
+                yield from (os.path.join(destination, os.path.basename(source)) for source in sources)
+                if len(sources) == 1 and os.path.splitext(destination)[1]:  # a folder would give too much
+                    yield destination
 
 
 def _stale(probe: Probe, file: NinjaFile) -> Iterator[str]:
