@@ -156,10 +156,8 @@ def run(project: Project, downloads: Path, folder: Path) -> Result:
     expect(not unconfirmed, f"the plain tool does not confirm {sorted(_faults(unconfirmed))}")
 
     planted = driver.plant()
-    new = _faults(_audit(driver)) - set(result.faults)
-    expect(
-        new == planted - set(result.faults), f"planted {sorted(planted)}, but the audit found {sorted(new)}"
-    )
+    found = _faults(_audit(driver))
+    expect(found == planted.union(result.faults), f"planted {sorted(planted)}, but found {sorted(found)}")
     return result
 
 

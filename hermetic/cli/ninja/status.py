@@ -89,12 +89,12 @@ class Status:
     @contextmanager
     def paused(self) -> Iterator[None]:
         self.close()
-        self._held = held = []
+        self._held = []
         try:
             yield
         finally:
-            self._held = None
-            self._write("".join(held))
+            held, self._held = self._held, None
+            self._write("".join(held or ()))
 
     def close(self) -> None:
         if self._line_open:

@@ -65,7 +65,7 @@ def load(source: Source, text: str) -> Graph:
     if source.regenerate and file.own_paths:
         source.regenerate(file)
     reasons = outside.reasons(file)
-    steps = [_step(file, edge, reasons.get(edge)) for edge in file.edges]
+    steps = [_step(source.probe, file, edge, reasons.get(edge)) for edge in file.edges]
     read = (path for edge in file.regenerators for path in edge.inputs)
     sources = [path for path in read if f"/{path}".endswith(_GENERATOR_INPUTS)]
     advice = NinjaAdvice(file, source.probe)
@@ -87,7 +87,7 @@ def load(source: Source, text: str) -> Graph:
     return graph
 
 
-def _step(file: NinjaFile, edge: Edge, why_outside: str | None) -> Step:
+def _step(probe: Probe, file: NinjaFile, edge: Edge, why_outside: str | None) -> Step:
     step = Step(edge.file, edge.line, list(edge.outputs), list(edge.inputs), edge.order_only)
     if edge.rule is PHONY:
         return step
@@ -113,12 +113,14 @@ def _step(file: NinjaFile, edge: Edge, why_outside: str | None) -> Step:
     step.judged = deps != "msvc"
     if file.generator:
         step.judged &= not (outside.is_custom_target(file, edge) or _GENERATORS_OWN.search(step.script))
-        step.given = list(_compared_copies(step.script))
+        step.given = [
+            path for path in _compared_copies(step.script) if probe.kind(file.absolute(path)) == FILE
+        ]
     return step
 
 
 def _compared_copies(script: str) -> Iterator[str]:
-    """The destinations of `cmake -E copy_if_different`, which it reads only to see whether to write them."""
+    """Where `cmake -E copy_if_different` may write. It reads those files only to compare them."""
     if " -E copy_if_different " not in script:
         return
     folder = ""
@@ -133,8 +135,7 @@ def _compared_copies(script: str) -> Iterator[str]:
             case [_, "-E", "copy_if_different", *sources, destination]:
                 destination = os.path.join(folder, destination)
                 yield from (os.path.join(destination, os.path.basename(source)) for source in sources)
-                if len(sources) == 1 and os.path.splitext(destination)[1]:  # a folder would give too much
-                    yield destination
+                yield destination
 
 
 def _stale(probe: Probe, file: NinjaFile) -> Iterator[str]:
