@@ -1,12 +1,13 @@
 """What a manifest lacks, going by runs that were served every file of the project."""
 
+import os
 import re
-import subprocess
 from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from hermetic.adopt.leftovers import Leftovers, trial
 from hermetic.engine.coordinator import Coordinator
 from hermetic.engine.resolution import Resolution
+from hermetic.engine.running.tracked import Tracked
 from hermetic.frontends.imported.host import programs_in
 from hermetic.frontends.manifest import inputs
 from hermetic.frontends.manifest.advice import as_written
@@ -15,6 +16,7 @@ from hermetic.frontends.manifest.footprint import Footprint, footprints
 from hermetic.frontends.manifest.toolchains import Toolchains, not_covered
 from hermetic.graph import Graph, Target
 from hermetic.probe import Probe
+from hermetic.report import Violation
 from sandbox import Patterns, below, escape
 
 _NOT_ON_PATH = re.compile(r"the program (\S+) was not found on the sandbox's PATH")
@@ -25,16 +27,6 @@ def programs_of(target: Target) -> list[str]:
     return (
         [] if target.recipe else programs_in(line for text in target.command[2:] for line in text.split("\n"))
     )
-
-
-def tracked_files(root: str) -> set[str]:
-    """Empty where there is no git."""
-    command = ("git", "-c", "core.fsmonitor=false", "ls-files", "-z")
-    try:
-        listed = subprocess.run(command, cwd=root, capture_output=True, errors="surrogateescape").stdout
-    except OSError:
-        return set()
-    return set(filter(None, listed.split("\0")))
 
 
 def for_programs(graph: Graph, target: Target, programs: Iterable[str]) -> Iterator[Addition]:
@@ -48,25 +40,38 @@ def for_programs(graph: Graph, target: Target, programs: Iterable[str]) -> Itera
 
 
 class Amender:
-    def __init__(self, graph: Graph, coordinator: Coordinator, runs: Mapping[str, Resolution]) -> None:
+    def __init__(
+        self,
+        graph: Graph,
+        coordinator: Coordinator,
+        runs: Mapping[str, Resolution],
+        violations: Collection[Violation] = (),
+    ) -> None:
+        """`violations` may hold more than the traces do, as an audit's report does."""
         self.project = coordinator.checker.policy.project
         self.runs = dict(runs)
-        self.tracked = tracked_files(graph.root)
+        self.tracked: set[str] = set()  # by git; known once `leftovers` has run
+        self._violations = violations
         self._graph = graph
         self._coordinator = coordinator
         self._leftovers: dict[str, Leftovers] = {}
         self.footprints = self._footprints()
 
     def _footprints(self) -> dict[str, Footprint]:
-        return footprints(self._graph, self.project, {name: run.trace for name, run in self.runs.items()})
+        return footprints(
+            self._graph, self.project, {name: run.trace for name, run in self.runs.items()}, self._violations
+        )
 
-    def host(self) -> list[Addition]:
-        """A hidden host file can stop a recipe short, so these come before all else."""
+    def withheld(self) -> list[Addition]:
+        """For what even an audit hides, and what can stop a recipe short: host files, programs and .git."""
         graph = self._graph
         toolchains = Toolchains(graph.root, Probe())
         additions: list[Addition] = []
         for footprint in self.footprints.values():
             target = footprint.target
+            # Many tools look for .git and do without. Only git itself goes on to try HEAD.
+            if footprint.looked_for >= {".git", "HEAD"} and os.path.lexists(f"{graph.root}/.git"):
+                additions.append(Addition(target, "inputs", as_written(target, ".git")))
             for path in sorted(path for path in footprint.host if below(path, graph.root) is None):
                 folder = toolchains.installation(path, graph.host_paths)
                 entries = [toolchains.entry_for(path, graph.host_paths)]
@@ -84,6 +89,7 @@ class Amender:
     async def leftovers(self, overwritten: bool = False, no_trials: Collection[str] = ()) -> list[Addition]:
         """Hide each recipe's old products. `runs` and `footprints` are then as they go without them."""
         found = self._leftovers
+        self.tracked = await Tracked(self._graph.root).folders()
         for name, footprint in self.footprints.items():
             if footprint.undeclared or footprint.passed or overwritten:
                 run = self.runs[footprint.target.name]

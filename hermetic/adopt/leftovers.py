@@ -16,6 +16,7 @@ from hermetic.frontends.manifest.footprint import Footprint
 from hermetic.frontends.manifest.made import Made
 from hermetic.graph import Target
 from sandbox import EPOCH, escape, join
+from sandbox.rules.leftovers import is_compiled
 
 _MOST_GUESSES = 8
 
@@ -25,7 +26,7 @@ async def trial(
 ) -> Resolution:
     """A silent run that is served all but `hidden`, and that leaves the cache and the tool caches alone."""
     hidden = (*hidden, *(escape(path) for path in target.tool_caches if not path.startswith("~/")))
-    variation = Variation(quiet=True, record=True, hidden=hidden, times=times or {})
+    variation = Variation(quiet=True, record=True, hidden=hidden, times=times or {}, repeatable=False)
     return await coordinator.runner.run(replace(target, tool_caches=()), variation)
 
 
@@ -33,17 +34,18 @@ class Leftovers:
     """Of one run. After `find`, `run` is that run as it goes with `patterns` hidden."""
 
     def __init__(
-        self, coordinator: Coordinator, run: Resolution, footprint: Footprint, sources: Collection[str]
+        self, coordinator: Coordinator, run: Resolution, footprint: Footprint, tracked: Collection[str]
     ) -> None:
-        """`sources` are the files that git tracks."""
+        """`tracked` are the paths that git tracks."""
         self.run = run
         self.paths: set[str] = set()
         self.patterns: list[str] = []
         self._coordinator = coordinator
         self._project = coordinator.checker.policy.project
         self._footprint = footprint
-        self._tracked = sources
+        self._tracked = tracked
         self._has_tried = False
+        self._needs_folders = False  # the recipe writes in folders that it does not make
         self._written = {*run.written, *footprint.written}  # by any run so far
         self._candidates = sorted(
             filter(self._may_be_leftover, footprint.undeclared | footprint.passed), key=self._age
@@ -61,6 +63,7 @@ class Leftovers:
             sure |= {path for path in self._written - self._footprint.used if self._may_be_leftover(path)}
         # After a failure a trial would prove nothing, and with the network it would repeat a request.
         if not by_trial or self.run.status == "failed" or self.run.target.network:
+            self._needs_folders = by_trial
             self._accept(sure, self.run)
             return
         likely = {*filter(self._looks_made, self._candidates), *await self._remade_when_older()}
@@ -71,7 +74,9 @@ class Leftovers:
                 break
 
     def _looks_made(self, path: str) -> bool:
-        return path not in self._tracked and bool(kinds.looks_made(path) or kinds.build_folder(path))
+        real = join(self._project.layout.root, path)
+        by_name = kinds.looks_made(path) or kinds.build_folder(path)
+        return path not in self._tracked and bool(by_name or is_compiled(real, os.access(real, os.X_OK)))
 
     def _may_be_leftover(self, path: str) -> bool:
         project = self._project
@@ -92,10 +97,11 @@ class Leftovers:
         """What the recipe writes only if its sources look newer.
 
         The files are given times in one order and then in the reverse, so that each pair is seen both
-        ways. That is worth doing only if a file was looked at and never opened.
+        ways. That is worth doing only if a file may have been looked at and never opened.
         """
         unopened = self._footprint.seen - self._footprint.opened
-        if not self._candidates or not any(not kinds.installed_in(self._project, path) for path in unopened):
+        may_compare = self.run.status != "ran" or self.run.compared_times
+        if not self._candidates or not (may_compare or any(map(self._may_be_leftover, unopened))):
             return set()
         before = set(self._written)
         paths = sorted(path for path in self._footprint.seen if not kinds.installed_in(self._project, path))
@@ -106,15 +112,25 @@ class Leftovers:
     async def _hide_most(self, sure: set[str], likely: list[str]) -> None:
         """Hide as many of `likely` as the recipe makes again. Products are newer than what they need."""
         while sure or likely:
-            run = await self._trial(self._patterns({*sure, *likely}))
-            kinds = {_kind(path) for path in self._written}
-            remade = [path for path in likely if path in self._written or _kind(path) in kinds]
+            run = await self._trial_without({*sure, *likely})
+            remade_kinds = {_kind(path) for path in self._written}
+            remade = [path for path in likely if path in self._written or _kind(path) in remade_kinds]
             if remade == likely and run.status != "failed":
                 self._accept({*sure, *likely}, run)
                 return
             if not likely:
                 return
             likely = remade if remade != likely else likely[(len(likely) + 1) // 2 :]
+
+    async def _trial_without(self, paths: set[str]) -> Resolution:
+        """Hide whole folders if the recipe makes them, and else only what is in them."""
+        self._needs_folders = False
+        run = await self._trial(whole := self._patterns(paths))
+        if run.status == "failed":
+            self._needs_folders = True
+            if (emptied := self._patterns(paths)) != whole:
+                return await self._trial(emptied)
+        return run
 
     async def _hide_if_remade_alike(self, path: str) -> bool:
         """For a file that is made only where it is missing. If its bytes differ, it may hold an edit."""
@@ -139,7 +155,8 @@ class Leftovers:
 
     def _patterns(self, paths: set[str]) -> list[str]:
         sources = {*self._tracked, *self._footprint.used}
-        return Made(self._project, self._footprint.target.module, paths, sources).patterns(paths)
+        module = self._footprint.target.module
+        return Made(self._project, module, paths, sources, lambda _: self._needs_folders).patterns(paths)
 
     async def _trial(
         self, hidden: Iterable[str] = (), times: Mapping[str, int] | None = None, keep: str | None = None

@@ -29,7 +29,7 @@ from hermetic.options import Options
 from hermetic.probe import Probe
 from hermetic.report import Report
 from hermetic.store.traces import HostSet
-from sandbox import READ, SYSTEM_PATH, Patterns, below, escape, is_wild
+from sandbox import READ, SYSTEM_PATH, Patterns, below, escape, is_wild, join
 
 _HEADING = "# Written by `hermetic init`. `hermetic audit --fix` adds what a later change needs.\n"
 _KEYS = ("ignore", "inputs", "outputs", "tool-caches", "pass-env", "paths", "bin")
@@ -122,7 +122,7 @@ def _caches(target: Target) -> list[_Cache]:
 
 
 async def _round(draft: _Manifest, options: Options, events: Events) -> tuple[Report, bool]:
-    """Run the targets and amend the draft. It is not complete if the runs lacked something of the host."""
+    """Run the targets and amend the draft. It is not complete if something was withheld from the runs."""
     graph = draft.graph
     report = account.blank(graph, options)
     async with (
@@ -131,10 +131,10 @@ async def _round(draft: _Manifest, options: Options, events: Events) -> tuple[Re
     ):
         runs = {name: await trial(coordinator, target, ()) for name, target in graph.targets.items()}
         amender = Amender(graph, coordinator, runs)
-        host = amender.host()
+        withheld = amender.withheld()
         for run in runs.values():
-            host += for_programs(graph, run.target, _system_programs(coordinator, run))
-        if is_complete := not draft.add(host):
+            withheld += for_programs(graph, run.target, _system_programs(coordinator, run))
+        if is_complete := not draft.add(withheld):
             draft.add(await _project_additions(draft, amender))
         coordinator.account.fill(report, amender.runs)
         return report, is_complete
@@ -160,7 +160,9 @@ async def _project_additions(draft: _Manifest, amender: Amender) -> list[Additio
     additions = await amender.inputs(generous=True)
     sources = amender.tracked.union(*(each.used for each in amender.footprints.values()))
     for name, run in amender.runs.items():
-        additions += _products(graph.targets[name], run, amender, sources)
+        additions += _products(
+            graph.targets[name], run, amender, sources, Patterns(each.entry for each in hiding)
+        )
     # What every target has among its outputs or its tool caches is hidden already.
     hidden = [
         Patterns([*target.outputs, *target.tool_caches, *_outputs_of(target, additions)])
@@ -173,7 +175,9 @@ def _outputs_of(target: Target, additions: list[Addition]) -> Iterator[str]:
     return (each.entry for each in additions if each.key == "outputs" and each.target.name == target.name)
 
 
-def _products(target: Target, run: Resolution, amender: Amender, sources: set[str]) -> Iterator[Addition]:
+def _products(
+    target: Target, run: Resolution, amender: Amender, sources: set[str], hidden: Patterns
+) -> Iterator[Addition]:
     """What the run wrote goes into `outputs` if someone could want it, and else into `ignore`."""
     project, footprint = amender.project, amender.footprints.get(target.name)
     if footprint is None:
@@ -188,7 +192,13 @@ def _products(target: Target, run: Resolution, amender: Amender, sources: set[st
     written = {
         path for path in written if not kinds.installed_in(project, path) and not kinds.is_lock_file(path)
     }
-    namer = Made(project, "", written, sources)
+
+    def is_standing(folder: str) -> bool:
+        return (
+            not hidden.matches(folder) and project.disk.lstat(join(project.layout.root, folder)) is not None
+        )
+
+    namer = Made(project, "", written, sources, is_standing)
     if not (target.test or target.outputs):
         results += namer.patterns(filter(kinds.is_result, written))
     yield from (Addition(target, "outputs", as_written(target, pattern)) for pattern in sorted(results))

@@ -58,9 +58,8 @@ def _round(graph: Graph, options: Options, settled: bool) -> tuple[Report, str, 
         nonlocal diff, opened_host
         if settled and report.exit_status == Exit.OK:
             return
-        amender = Amender(graph, coordinator, coordinator.done)
-        host = amender.host()
-        diff = write(host)
+        amender = Amender(graph, coordinator, coordinator.done, report.violations)
+        diff = write(amender.withheld())
         opened_host = bool(diff)
         if not diff or _has_network(graph):
             diff += write([*await amender.leftovers(), *await amender.inputs()])

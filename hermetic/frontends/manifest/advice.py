@@ -78,7 +78,7 @@ def refine(
 
     faulty = {declaration(violation.target) for violation in violations}
     theirs = {name: trace for name, trace in traces.items() if declaration(name) in faulty}
-    footprints = footprint.footprints(graph, project, theirs)
+    footprints = footprint.footprints(graph, project, theirs, violations)
     chosen = {name: inputs.choose(project, each) for name, each in footprints.items()}
     toolchains = Toolchains(graph.root, Probe())
 

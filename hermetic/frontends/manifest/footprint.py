@@ -1,9 +1,10 @@
 """What the runs of one declaration did with the project's files."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from hermetic.graph import Graph, Target
+from hermetic.report import Violation
 from hermetic.store.traces import Shallow
 from sandbox import ABSENT, FOLDER, LIST, OUTSIDE, READ, STAT, UNDECLARED, Project
 
@@ -28,8 +29,13 @@ class Footprint:
         return self.undeclared | self.opened
 
 
-def footprints(graph: Graph, project: Project, traces: Mapping[str, Shallow | None]) -> dict[str, Footprint]:
-    """By the name of the declaration, since the runs of a `foreach` share one list of inputs."""
+def footprints(
+    graph: Graph, project: Project, traces: Mapping[str, Shallow | None], violations: Iterable[Violation] = ()
+) -> dict[str, Footprint]:
+    """By the name of the declaration, since the runs of a `foreach` share one list of inputs.
+
+    `violations` adds those that an audit has found beyond the traces.
+    """
     found: dict[str, Footprint] = {}
     runs = [(name, trace) for name, trace in traces.items() if trace and graph.targets[name].command]
     for name, trace in sorted(runs, key=lambda run: (-len(run[1].violations), run[0])):
@@ -51,6 +57,9 @@ def footprints(graph: Graph, project: Project, traces: Mapping[str, Shallow | No
         footprint.written.update(trace.writes)
         footprint.undeclared.update(each.path for each in trace.violations if each.kind == UNDECLARED)
         footprint.host.update(each.path for each in trace.violations if each.kind == OUTSIDE)
+    for each in violations:
+        if each.kind == UNDECLARED:
+            found[graph.targets[each.target].group or each.target].undeclared.add(each.path)
     for footprint in found.values():
         footprint.passed -= footprint.undeclared | footprint.written
     return found

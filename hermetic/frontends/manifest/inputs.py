@@ -109,8 +109,11 @@ class _Chooser:
             return {}
         suffix = kinds.most_common(1)[0][0]
         pattern = join(escape(self._top), f"**/*{escape(suffix)}")
-        by_suffix = (path for path in found if chosen[path].endswith(f"*{escape(suffix)}"))
-        return dict.fromkeys([self._top, *by_suffix], pattern)
+        covered = {path for path in found if suffix_of(path) == suffix}
+        spare = {chosen[path] for path in covered} - {chosen[path] for path in chosen.keys() - covered}
+        if len(spare) < _SEVERAL:  # a few folders are worth keeping, for files of other kinds to come
+            spare = {entry for entry in spare if entry.endswith(f"*{escape(suffix)}")}
+        return dict.fromkeys([self._top, *(path for path in covered if chosen[path] in spare)], pattern)
 
     def _listed_for_names(self) -> Iterator[str]:
         """Folders that were listed by name, not in a walk, and in which nothing was read."""

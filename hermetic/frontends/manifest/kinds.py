@@ -4,6 +4,7 @@ import os
 import re
 
 from sandbox import Project, join
+from sandbox.rules.leftovers import is_compiled
 
 _INSTALLED = frozenset(("node_modules", "site-packages", ".git", ".yarn"))
 # A project has one of each, so its suffix says nothing of other files.
@@ -24,7 +25,6 @@ _CONFIGURED = re.compile(
     r"|ar-lib|compile|depcomp|install-sh|missing|test-driver"
 )
 _LOCK_FILE = re.compile(r".*[.-]lock(\.\w+)?|go\.sum")
-_RESULT_SUFFIXES = (".a", ".so", ".class", ".jar", ".whl", ".rlib", ".wasm")
 _BUILD_FOLDERS = frozenset(("build", "_build", "dist", "out", "target", "obj", "classes"))
 
 
@@ -37,7 +37,8 @@ def folders_of(path: str) -> list[str]:
 def suffix_of(path: str) -> str:
     """What `path` shares with the other files of its kind, such as ".c"; or "" if it has no kind."""
     name = os.path.basename(path)
-    return "" if _ONE_OF_A_KIND.fullmatch(name) else os.path.splitext(name)[1]
+    suffix = os.path.splitext(name)[1]
+    return "" if _ONE_OF_A_KIND.fullmatch(name) or suffix[1:].isdigit() else suffix
 
 
 def installed_in(project: Project, path: str) -> str | None:
@@ -76,4 +77,5 @@ def is_lock_file(path: str) -> bool:
 
 
 def looks_made(path: str) -> bool:
-    return is_scratch(path) or path.endswith(_RESULT_SUFFIXES)
+    """By its name alone."""
+    return is_scratch(path) or is_compiled(path, executable=False) or path.endswith(".whl")

@@ -2,7 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import cache
 
 from hermetic.frontends.manifest.kinds import build_folder, folders_of, looks_made, scratch_folder, suffix_of
@@ -28,12 +28,23 @@ _ENOUGH = 3  # unless there are this many, each named after a source
 
 
 class Made:
-    """`made` are files that a recipe writes, and no pattern may match any of `sources`."""
+    """`made` are files that a recipe writes, and no pattern may match any of `sources`.
 
-    def __init__(self, project: Project, module: str, made: Collection[str], sources: Iterable[str]) -> None:
+    The recipe may count on one of the `standing` folders being there, so only what is in it is matched.
+    """
+
+    def __init__(
+        self,
+        project: Project,
+        module: str,
+        made: Collection[str],
+        sources: Iterable[str],
+        standing: Callable[[str], bool],
+    ) -> None:
         self._project = project
         self._module = module
         self._made = made
+        self._standing = standing
         self._sources = set(sources).difference(made)
         self._source_folders = {folder for path in self._sources for folder in folders_of(path)}
         self._kinds: dict[str, list[str]] = defaultdict(list)
@@ -56,9 +67,7 @@ class Made:
                 anywhere = join(escape(self._module), f"**/{escape(name)}")
                 return anywhere if name in (".deps", ".libs") else escape(folder)
             if build_folder(f"{os.path.basename(folder)}/") or self._is_safe(escape(folder)):
-                # The recipe may count on a folder that is there now, so that one must stay in sight.
-                is_there = self._project.disk.lstat(join(self._project.layout.root, folder))
-                return escape(folder) + ("/*" if is_there else "")
+                return escape(folder) + "/*" * self._standing(folder)
         if (suffix := suffix_of(path)) and self._is_open_kind(suffix):
             folders = {os.path.dirname(other) for other in self._kinds[suffix]}
             wide = [join(escape(os.path.commonpath(folders)), "**")] if len(folders) > 1 else []
