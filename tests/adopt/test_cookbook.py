@@ -161,7 +161,9 @@ def test_a_python_project_gets_its_wheel_and_its_tests(ws, tmp_path):
     shell(ws, f"rm -r build && {plain}")
     assert modules_in(ws / "hermetic-out/build") == modules_in(ws.root)
 
-    test = "from greeting import added, greet\ndef test_it():\n    assert greet(added.TEXT) == 'Hello, added'\n"
+    test = (
+        "from greeting import added, greet\ndef test_it():\n    assert greet(added.TEXT) == 'Hello, added'\n"
+    )
     ws.write("checks/test_added.py", test)
     result = ws.hermetic("test", "--json", code=1)
     assert "1 failed, 1 passed" in result.stderr and "Goodbye, added" in result.stderr

@@ -1,0 +1,61 @@
+import os
+import tomllib
+
+import pytest
+
+
+def target(ws):
+    return tomllib.loads((ws / "hermetic.toml").read_text())["targets"]["//build"]
+
+
+def test_a_command_keeps_its_words_and_the_checkout_is_untouched(ws):
+    name = 'it\'s a "file" $x'
+    ws.write(name, "text\n")
+    ws.write("unrelated")
+    ws.write("out/old")
+    ws.hermetic("init", "--", "cp", name, "out/copy")
+    assert ws.output("build/out/copy") == "text\n"
+    assert name in target(ws)["inputs"] and "unrelated" not in target(ws)["inputs"]
+    assert os.listdir(ws / "out") == ["old"]
+    assert "ran twice" not in ws.build("--no-cache").stderr
+
+
+def test_a_source_that_the_command_edits_or_removes_is_no_output(ws):
+    ws.write("version", "dev\n")
+    ws.write("stale.txt")
+    ws.hermetic("init", "--", "sed -i s/dev/1.0/ version && rm -f stale.txt && cp version VERSION")
+    assert (target(ws)["inputs"], target(ws)["outputs"]) == (["version"], ["VERSION"])
+    assert ws.output("build/VERSION") == "1.0\n"
+
+
+def test_a_failing_command_shows_its_log_and_leaves_no_manifest(ws):
+    stderr = ws.hermetic("init", "--", "sh", "-c", "echo $((6 * 7)); exit 9", code=1).stderr
+    assert "42" in stderr and "no manifest was written" in stderr
+    assert not (ws / "hermetic.toml").exists()
+
+
+@pytest.mark.parametrize(
+    ("file", "command"),
+    [
+        ("Makefile", "hermetic build -f Makefile"),
+        ("CMakeLists.txt", "-G Ninja"),
+        ("meson.build", "meson setup"),
+    ],
+)
+def test_a_build_that_needs_no_manifest_is_given_its_command(ws, file, command):
+    ws.write(file)
+    assert command in ws.hermetic("init").stderr
+    assert os.listdir(ws.root) == [file]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("{", "package.json: cannot be parsed"),
+        ('{"scripts": {"build": "x"}, "dependencies": {"x": "1"}}', "run `npm install` first"),
+    ],
+)
+def test_a_project_that_cannot_build_yet_is_told_why(ws, text, message):
+    ws.write("package.json", text)
+    assert message in ws.hermetic("init", code=2).stderr
+    assert os.listdir(ws.root) == ["package.json"]
