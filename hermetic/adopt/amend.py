@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import replace
 
 from hermetic.adopt.leftovers import Leftovers, trial
 from hermetic.engine.coordinator import Coordinator
@@ -46,12 +47,17 @@ class Amender:
         coordinator: Coordinator,
         runs: Mapping[str, Resolution],
         violations: Collection[Violation] = (),
+        is_new: bool = False,
     ) -> None:
-        """`violations` may hold more than the traces do, as an audit's report does."""
+        """`violations` may hold more than the traces do, as an audit's report does.
+
+        A manifest that `is_new` is nobody's work yet, so it gets wider patterns, and every leftover hidden.
+        """
         self.project = coordinator.checker.policy.project
         self.runs = dict(runs)
         self.tracked: set[str] = set()  # by git; known once `leftovers` has run
         self._violations = violations
+        self._is_new = is_new
         self._graph = graph
         self._coordinator = coordinator
         self._leftovers: dict[str, Leftovers] = {}
@@ -86,16 +92,17 @@ class Amender:
                 additions += for_programs(graph, run.target, [*same, *_NOT_ON_PATH.findall(run.error or "")])
         return additions
 
-    async def leftovers(self, overwritten: bool = False, no_trials: Collection[str] = ()) -> list[Addition]:
+    async def leftovers(self, no_trials: Collection[str] = ()) -> list[Addition]:
         """Hide each recipe's old products. `runs` and `footprints` are then as they go without them."""
         found = self._leftovers
         self.tracked = await Tracked(self._graph.root).folders()
         for name, footprint in self.footprints.items():
-            if footprint.undeclared or footprint.passed or overwritten:
+            if self._is_new or footprint.undeclared or footprint.passed:
                 run = self.runs[footprint.target.name]
                 found[name] = leftovers = Leftovers(self._coordinator, run, footprint, self.tracked)
-                await leftovers.find(overwritten, by_trial=name not in no_trials)
-                self.runs[footprint.target.name] = leftovers.run
+                await leftovers.find(by_trial=name not in no_trials)
+                written = tuple(path for path in leftovers.run.written if path not in leftovers.deleted)
+                self.runs[footprint.target.name] = replace(leftovers.run, written=written)
         self.footprints = self._footprints()
         for name, leftovers in found.items():
             self.footprints[name].undeclared -= leftovers.paths
@@ -115,13 +122,13 @@ class Amender:
         )
         return Addition(target, "outputs" if needed else "ignore", as_written(target, pattern))
 
-    async def inputs(self, generous: bool = False) -> list[Addition]:
+    async def inputs(self) -> list[Addition]:
         additions: list[Addition] = []
         for name, footprint in self.footprints.items():
-            chosen = set(inputs.choose(self.project, footprint, generous).values())
+            chosen = set(inputs.choose(self.project, footprint, self._is_new).values())
             if needed := await self._needed_in_passing(name, Patterns(chosen)):
                 footprint.undeclared |= needed
-                chosen = set(inputs.choose(self.project, footprint, generous).values())
+                chosen = set(inputs.choose(self.project, footprint, self._is_new).values())
             target = footprint.target
             additions += (Addition(target, "inputs", as_written(target, each)) for each in sorted(chosen))
         return additions

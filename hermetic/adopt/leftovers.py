@@ -40,6 +40,7 @@ class Leftovers:
         self.run = run
         self.paths: set[str] = set()
         self.patterns: list[str] = []
+        self.deleted: set[str] = set()  # among the run's writes, but not made by it
         self._coordinator = coordinator
         self._project = coordinator.checker.policy.project
         self._footprint = footprint
@@ -51,25 +52,26 @@ class Leftovers:
             filter(self._may_be_leftover, footprint.undeclared | footprint.passed), key=self._age
         )
 
-    async def find(self, overwritten: bool, by_trial: bool) -> None:
-        """With `overwritten`, also those that the recipe replaces without a look, which do no harm."""
-        written_folders = {kinds.scratch_folder(path) for path in self._written} - {None}
-        sure = {
-            path
-            for path in filter(self._looks_made, self._candidates)
-            if path in self._written or kinds.scratch_folder(path) in written_folders
-        }
-        if overwritten:
-            sure |= {path for path in self._written - self._footprint.used if self._may_be_leftover(path)}
+    async def find(self, by_trial: bool) -> None:
+        """Without trials, it finds only those that the run wrote, and that are plainly not sources."""
+        footprint = self._footprint
+        rewritten = {*filter(self._may_be_leftover, self._written - footprint.used)}
+        rewritten |= set(filter(self._looks_made, self._candidates)) & self._written
         # After a failure a trial would prove nothing, and with the network it would repeat a request.
         if not by_trial or self.run.status == "failed" or self.run.target.network:
             self._needs_folders = by_trial
-            self._accept(sure, self.run)
+            caches = {kinds.scratch_folder(path) for path in self._written} - {None}
+            cached = (path for path in self._candidates if kinds.scratch_folder(path) in caches)
+            self._accept(set(filter(self._looks_made, (*rewritten, *cached))), self.run)
             return
-        likely = {*filter(self._looks_made, self._candidates), *await self._remade_when_older()}
-        await self._hide_most(sure, [path for path in self._candidates if path in likely - sure])
+        remade = await self._remade_when_older()
+        likely = [path for path in self._candidates if path in remade or self._looks_made(path)]
+        await self._hide_most(
+            [*(path for path in likely if path not in rewritten), *sorted(rewritten, key=self._age)]
+        )
         untracked = (path for path in reversed(self._candidates) if path not in self._tracked)
-        for path in [path for path in untracked if path not in likely][:_MOST_GUESSES]:
+        tried = {*likely, *rewritten}
+        for path in [path for path in untracked if path not in tried][:_MOST_GUESSES]:
             if not await self._hide_if_remade_alike(path):
                 break
 
@@ -109,18 +111,27 @@ class Leftovers:
             await self._trial(times={path: (EPOCH + 2 * place) * 10**9 for place, path in enumerate(order)})
         return self._written - before
 
-    async def _hide_most(self, sure: set[str], likely: list[str]) -> None:
-        """Hide as many of `likely` as the recipe makes again. Products are newer than what they need."""
-        while sure or likely:
-            run = await self._trial_without({*sure, *likely})
-            remade_kinds = {_kind(path) for path in self._written}
-            remade = [path for path in likely if path in self._written or _kind(path) in remade_kinds]
-            if remade == likely and run.status != "failed":
-                self._accept({*sure, *likely}, run)
+    async def _hide_most(self, suspects: list[str]) -> None:
+        """Hide as many as the recipe makes again. The first are the most likely to be sources."""
+        while suspects:
+            run = await self._trial_without(set(suspects))
+            failed = run.status == "failed"
+            written = self._written if failed else set(run.written)  # a run that failed did not get far
+            alike = set(map(_kind, written))
+            remade = [
+                path
+                for path in suspects
+                if path in written or (self._looks_made(path) and _kind(path) in alike)
+            ]
+            if not failed:
+                self.deleted |= set(self.run.written).intersection(suspects) - written
+            if remade != suspects:
+                suspects = remade
+            elif failed:
+                suspects = suspects[(len(suspects) + 1) // 2 :]
+            else:
+                self._accept(set(suspects), run)
                 return
-            if not likely:
-                return
-            likely = remade if remade != likely else likely[(len(likely) + 1) // 2 :]
 
     async def _trial_without(self, paths: set[str]) -> Resolution:
         """Hide whole folders if the recipe makes them, and else only what is in them."""

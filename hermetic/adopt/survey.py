@@ -130,7 +130,7 @@ async def _round(draft: _Manifest, options: Options, events: Events) -> tuple[Re
         build.coordinate(graph, options, store, pool, events, report.warnings) as (coordinator, _),
     ):
         runs = {name: await trial(coordinator, target, ()) for name, target in graph.targets.items()}
-        amender = Amender(graph, coordinator, runs)
+        amender = Amender(graph, coordinator, runs, is_new=True)
         withheld = amender.withheld()
         for run in runs.values():
             withheld += for_programs(graph, run.target, _system_programs(coordinator, run))
@@ -156,8 +156,8 @@ def _system_programs(coordinator: Coordinator, run: Resolution) -> list[str]:
 async def _project_additions(draft: _Manifest, amender: Amender) -> list[Addition]:
     graph = draft.graph
     predictable = [each.name for each in draft.drafts if not each.is_arbitrary]
-    hiding = await amender.leftovers(overwritten=True, no_trials=predictable)
-    additions = await amender.inputs(generous=True)
+    hiding = await amender.leftovers(no_trials=predictable)
+    additions = await amender.inputs()
     sources = amender.tracked.union(*(each.used for each in amender.footprints.values()))
     for name, run in amender.runs.items():
         additions += _products(

@@ -24,16 +24,15 @@ def audit_and_fix(options: Options) -> Report:
         raise UsageError(f"--fix edits only hermetic.toml; audit {graph.file} without it for what to add")
     settled = False
     for _ in range(_MOST_ROUNDS):
-        report, diff, opened_host = _round(graph, options, settled)
-        settled = not opened_host
+        report, diff, settled = _round(graph, options, settled)
         if not diff:
             break
         sys.stderr.write(printable(diff, keep="\n\t"))
-        if opened_host and _has_network(graph):
+        before, graph = graph, project.load(options, Probe())
+        if _has_network(graph) and (graph.host_paths, graph.host_bin) != (before.host_paths, before.host_bin):
             advice = "check the new [host] paths, then audit again"
             report.warnings.append(f"a target with the network could send these host files away; {advice}")
             break
-        graph = project.load(options, Probe())
     failed = (graph.targets[each.name] for each in report.targets if each.status == "failed")
     programs = sorted({program for target in failed for program in programs_of(target) if "/" not in program})
     report.warnings += toolchains.differences(graph.host_bin, graph.root, programs)
@@ -45,23 +44,23 @@ def _has_network(graph: Graph) -> bool:
 
 
 def _round(graph: Graph, options: Options, settled: bool) -> tuple[Report, str, bool]:
-    """One audit: its report, the diff of what it wrote, and whether that shows more of the host.
+    """One audit: its report, the diff of what it wrote, and whether the project's files are now settled.
 
-    If `settled`, the last round has made its trial runs, and a clean audit needs no more of them.
+    Once they are, a clean audit needs no more trial runs.
     """
-    diff, opened_host = "", False
+    diff = ""
 
     def write(additions: list[Addition]) -> str:
         return fix(graph.root, additions, documents.rewrite)
 
     async def amend(coordinator: Coordinator, report: Report) -> None:
-        nonlocal diff, opened_host
+        nonlocal diff, settled
         if settled and report.exit_status == Exit.OK:
             return
         amender = Amender(graph, coordinator, coordinator.done, report.violations)
         diff = write(amender.withheld())
-        opened_host = bool(diff)
+        settled = not diff
         if not diff or _has_network(graph):
             diff += write([*await amender.leftovers(), *await amender.inputs()])
 
-    return perform(options, amend), diff, opened_host
+    return perform(options, amend), diff, settled

@@ -1,4 +1,4 @@
-"""Each example of docs/cookbook.md, as a new user meets it: built before, then adopted, edited and extended."""
+"""Each example of docs/cookbook.md, as a new user meets it: built, then adopted, edited and extended."""
 
 import importlib.metadata
 import os

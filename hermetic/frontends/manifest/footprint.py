@@ -17,7 +17,7 @@ class Footprint:
     undeclared: set[str] = field(default_factory=set)
     seen: set[str] = field(default_factory=set)  # files and links that were there, declared or not
     looked_for: set[str] = field(default_factory=set)  # and were not there
-    passed: set[str] = field(default_factory=set)  # undeclared, but looked at only once a listing named them
+    passed: set[str] = field(default_factory=set)  # undeclared, and yet no violation: it passed them by
     opened: set[str] = field(default_factory=set)
     listed: set[str] = field(default_factory=set)
     written: set[str] = field(default_factory=set)  # but for its outputs; a trace holds only the first few
@@ -26,7 +26,7 @@ class Footprint:
     @property
     def used(self) -> set[str]:
         """The files whose old contents may have mattered, unlike those that it only replaced."""
-        return self.undeclared | self.opened
+        return self.undeclared | (self.opened - (self.passed & self.written))
 
 
 def footprints(
@@ -61,5 +61,5 @@ def footprints(
         if each.kind == UNDECLARED:
             found[graph.targets[each.target].group or each.target].undeclared.add(each.path)
     for footprint in found.values():
-        footprint.passed -= footprint.undeclared | footprint.written
+        footprint.passed -= footprint.undeclared | (footprint.written - footprint.opened)
     return found
