@@ -18,7 +18,7 @@ from hermetic.checkout import staging
 from hermetic.checkout.ledger import Ledger, Placed, signature
 from hermetic.probe import Probe, digest_of
 from hermetic.store.trees import Entry
-from sandbox import FILE, FOLDER, LINK, join, kind_of
+from sandbox import FILE, FOLDER, LINK, Disk, join, kind_of, stamp
 
 _MOST_NAMED = 3
 
@@ -122,8 +122,12 @@ class Files:
     def _look(self, path: str) -> str | None:
         """What is at `path` now, whatever the build saw there earlier."""
         real = join(self._root, path)
-        if kind_of(self._probe.lstat(real)) != FOLDER or os.path.islink(real) or not os.path.isdir(real):
+        before, now = self._probe.lstat(real), Disk().lstat(real)
+        if not kind_of(before) == kind_of(now) == FOLDER and (before and stamp(before)) != (
+            now and stamp(now)
+        ):
             self._probe.forget([real])
+            self._probe.steady = False
         return self._ledger.on_disk(path)
 
     def _put(self, path: str, output: Output) -> bool:

@@ -15,13 +15,12 @@ from hermetic.checkout.history import History
 from hermetic.checkout.ledger import Ledger, in_store
 from hermetic.checkout.ninja_log import NinjaLog
 from hermetic.checkout.times import Times
-from hermetic.depfile import prerequisites
 from hermetic.engine.policies.in_place import InPlacePolicy
 from hermetic.engine.resolution import Resolution
 from hermetic.errors import UsageError
 from hermetic.graph import Graph
 from hermetic.store.folders import Folders
-from hermetic.store.objects import BLOB, Store
+from hermetic.store.objects import Store
 from sandbox import FILE, FOLDER, READ, below, join, kind_of
 
 _ARCHIVE = "build/replaced"  # in the store
@@ -86,6 +85,7 @@ class Placement:
         with self._plain_errors():
             left = self._files.update(wanted, self._unwanted(wanted, results))
             for path in left:
+                self._probe.steady = False  # so that the next build comes to this step, and warns again
                 owner, _, made, _ = wanted[path]
                 problem = f"{owner} wrote {path}, but the project has its own, which was left alone"
                 self._warnings.append(f"{problem}; the build's version is {made!s}")
@@ -181,7 +181,8 @@ class Placement:
                     self._touch(file, kind_of(status) == FILE, newest if newest > now else None)
             mtime = max(newest, times.newest(files))
             if self._log and not (result.status == "deep-hit" and self._log.has(target, mtime)):
-                self._log.add(target, self._policy.dyndeps.of(target).outputs, mtime, self._listed(result))
+                listed = self._policy.listed(target) if step.is_transient(step.depfile or "") else None
+                self._log.add(target, self._policy.dyndeps.of(target).outputs, mtime, listed)
         if self._log:
             self._log.save()
 
@@ -192,12 +193,3 @@ class Placement:
             if checked and checked.st_ctime_ns == os.lstat(file).st_ctime_ns:  # or the digest is out of date
                 os.utime(file, ns=(mtime, mtime)) if mtime else os.utime(file)
                 self._probe.wrote(file, digest)
-
-    def _listed(self, result: Resolution) -> list[str] | None:
-        """What its depfile lists, if ninja would keep that in its own records."""
-        step = result.target.in_place
-        if not (step and step.depfile and step.is_transient(step.depfile)):
-            return None
-        entry = (self._store.tree(result.tree or "") or {}).get(step.depfile)
-        data = self._store.get(BLOB, entry.blob) if entry and entry.kind == FILE else b""
-        return None if data is None else prerequisites(data)

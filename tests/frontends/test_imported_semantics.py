@@ -57,6 +57,7 @@ def test_a_source_that_ninja_follows_through_any_chain_is_no_fault(ws):
             ("b: run a", ">b"),
             ("o: run ../ordered", ">o"),
             ("c: run b || o", "cat ../grammar ../listed ../ordered >c"),
+            ("d: run || o", "cat ../ordered >d; echo d: o >d.d", "depfile = d.d", "deps = gcc"),
         )
 
     write("../grammar")

@@ -84,6 +84,7 @@ class InPlacePolicy(Policy):
         self._always: set[str] = set()  # the steps that the build's own tool would run every time
         self._forcing: set[str] = set()  # those of them that make their dependants run too
         self._followed: dict[str, Patterns] = {}
+        self._makers_listed: dict[str, set[str]] = {}
         self._outside = 0
         self._claims: dict[str, int] = {}
         given = set(graph.scaffold)
@@ -225,12 +226,15 @@ class InPlacePolicy(Policy):
         if maker and maker not in self._published:
             return None
         if maker and not self._outside >> self.order.numbers[maker] & 1:
-            entry = (self._store.tree(self._published[maker]) or {}).get(path)
-            return self._store.get(BLOB, entry.blob) if entry and entry.kind == FILE else None
+            return self._read_made(maker, path)
         try:
             return self._store.probe.read(join(self._graph.root, path), limits.IMPORTED_FILE_BYTES)
         except OSError:
             return None
+
+    def _read_made(self, name: str, path: str) -> bytes | None:
+        entry = (self._store.tree(self._published[name]) or {}).get(path) if name in self._published else None
+        return self._store.get(BLOB, entry.blob) if entry and entry.kind == FILE else None
 
     def publish(self, name: str, tree: str) -> None:
         """Show the step's tree to those that depend on it."""
@@ -299,8 +303,31 @@ class InPlacePolicy(Policy):
 
     def _reruns_after_edit(self, target: Target, path: str) -> bool:
         """Whether the build's own tool would run the step again after an edit to this source."""
-        chain = self.order.chain(target)
-        return target.name in self._always or any(self._follows(name).matches(path) for name in chain)
+        if target.name in self._always:
+            return True
+        seen, pending = {target.name}, [target]
+        while pending:
+            step = pending.pop()
+            for name in {*self.order.triggers(step), *self._listed_makers(step)} - seen:
+                if self._follows(name).matches(path):
+                    return True
+                seen.add(name)
+                pending.append(self._graph.targets[name])
+        return False
+
+    def _listed_makers(self, target: Target) -> set[str]:
+        """The steps that make a file which its depfile lists."""
+        if target.name not in self._makers_listed:
+            cwd = join(self._graph.root, target.cwd)
+            listed = (os.path.normpath(os.path.join(cwd, path)) for path in self.listed(target))
+            paths = filter(None, map(self.project.relative, listed))
+            self._makers_listed[target.name] = set(filter(None, map(self.maker, paths)))
+        return self._makers_listed[target.name]
+
+    def listed(self, target: Target) -> list[str]:
+        """What the depfile in the step's tree lists, as it is spelled there."""
+        depfile = target.in_place and target.in_place.depfile
+        return prerequisites(self._read_made(target.name, depfile) or b"") if depfile else []
 
     def _follows(self, name: str) -> Patterns:
         """A step's inputs, with those of its depfile: all that it read without a violation."""

@@ -1,6 +1,6 @@
 """Which steps of an imported build come before which."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 from hermetic.graph import Graph, Target
 
@@ -23,16 +23,6 @@ class Order:
         """The dependencies after whose change the build's own tool would run the step again."""
         ignored = set(target.order_only)
         return [*(dep for dep in target.deps if dep not in ignored), *self._added_deps(target)]
-
-    def chain(self, target: Target) -> Iterator[str]:
-        """Its triggers, and theirs in turn."""
-        seen, pending = {target.name}, [target]
-        while pending:
-            for name in self.triggers(pending.pop()):
-                if name not in seen:
-                    seen.add(name)
-                    pending.append(self._targets[name])
-                    yield name
 
     def upstream(self, name: str) -> int:
         """The steps that it has a path to. Added dependencies may form a cycle."""
