@@ -95,7 +95,7 @@ class Amender:
     async def leftovers(self, no_trials: Collection[str] = ()) -> list[Addition]:
         """Hide each recipe's old products. `runs` and `footprints` are then as they go without them."""
         found = self._leftovers
-        self.tracked = await Tracked(self._graph.root).folders()
+        self.tracked = await Tracked(self._graph.root).paths()
         for name, footprint in self.footprints.items():
             if self._is_new or footprint.undeclared or footprint.passed:
                 run = self.runs[footprint.target.name]

@@ -105,7 +105,8 @@ def _go(folder: Folder) -> list[Draft]:
     inputs = ("go.*", "**/*.go")
     sources = folder.files("**/*.go", "!**/*_test.go", "!**/testdata", "!**/_*")
     is_program = any(_is_go_program(folder, path) for path in sources)
-    run = 'go build -o "$HERMETIC_OUT/" ./...' if is_program else "go build ./..."
+    unstamped = " -buildvcs=false" * folder.has(".git")  # or else each commit would change the program
+    run = f'go build{unstamped} -o "$HERMETIC_OUT/" ./...' if is_program else "go build ./..."
     return [Draft(BUILD, run, inputs), Draft(TEST, "go test ./...", inputs, test=True)]
 
 

@@ -86,9 +86,12 @@ def refine(
         name, path = declaration(violation.target), violation.path
         if violation.kind == report.UNDECLARED_HOST_READ and below(path, graph.root) is None:
             return f"add {quote(toolchains.entry_for(path, graph.host_paths))} to [host] paths"
-        if violation.kind != report.UNDECLARED_READ or path not in chosen.get(name, ()):
+        if violation.kind != report.UNDECLARED_READ:
             return violation.fix
-        advice = f"add {_entry(graph.targets[violation.target], chosen[name][path])} to inputs of {name}"
+        target = graph.targets[violation.target]
+        if path in footprints[name].written and (path not in chosen[name] or kinds.looks_made(path)):
+            return f"add {_entry(target, escape(path))} to ignore: it is an old product of {name}"
+        advice = f"add {_entry(target, chosen[name][path])} to inputs of {name}"
         if kinds.looks_made(path) and not kinds.installed_in(project, path):
             advice += "; but if the recipe makes this file, add it to ignore"
         return advice
