@@ -154,7 +154,7 @@ def _python(folder: Folder) -> list[Draft]:
     backend = str((system or {}).get("build-backend", "setuptools.build_meta"))
     builder = backend.partition(":")[0].partition(".")[0]
     installed = _installed_modules(folder, python, ["pytest", "build", builder])
-    inputs = ("**/*.py", *(path.partition("/")[0] for path in own[:1]))
+    inputs = tuple(path.partition("/")[0] for path in own[:1])
     drafts = []
     if is_package and builder in installed:
         drafts.append(_wheel(python, backend, "build" in installed, inputs))
@@ -163,7 +163,7 @@ def _python(folder: Folder) -> list[Draft]:
     if has_tests:
         start = "".join(f" -s {name}" for name in folder.present("tests", "test")[:1])
         runner = "pytest" if "pytest" in installed else f"unittest discover{start}"
-        drafts.append(Draft(TEST, f"{python} -m {runner}", inputs, test=True))
+        drafts.append(Draft(TEST, f"{python} -m {runner}", ("**/*.py", *inputs), test=True))
     if not drafts:
         raise UsageError(f"{python} cannot import {builder}, which builds this project; install it first")
     return drafts

@@ -15,7 +15,7 @@ from hermetic.frontends.manifest import kinds
 from hermetic.frontends.manifest.footprint import Footprint
 from hermetic.frontends.manifest.made import Made
 from hermetic.graph import Target
-from sandbox import EPOCH, escape, join
+from sandbox import EPOCH, FOLDER, Patterns, escape, join
 from sandbox.rules.leftovers import is_compiled
 
 _MOST_GUESSES = 8
@@ -57,8 +57,10 @@ class Leftovers:
         footprint = self._footprint
         rewritten = {*filter(self._may_be_leftover, self._written - footprint.used)}
         rewritten |= set(filter(self._looks_made, self._candidates)) & self._written
-        # After a failure a trial would prove nothing, and with the network it would repeat a request.
-        if not by_trial or self.run.status == "failed" or self.run.target.network:
+        may_try = by_trial and not self.run.target.network  # or a trial would repeat its requests
+        if may_try and self.run.status == "failed" and await self._passes_when_clean():
+            return
+        if not may_try or self.run.status == "failed":
             self._needs_folders = by_trial
             caches = {kinds.scratch_folder(path) for path in self._written} - {None}
             cached = (path for path in self._candidates if kinds.scratch_folder(path) in caches)
@@ -94,6 +96,18 @@ class Leftovers:
         """Sorts the oldest file first."""
         status = self._status(path)
         return status.st_mtime_ns if status else 0, path
+
+    async def _passes_when_clean(self) -> bool:
+        """A leftover can make it fail, as when `ln -s` finds its link there, and so keep it from the rest."""
+        if not any(map(self._looks_made, self._candidates)):
+            return False
+        project = self._project
+        found = project.disk.find(project.layout.root, Patterns(["**"]), project.ignored)
+        files = (path for path, kind in found if kind != FOLDER and self._may_be_leftover(path))
+        products = sorted(filter(self._looks_made, files), key=self._age)
+        if (await self._trial_without(set(products))).status != "failed":
+            await self._hide_most(products)
+        return self.run.status != "failed"
 
     async def _remade_when_older(self) -> set[str]:
         """What the recipe writes only if its sources look newer.

@@ -59,3 +59,12 @@ def test_a_project_that_cannot_build_yet_is_told_why(ws, text, message):
     ws.write("package.json", text)
     assert message in ws.hermetic("init", code=2).stderr
     assert os.listdir(ws.root) == ["package.json"]
+
+
+def test_leftovers_that_make_the_command_fail_are_hidden(ws):
+    ws.write("text", "new\n")
+    for name in ("liba.so", "libb.so"):
+        ws.write(f"{name}.1", "old\n")
+        (ws / name).symlink_to(f"{name}.1")
+    ws.hermetic("init", "--", "for x in a b; do cp text lib$x.so.1; ln -s lib$x.so.1 lib$x.so; done")
+    assert ws.output("build/libb.so") == "new\n"
