@@ -39,8 +39,10 @@ def _run(words: list[str]) -> int:
 
     if (status := reply.give()) is not None:
         return status
+    from hermetic.cli.lean import skip_trio_networking
     from hermetic.cli.main import dispatch
 
+    skip_trio_networking()
     return dispatch()
 
 

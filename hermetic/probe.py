@@ -1,4 +1,4 @@
-"""Every look that a build takes at the outside world: asked once, and noted.
+"""A build's access to files and the environment: each question is asked once, and its answer is noted.
 
 Front ends and cache checks read files and the environment only through a probe. Its notes are what lets
 the next build see what has changed.
@@ -46,7 +46,7 @@ class Probe(Disk):
         self.listings: dict[str, dict[str, str]] = {}
         self.environment: dict[str, str | None] = {}
         self.commands: list[tuple[Any, ...]] = []  # those whose answers the build rests on, as make's
-        self.steady = True  # False once the notes cannot vouch for the build
+        self.steady = True  # False if a repeat of the build could differ although the notes still hold
         self.disturbed = False  # True once they have been dropped in mid-build
 
     def getenv(self, name: str) -> str | None:

@@ -1,4 +1,4 @@
-"""Writes resolutions up as the report."""
+"""Turns resolutions into the rows of the report."""
 
 import os
 import time

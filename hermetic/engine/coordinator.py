@@ -67,9 +67,9 @@ class Coordinator:
         )
         self._waits = WaitGraph()
         self._busy: dict[str, trio.Event] = {}
-        self._postponed: set[str] = set()  # they wait for something that was lost
+        self._postponed: set[str] = set()  # they need a tree that was lost, and go again once it is rebuilt
         self._consulted: dict[str, list[str]] = defaultdict(list)  # in a plan, so that `explain` can follow
-        self._earlier: dict[str, Resolution] = {}
+        self._earlier: dict[str, Resolution] = {}  # the results that `_start_over` has set aside
 
     async def build(self, names: list[str], reusable: Reusable | None = None) -> None:
         """Resolve the targets, and put their trees on disk."""

@@ -1,4 +1,4 @@
-"""Who waits for whom. In parallel, "in progress" is no cycle; a path back through this graph is."""
+"""Finds dependency cycles among `need` calls, by keeping a graph of which target waits for which."""
 
 from collections import Counter
 from collections.abc import Iterator

@@ -6,12 +6,11 @@ import stat
 from typing import TYPE_CHECKING, Any
 
 from hermetic import STORE_FOLDER, folders_above
+from hermetic.noop import stamps
 from hermetic.store import memo
 
 if TYPE_CHECKING:
     from hermetic.probe import Probe
-
-_MANY = 5000
 
 
 def taken_by(probe: "Probe") -> dict[str, Any]:
@@ -20,16 +19,16 @@ def taken_by(probe: "Probe") -> dict[str, Any]:
         if status is None:
             absent.append(path)
         elif stat.S_ISDIR(status.st_mode) and path not in probe.listings:
-            folders.append(path)  # only passed through: what else it holds is of no account
+            folders.append(path)  # it was not listed, so it only has to stay a folder
         else:
-            stamped.append((path, (status.st_ctime_ns, status.st_ino, status.st_size, status.st_mode)))
+            stamped.append((path, stamps.brief(status)))
     environment = {name: _hashed(value) for name, value in probe.environment.items()}
     files = {"absent": absent, "folders": folders, "stamped": stamped}
     return {"environment": environment, **files, "commands": probe.commands}
 
 
 def _hashed(value: str | None) -> str | None:
-    """A passed variable may be a secret."""
+    """Only a hash is stored, since a passed variable may be a secret."""
     if value is None:
         return None
     from hashlib import blake2b
@@ -54,35 +53,9 @@ def _files_unchanged(notes: dict[str, Any]) -> bool:
         if any(map(os.path.lexists, notes["absent"])):
             return False
         folders_stand = all(stat.S_ISDIR(os.lstat(path).st_mode) for path in notes["folders"])
-        return folders_stand and _all_unchanged(notes["stamped"])
+        return folders_stand and not stamps.moved(notes["stamped"])
     except OSError:
         return False
-
-
-def _all_unchanged(stamped: list[tuple[str, tuple[int, ...]]]) -> bool:
-    """Many are shared with a second process, since nearly all of a large no-op is spent here."""
-    if len(stamped) < _MANY:
-        return _unchanged(stamped)
-    if (child := os.fork()) == 0:
-        same = False
-        try:
-            same = _unchanged(stamped[len(stamped) // 2 :])
-        finally:
-            os._exit(not same)
-    try:
-        same = _unchanged(stamped[: len(stamped) // 2])
-    finally:
-        status = os.waitpid(child, 0)[1]
-    return same and status == 0
-
-
-def _unchanged(stamped: list[tuple[str, tuple[int, ...]]]) -> bool:
-    lstat = os.lstat
-    for path, expected in stamped:
-        status = lstat(path)
-        if (status.st_ctime_ns, status.st_ino, status.st_size, status.st_mode) != expected:
-            return False
-    return True
 
 
 def mark_used(store: str, request: str) -> None:
@@ -91,5 +64,5 @@ def mark_used(store: str, request: str) -> None:
 
 
 def stores_above(folder: str) -> list[str]:
-    """Where a store could be. Only a front end knows the root, but valid notes are valid anywhere."""
+    """Where a store could be. Only a front end knows the root, but notes from any store will do."""
     return [f"{above}/{STORE_FOLDER}" for above in folders_above(folder)]

@@ -9,12 +9,12 @@ import select
 import stat
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from operator import attrgetter
 
 from inotify_simple import INotify, flags
 
+from hermetic.noop.stamps import Brief, brief, moved
 from hermetic.probe import Probe
 from hermetic.store.objects import BLOB, RECORD, TRACE, TREE
 from sandbox import Disk, below, join, settle, stamp
@@ -25,9 +25,6 @@ _DAMAGE = flags.MODIFY | flags.ATTRIB
 _QUIET = 0.01  # seconds without an event, so that an editor's several steps count as one save
 _MOST_QUIETS = 20
 _POLL = 2.0  # seconds; for what inotify cannot see: hard links, network file systems, its own limits
-
-_Brief = tuple[int, ...] | None  # a stamp in the form that is quickest to take
-_brief = attrgetter("st_ctime_ns", "st_ino", "st_size")
 
 
 class Changes:
@@ -48,8 +45,8 @@ class Changes:
         self._probe.new_notes = list(self._probe.statuses)
         self._store = store
         self._objects = tuple(f"{store}/{kind}/" for kind in (BLOB, TREE, TRACE, RECORD) if store)
-        self._stamps: dict[str, _Brief] = {}
-        self._folders: dict[str, _Brief] = {}
+        self._stamps: dict[str, Brief] = {}
+        self._folders: dict[str, Brief] = {}
         self._held: dict[str, set[str]] = defaultdict(set)  # the paths that each of `_folders` vouches for
 
     def close(self) -> None:
@@ -57,7 +54,7 @@ class Changes:
 
     def find(self) -> set[str]:
         self.prepare()
-        return set(self._differing(_moved(self._stamps, os.lstat)))
+        return set(self._differing(moved(list(self._stamps.items()))))
 
     def prepare(self) -> None:
         """The part of `find` that deals with the last build's own writes, which can be done while idle."""
@@ -65,7 +62,7 @@ class Changes:
         for folder, _, _ in self._events.read():
             if folder in self._folders and folder.startswith(self._objects):
                 self._folders[folder] = ()
-        for folder in _moved(self._folders, os.stat):
+        for folder in moved(list(self._folders.items()), os.stat):
             watched = not folder.startswith(self._objects) or self._events.watch(folder, _DAMAGE)
             self._folders[folder] = _settled(folder) if watched else ()
             for path in self._differing(self._held[folder]):
@@ -108,7 +105,7 @@ class Changes:
                 self._folders.setdefault(folder, ())
                 self._stamps.pop(path, None)
             else:
-                self._stamps[path] = _brief(status)
+                self._stamps[path] = brief(status)
 
     def _differing(self, paths: Iterable[str]) -> Iterator[str]:
         probe, lstat = self._probe, self._disk.lstat
@@ -120,38 +117,25 @@ class Changes:
             if before is None or now is None:
                 differs = before is not now
             elif not stat.S_ISDIR(now.st_mode):
-                differs = _brief(before) != _brief(now) or stamp(before) != stamp(now)
+                differs = brief(before) != brief(now) or stamp(before) != stamp(now)
             else:  # a save by renaming changes a folder's stamp, but not its listing
                 listing = probe.listings.get(path)
                 settled = listing is None or settle(now)
                 relisted = listing is not None and listing != self._disk.entries(path)
                 differs = relisted or before.st_mode != now.st_mode
                 if settled and not differs:
-                    self._stamps[path] = _brief(now)
+                    self._stamps[path] = brief(now)
             if differs:
                 yield path
 
 
-def _moved(stamps: dict[str, _Brief], look: Callable[[str], os.stat_result]) -> list[str]:
-    """The paths that have another stamp now. Most of a large no-op is spent in this loop."""
-    moved = []
-    for path, expected in stamps.items():
-        try:
-            if _brief(look(path)) != expected:
-                moved.append(path)
-        except OSError:
-            if expected is not None:
-                moved.append(path)
-    return moved
-
-
-def _settled(folder: str) -> _Brief:
+def _settled(folder: str) -> Brief:
     """A stamp that any later change must alter: None for no folder, and () if there is no such stamp."""
     try:
         status = os.stat(folder)
     except OSError:
         return None
-    return _brief(status) if settle(status) else ()
+    return brief(status) if settle(status) else ()
 
 
 class _Events:

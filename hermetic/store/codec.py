@@ -7,6 +7,7 @@ one spelling, and any other reads as absent.
 import os
 import re
 from collections.abc import Iterable, Sequence
+from itertools import chain
 
 from hermetic.probe import digest_of
 
@@ -35,13 +36,15 @@ def _read(word: str) -> str:
     return field
 
 
-def _are_plain(row: Row) -> bool:
-    text = "".join(row)
-    return text.isascii() and text.isprintable() and " " not in text and "%" not in text and all(row)
+def _are_plain(fields: Iterable[str]) -> bool:
+    text = "".join(fields)
+    return text.isascii() and text.isprintable() and " " not in text and "%" not in text
 
 
 def encode(header: str, rows: Iterable[Row]) -> bytes:
-    lines = [" ".join(row if _are_plain(row) else map(_spell, row)) for row in rows]
+    rows = list(rows)
+    plain = _are_plain(chain.from_iterable(rows))  # as nearly always, and then no row need be looked at
+    lines = [" ".join(row if all(row) and (plain or _are_plain(row)) else map(_spell, row)) for row in rows]
     return "\n".join([header, *lines, ""]).encode()
 
 

@@ -1,4 +1,4 @@
-"""Files that only save time. One that is damaged, or from another version, is as good as none."""
+"""Files that only save time. One that is damaged, or from another version, is ignored."""
 
 import contextlib
 import marshal

@@ -117,11 +117,11 @@ class Store:
         """With a `suffix`, it outlasts a `pause`."""
         folder = self.lease.new_path() + suffix
         os.mkdir(folder)
-        os.chmod(folder, 0o755)  # a recipe can see it, so the umask has no say
+        os.chmod(folder, 0o755)  # a recipe can see it, so its mode must not depend on the umask
         return folder
 
     def flush(self) -> None:
-        """Make what was written durable, and only then remember hashes that vouch for it."""
+        """Make what was written durable, and only then save the hashes that would let it go unchecked."""
         if not self.writable:
             return
         self.sync()
@@ -130,6 +130,7 @@ class Store:
             self.probe.hashed = self.probe.hashed_bytes = 0
 
     def sync(self) -> None:
+        """Make what was written durable."""
         written, self._written = self._written, []
         for path in {*written, *map(os.path.dirname, written)} if len(written) <= _FEW_WRITES else [None]:
             with contextlib.suppress(FileNotFoundError):
@@ -208,8 +209,7 @@ class Store:
 
     def record(self, target: str) -> Record:
         if target not in self._records:
-            record = records.decode(self.read(self.record_path(target)) or b"")
-            self._records[target] = record if record and record.target == target else Record(target)
+            self._records[target] = _record_in(self.read(self.record_path(target)), target)
         return self._records[target]
 
     def update(self, target: str, change: Callable[[Record], object]) -> None:
@@ -217,16 +217,20 @@ class Store:
         path = self.record_path(target)
         with leases.locked(f"{self.root}/records.lock"):
             self.probe.forget([path])
-            self._records.pop(target, None)
-            record = self.record(target)
+            record = self._records[target] = _record_in(stored := self.read(path), target)
             change(record)
-            if (data := record.encode()) != self.read(path):
+            if (data := record.encode()) != stored:
                 self.write(path, data)
 
     def forget_all(self) -> None:
-        """Another process may have changed anything."""
+        """Drop the copies in memory, since another process may have changed the store."""
         self._trees.clear()
         self._records.clear()
+
+
+def _record_in(data: bytes | None, target: str) -> Record:
+    record = records.decode(data) if data else None
+    return record if record and record.target == target else Record(target)
 
 
 def _sync(path: str, whole: bool) -> None:

@@ -1,6 +1,6 @@
 """When each trace was last used, for `gc`, without a write for every hit.
 
-Each distinct request keeps one list of the traces that answered it, and the list's time stands for them
+Each distinct request keeps one list of the traces that answered it, and the list's time counts for them
 all. A trace that drops off a list takes that time as its own.
 """
 

@@ -36,7 +36,7 @@ class DeepTraces:
         self.answers: dict[str, Resolution | None] = {}  # None also while it is being looked for
 
     def answer(self, name: str) -> Resolution | None:
-        """On a stack of its own, since a chain may be far deeper than Python's."""
+        """The target's deep hit, if any. It does not recurse, since a chain may be very deep."""
         stack: list[tuple[str, _Search]] = []
         wanted, reply = name, None
         while True:

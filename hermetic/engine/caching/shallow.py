@@ -63,7 +63,7 @@ class ShallowTraces:
         ]
 
     def forecast(self, target: Target, deps: list[Resolution]) -> list[str]:
-        """For a plan, in which some of the dependencies would have to run before we could tell."""
+        """A plan's reasons for a target whose dependencies would have to run first."""
         own = []
         newest = self._folders.store.record(target.name).shallow[:1]
         if (
@@ -111,7 +111,7 @@ class ShallowTraces:
         return list(dict.fromkeys(reasons))[:most] or await self._edge_changes(target, trace)
 
     async def _edge_changes(self, target: Target, trace: Shallow) -> list[str]:
-        """Call by call, as the run asked: after one differs, it might never have asked for the next."""
+        """Resolves the run's `need` calls in order. After one differs, it might never make the next."""
         asked = (edge for edge in trace.edges if edge.kind != DEP)
         for _, call in groupby(asked, key=lambda edge: edge.call):
             trees = {edge.key: edge.value for edge in call}

@@ -69,7 +69,7 @@ class Queue:
 
 
 class Slot:
-    """One run's way through the queue."""
+    """One run's place in the queue, its -j slot and its time limit."""
 
     def __init__(self, queue: Queue, target: Target) -> None:
         self.timed_out = False
