@@ -2,7 +2,7 @@
 
 import errno
 import os
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
@@ -18,6 +18,7 @@ from hermetic.engine.coordinator import Coordinator, Reusable
 from hermetic.engine.interfaces import Events, Remote
 from hermetic.engine.policies import Policy
 from hermetic.engine.recipe import Recipes
+from hermetic.engine.resolution import Resolution
 from hermetic.engine.review import review
 from hermetic.engine.running import hostsets
 from hermetic.engine.running.recorder import Recorder
@@ -268,7 +269,7 @@ async def _drive(
             if not options.plan:
                 if after:  # it may rerun anything, so it needs the trees below each hit too
                     await coordinator.build(list(coordinator.done))
-                _deliver(coordinator, delivery)
+                _deliver(coordinator, delivery, reusable.hits if reusable else {})
         except BaseException:
             if not options.plan:
                 delivery.abandon(report.requested, coordinator.done)
@@ -291,9 +292,14 @@ async def _drive(
     return coordinator
 
 
-def _deliver(coordinator: Coordinator, delivery: Delivery) -> None:
+def _deliver(coordinator: Coordinator, delivery: Delivery, kept: Mapping[str, Resolution]) -> None:
+    """The `kept` hits were delivered by an earlier build. Those with a link may have a warning to repeat."""
     folders, store = coordinator.folders, coordinator.folders.store
-    resolutions = [resolution for resolution in coordinator.done.values() if not resolution.result]
+    resolutions = [
+        each
+        for name, each in coordinator.done.items()
+        if not (each.result or (each.target.in_place and kept.get(name) is each))
+    ]
     for resolution in resolutions:
         # Not needed, so not restored; but if it is at hand, say where, and mend it if it was edited.
         if resolution.tree and store.probe.lstat(folders.path(resolution.tree)):

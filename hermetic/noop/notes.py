@@ -53,7 +53,7 @@ def _files_unchanged(notes: dict[str, Any]) -> bool:
         if any(map(os.path.lexists, notes["absent"])):
             return False
         folders_stand = all(stat.S_ISDIR(os.lstat(path).st_mode) for path in notes["folders"])
-        return folders_stand and not stamps.moved(notes["stamped"])
+        return folders_stand and stamps.unchanged(notes["stamped"])
     except OSError:
         return False
 

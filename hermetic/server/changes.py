@@ -16,6 +16,7 @@ from inotify_simple import INotify, flags
 
 from hermetic.noop.stamps import Brief, brief, moved
 from hermetic.probe import Probe
+from hermetic.server.stamp_table import StampTable
 from hermetic.store.objects import BLOB, RECORD, TRACE, TREE
 from sandbox import Disk, below, join, settle, stamp
 
@@ -38,6 +39,7 @@ class Changes:
         self._probe = probe
         self._disk = Disk()
         self._events = _Events()
+        self._stamps = StampTable()
         self.restart(None)
 
     def restart(self, store: str | None) -> None:
@@ -45,28 +47,34 @@ class Changes:
         self._probe.new_notes = list(self._probe.statuses)
         self._store = store
         self._objects = tuple(f"{store}/{kind}/" for kind in (BLOB, TREE, TRACE, RECORD) if store)
-        self._stamps: dict[str, Brief] = {}
+        self._stamps.close()
+        self._stamps = StampTable()
         self._folders: dict[str, Brief] = {}
         self._held: dict[str, set[str]] = defaultdict(set)  # the paths that each of `_folders` vouches for
 
     def close(self) -> None:
+        self._stamps.close()
         self._events.close()
 
     def find(self) -> set[str]:
-        self.prepare()
-        return set(self._differing(moved(list(self._stamps.items()))))
+        self._check_folders()
+        return set(self._differing(self._stamps.moved()))
 
     def prepare(self) -> None:
         """The part of `find` that deals with the last build's own writes, which can be done while idle."""
+        self._check_folders()
+        self._stamps.share()
+
+    def _check_folders(self) -> None:
         self._index()
         for folder, _, _ in self._events.read():
             if folder in self._folders and folder.startswith(self._objects):
                 self._folders[folder] = ()
-        for folder in moved(list(self._folders.items()), os.stat):
+        for folder in moved(self._folders.items(), os.stat):
             watched = not folder.startswith(self._objects) or self._events.watch(folder, _DAMAGE)
             self._folders[folder] = _settled(folder) if watched else ()
             for path in self._differing(self._held[folder]):
-                self._stamps[path] = ()
+                self._stamps.put(path, ())
 
     def wait(self) -> None:
         """Return once something outside the store has changed."""
@@ -103,15 +111,15 @@ class Changes:
                 folder = path.rpartition("/")[0] or "/"
                 self._held[folder].add(path)
                 self._folders.setdefault(folder, ())
-                self._stamps.pop(path, None)
+                self._stamps.discard(path)
             else:
-                self._stamps[path] = brief(status)
+                self._stamps.put(path, brief(status))
 
     def _differing(self, paths: Iterable[str]) -> Iterator[str]:
         probe, lstat = self._probe, self._disk.lstat
         for path in paths:
             if path not in probe.statuses:
-                self._stamps.pop(path, None)
+                self._stamps.discard(path)
                 continue
             before, now = probe.statuses[path], lstat(path)
             if before is None or now is None:
@@ -124,7 +132,7 @@ class Changes:
                 relisted = listing is not None and listing != self._disk.entries(path)
                 differs = relisted or before.st_mode != now.st_mode
                 if settled and not differs:
-                    self._stamps[path] = brief(now)
+                    self._stamps.put(path, brief(now))
             if differs:
                 yield path
 

@@ -24,6 +24,7 @@ class Hits:
         # From a file, a listing (a folder's path and "/"), a request or a target, to what rests on it.
         self._affects: dict[str, set[str]] = defaultdict(set)
         self._declared: set[str] = set()
+        self._placed: set[str] = set()  # the outputs of an imported build
 
     def learn(self, coordinator: Coordinator, report: Report) -> None:
         """Take in what a build has decided."""
@@ -60,6 +61,8 @@ class Hits:
         if not found.deep_id and list(checker.observed_changes(found.target, trace)):
             checker.store.probe.disturb()
         root = project.layout.root
+        if found.target.in_place and found.tree:
+            self._placed.update(join(root, path) for path in checker.store.tree(found.tree) or ())
         for fact in trace.facts:
             if fact.value != FOLDER and (relative := project.relative(fact.path)) is not None:
                 self._affects[join(root, relative) + ("/" if fact.aspect == LIST else "")].add(name)
@@ -75,7 +78,9 @@ class Hits:
 
     def drop(self, edited: set[str]) -> bool:
         """Forget the hits that edits to these files may undo. False if the traces cannot tell which."""
-        if not all(path in self._affects and not path.endswith(_RULE_FILES) for path in edited):
+        if any(
+            path not in self._affects or path in self._placed or path.endswith(_RULE_FILES) for path in edited
+        ):
             return False
         # An edit can also decide whether a file counts as a leftover, and so whether it is listed.
         listings = {f"{os.path.dirname(path)}/" for path in edited}

@@ -241,6 +241,7 @@ class Machine(RuleBasedStateMachine):
         expected = {each["name"]: contents(each["path"]) for each in made}
         remove(copy)
 
+        fresh_logs = {line.replace(str(copy), str(root)) for line in fresh_logs}
         story = "\n".join(self.history)
         ours, theirs = account_of(incremental, status), account_of(fresh, fresh_status)
         for key in [*ours, *theirs]:
