@@ -94,9 +94,9 @@ def many(scratch: Path, rounds: int) -> None:
 
 
 def cmake(scratch: Path, rounds: int) -> None:
-    version, workload = workloads.libwebp(scratch)
+    version, workload = workloads.libuv(scratch)
     with _table(scratch, (CMake, CMakeHermetic, CMakeServed), workload) as tools:
         assert isinstance(tools[0], CMake)
-        _row(f"libwebp {version}, {tools[0].count_steps()} steps, cold", tools, _cold, rounds)
-        _row("libwebp, no-op", tools, _no_op, rounds)
-        _row("libwebp, one program's source edited", tools, _edit("examples/webpinfo.c", "webpinfo"), rounds)
+        _row(f"libuv {version}, {tools[0].count_steps()} steps, cold", tools, _cold, rounds)
+        _row("libuv, no-op", tools, _no_op, rounds)
+        _row("libuv, one test edited", tools, _edit("test/test-env-vars.c", "uv_run_tests"), rounds)

@@ -6,12 +6,6 @@ from pathlib import Path
 
 from benchmarks.tools import HERMETIC, JOBS, Tool
 
-# No optimising and no optional library, so that it is quick and the same on every machine.
-_OPTIONS = (
-    "-DCMAKE_BUILD_TYPE=Debug",
-    *(f"-DCMAKE_DISABLE_FIND_PACKAGE_{name}=ON" for name in ("PNG", "JPEG", "TIFF", "GIF", "OpenGL", "SDL")),
-)
-
 
 class CMake(Tool):
     name = "ninja"
@@ -19,7 +13,7 @@ class CMake(Tool):
 
     def describe(self) -> None:
         program = f"-DCMAKE_MAKE_PROGRAM={shutil.which(self.program)}"
-        self.call("cmake", "-G", "Ninja", "-B", "build", program, *_OPTIONS)
+        self.call("cmake", "-G", "Ninja", "-B", "build", program, "-DCMAKE_BUILD_TYPE=Debug")
 
     def command(self) -> list[str]:
         return [self.program, "-C", "build", f"-j{JOBS}"]

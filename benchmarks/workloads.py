@@ -39,11 +39,11 @@ def lua(scratch: Path) -> Workload:
     return Workload(files, [*steps, link])
 
 
-def libwebp(scratch: Path) -> tuple[str, Workload]:
+def libuv(scratch: Path) -> tuple[str, Workload]:
     """Its version, and its files. The steps are CMake's to write."""
-    sources = scratch / "libwebp-sources"
+    sources = scratch / "libuv-sources"
     with tempfile.TemporaryDirectory(dir=scratch) as downloads:
-        version = debian("libwebp", Path(downloads), sources)
+        version = debian("libuv1", Path(downloads), sources)
     files = {
         str(path.relative_to(sources)): path.read_bytes() for path in sources.rglob("*") if path.is_file()
     }

@@ -50,31 +50,34 @@ class Changes:
         self._stamps.close()
         self._stamps = StampTable()
         self._folders: dict[str, Brief] = {}
-        self._held: dict[str, set[str]] = defaultdict(set)  # the paths that each of `_folders` vouches for
+        self._held: dict[str, set[str]] = defaultdict(set)  # the paths that each of `_folders` stands for
+        self._suspects: set[str] = set()  # those of them that have changed, until `find` reports them
 
     def close(self) -> None:
         self._stamps.close()
         self._events.close()
 
     def find(self) -> set[str]:
-        self._check_folders()
-        return set(self._differing(self._stamps.moved()))
+        self._index()
+        suspects = self._stamps.moved(meanwhile=self._check_folders)
+        changed = set(self._differing({*suspects, *self._suspects}))
+        self._suspects.clear()
+        return changed
 
     def prepare(self) -> None:
         """The part of `find` that deals with the last build's own writes, which can be done while idle."""
+        self._index()
         self._check_folders()
         self._stamps.share()
 
     def _check_folders(self) -> None:
-        self._index()
         for folder, _, _ in self._events.read():
             if folder in self._folders and folder.startswith(self._objects):
                 self._folders[folder] = ()
         for folder in moved(self._folders.items(), os.stat):
             watched = not folder.startswith(self._objects) or self._events.watch(folder, _DAMAGE)
             self._folders[folder] = _settled(folder) if watched else ()
-            for path in self._differing(self._held[folder]):
-                self._stamps.put(path, ())
+            self._suspects.update(self._differing(self._held[folder]))
 
     def wait(self) -> None:
         """Return once something outside the store has changed."""

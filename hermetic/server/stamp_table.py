@@ -7,6 +7,7 @@ import marshal
 import os
 import subprocess
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -25,11 +26,11 @@ class StampTable:
         self._half_to_change(path)[path] = stamp
 
     def discard(self, path: str) -> None:
-        if path in self._halves[hash(path) & 1]:
+        if path in self._halves[_half_of(path)]:
             del self._half_to_change(path)[path]
 
     def _half_to_change(self, path: str) -> dict[str, Brief]:
-        if half := hash(path) & 1:
+        if half := _half_of(path):
             self._unsent.add(path)
         return self._halves[half]
 
@@ -49,10 +50,12 @@ class StampTable:
                 )
         self._send(check=False)
 
-    def moved(self) -> list[str]:
+    def moved(self, meanwhile: Callable[[], None]) -> list[str]:
+        """The paths that have another stamp now. `meanwhile` is more work for us while the helper checks."""
         ours, theirs = self._halves
         try:
             self._send(check=True)
+            meanwhile()
             found = moved(ours.items())
             if self._helper and self._helper.stdout:
                 with suppress(EOFError):
@@ -77,6 +80,10 @@ class StampTable:
         if helper:
             with suppress(OSError), helper:
                 helper.kill()
+
+
+def _half_of(path: str) -> bool:
+    return hash(path) % 7 < 4  # the helper's is larger, since it has nothing else to do
 
 
 def assist() -> None:

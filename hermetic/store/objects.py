@@ -42,6 +42,7 @@ class Store:
         self._lease: leases.Lease | OSError = OSError(None, "it was opened only to be read")
         self._written: list[str] = []
         self._trees: dict[str, Tree] = {}
+        self._traces: dict[str, tuple[os.stat_result | None, object]] = {}
         self._records: dict[str, Record] = {}
         self._check_format()
         if not probe.hashes:
@@ -199,7 +200,13 @@ class Store:
         return name
 
     def trace(self, kind: type[_Trace], name: str) -> _Trace | None:
-        return kind.decode(self.get(TRACE, name) or b"")
+        """It is decoded once for each note that the probe takes of its file."""
+        status = self.probe.lstat(self.path(TRACE, name))
+        noted, trace = self._traces.get(name, (None, None))
+        if noted is not status or not isinstance(trace, kind):
+            trace = kind.decode(self.get(TRACE, name) or b"")
+            self._traces[name] = status, trace
+        return trace
 
     def put_trace(self, trace: Shallow | Deep | HostSet) -> str:
         return self.put(TRACE, trace.encode())
@@ -225,6 +232,7 @@ class Store:
     def forget_all(self) -> None:
         """Drop the copies in memory, since another process may have changed the store."""
         self._trees.clear()
+        self._traces.clear()
         self._records.clear()
 
 
