@@ -25,9 +25,7 @@ _NOT_ON_PATH = re.compile(r"the program (\S+) was not found on the sandbox's PAT
 
 def programs_of(target: Target) -> list[str]:
     """What its `run` starts, as far as the text tells."""
-    return (
-        [] if target.recipe else programs_in(line for text in target.command[2:] for line in text.split("\n"))
-    )
+    return programs_in(target.command[-1].split("\n")) if target.command and not target.recipe else []
 
 
 def for_programs(graph: Graph, target: Target, programs: Iterable[str]) -> Iterator[Addition]:
@@ -41,6 +39,8 @@ def for_programs(graph: Graph, target: Target, programs: Iterable[str]) -> Itera
 
 
 class Amender:
+    """Ask it for what is `withheld`; if nothing is, for the `leftovers` and then the `inputs`."""
+
     def __init__(
         self,
         graph: Graph,
@@ -64,9 +64,8 @@ class Amender:
         self.footprints = self._footprints()
 
     def _footprints(self) -> dict[str, Footprint]:
-        return footprints(
-            self._graph, self.project, {name: run.trace for name, run in self.runs.items()}, self._violations
-        )
+        traces = {name: run.trace for name, run in self.runs.items()}
+        return footprints(self._graph, self.project, traces, self._violations)
 
     def withheld(self) -> list[Addition]:
         """For what even an audit hides, and what can stop a recipe short: host files, programs and .git."""

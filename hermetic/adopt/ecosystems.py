@@ -146,7 +146,8 @@ def _python(folder: Folder) -> list[Draft]:
     is_package = bool(
         system or folder.table("pyproject.toml", tomllib.loads, "project") or folder.has("setup.py")
     )
-    has_tests = any(folder.files("**/test_*.py", "**/*_test.py"))
+    places = ("**/",) if is_package else ("", "test/**/", "tests/**/")
+    has_tests = any(folder.files(*(place + name for place in places for name in ("test_*.py", "*_test.py"))))
     if not is_package and (folder.imported or not has_tests):
         return []
     own = folder.present(".venv/bin/python", "venv/bin/python")

@@ -61,11 +61,14 @@ class Leftovers:
         if may_try and self.run.status == "failed" and await self._passes_when_clean():
             return
         if not may_try or self.run.status == "failed":
-            self._needs_folders = by_trial
+            self._needs_folders = by_trial  # a known tool makes its own folders, but any other may not
             caches = {kinds.scratch_folder(path) for path in self._written} - {None}
             cached = (path for path in self._candidates if kinds.scratch_folder(path) in caches)
             self._accept(set(filter(self._looks_made, (*rewritten, *cached))), self.run)
-            return
+        else:
+            await self._find_by_trial(rewritten)
+
+    async def _find_by_trial(self, rewritten: set[str]) -> None:
         remade = await self._remade_when_older()
         likely = [path for path in self._candidates if path in remade or self._looks_made(path)]
         await self._hide_most(
@@ -77,24 +80,20 @@ class Leftovers:
             if not await self._hide_if_remade_alike(path):
                 break
 
+    def _real(self, path: str) -> str:
+        return join(self._project.layout.root, path)
+
     def _looks_made(self, path: str) -> bool:
-        real = join(self._project.layout.root, path)
+        real = self._real(path)
         by_name = kinds.looks_made(path) or kinds.build_folder(path)
         return path not in self._tracked and bool(by_name or is_compiled(real, os.access(real, os.X_OK)))
 
     def _may_be_leftover(self, path: str) -> bool:
-        project = self._project
-        is_exempt = (
-            project.ignored.matches(path) or kinds.installed_in(project, path) or kinds.is_lock_file(path)
-        )
-        return not is_exempt and self._status(path) is not None
-
-    def _status(self, path: str) -> os.stat_result | None:
-        return self._project.disk.lstat(join(self._project.layout.root, path))
+        return not kinds.is_exempt(self._project, path) and os.path.lexists(self._real(path))
 
     def _age(self, path: str) -> tuple[int, str]:
         """Sorts the oldest file first."""
-        status = self._status(path)
+        status = self._project.disk.lstat(self._real(path))
         return status.st_mtime_ns if status else 0, path
 
     async def _passes_when_clean(self) -> bool:
@@ -161,16 +160,9 @@ class Leftovers:
         """For a file that is made only where it is missing. If its bytes differ, it may hold an edit."""
         run = await self._trial(self.patterns, keep=path)
         store = self._coordinator.folders.store
-        entry = (
-            (store.tree(run.tree) or {}).get(os.path.relpath(path, run.target.cwd or "."))
-            if run.tree
-            else None
-        )
-        if (
-            not entry
-            or not entry.blob
-            or entry.blob != store.probe.digest(join(self._project.layout.root, path))
-        ):
+        tree = (run.tree and store.tree(run.tree)) or {}
+        entry = tree.get(os.path.relpath(f"/{path}", f"/{run.target.cwd}"))
+        if not (entry and entry.blob and entry.blob == store.probe.digest(self._real(path))):
             return False
         self._accept({*self.paths, path}, run)
         return True
@@ -188,9 +180,8 @@ class Leftovers:
     ) -> Resolution:
         target = self._footprint.target
         if not self._has_tried:
-            self._coordinator.events.message(
-                None, f"trying {target.name} again, to tell its products from its sources"
-            )
+            why = "to tell its products from its sources"
+            self._coordinator.events.message(None, f"trying {target.name} again, {why}")
             self._has_tried = True
         if keep:
             target = replace(target, outputs=(*target.outputs, escape(keep)))
@@ -201,6 +192,6 @@ class Leftovers:
 
 def _kind(path: str) -> tuple[str, str]:
     """Shared by a product and those that are left of sources which have since been removed."""
-    if folder := kinds.scratch_folder(path) or kinds.build_folder(path):
+    if folder := kinds.scratch_folder(path):
         return folder, ""
-    return os.path.dirname(path), kinds.suffix_of(path) or path
+    return kinds.build_folder(path) or os.path.dirname(path), kinds.suffix_of(path) or path

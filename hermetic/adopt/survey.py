@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -29,7 +30,7 @@ from hermetic.options import Options
 from hermetic.probe import Probe
 from hermetic.report import Report
 from hermetic.store.traces import HostSet
-from sandbox import READ, SYSTEM_PATH, Patterns, below, escape, is_wild, join
+from sandbox import SYSTEM_PATH, Patterns, below, escape, is_wild, join
 
 _HEADING = "# Written by `hermetic init`. `hermetic audit --fix` adds what a later change needs.\n"
 _KEYS = ("ignore", "inputs", "outputs", "tool-caches", "pass-env", "paths", "bin")
@@ -133,77 +134,64 @@ async def _round(draft: _Manifest, options: Options, events: Events) -> tuple[Re
         amender = Amender(graph, coordinator, runs, is_new=True)
         withheld = amender.withheld()
         for run in runs.values():
-            withheld += for_programs(graph, run.target, _system_programs(coordinator, run))
+            withheld += for_programs(graph, run.target, _sought_programs(coordinator, run))
         if is_complete := not draft.add(withheld):
             draft.add(await _project_additions(draft, amender))
         coordinator.account.fill(report, amender.runs)
         return report, is_complete
 
 
-def _system_programs(coordinator: Coordinator, run: Resolution) -> list[str]:
-    """The tools that the run took from the system's PATH, perhaps from deep in a script."""
-    paths, name = set(), run.trace.host if run.trace else ""
+def _sought_programs(coordinator: Coordinator, run: Resolution) -> list[str]:
+    """Those that the run sought on the system's PATH, if it has none or the version may matter."""
+    sought, name = set(), run.trace.host if run.trace else ""
     while name and (host := coordinator.folders.store.trace(HostSet, name)):
-        paths |= {fact.path for fact in host.facts if fact.aspect == READ}
+        sought |= {below(fact.path, SYSTEM_PATH[0]) or "" for fact in host.facts}
         name = host.parent
+    system = os.pathsep.join(SYSTEM_PATH)
     return [
-        program
-        for program in VERSIONED
-        if any(os.path.realpath(f"{folder}/{program}") in paths for folder in SYSTEM_PATH)
+        each for each in sorted(sought - {""}) if each in VERSIONED or not shutil.which(each, path=system)
     ]
 
 
 async def _project_additions(draft: _Manifest, amender: Amender) -> list[Addition]:
-    graph = draft.graph
-    predictable = [each.name for each in draft.drafts if not each.is_arbitrary]
-    hiding = await amender.leftovers(no_trials=predictable)
+    hiding = await amender.leftovers(no_trials=[each.name for each in draft.drafts if not each.is_arbitrary])
     additions = await amender.inputs()
-    sources = amender.tracked.union(*(each.used for each in amender.footprints.values()))
-    for name, run in amender.runs.items():
-        additions += _products(
-            graph.targets[name], run, amender, sources, Patterns(each.entry for each in hiding)
+    absent = Patterns(each.entry for each in hiding)
+    kept = []
+    for target in draft.graph.targets.values():
+        outputs, scratch = (
+            _products(target, amender, absent) if target.name in amender.footprints else ([], [])
         )
+        for key, patterns in (("outputs", outputs), ("ignore", scratch)):
+            additions += (Addition(target, key, as_written(target, pattern)) for pattern in patterns)
+        kept.append(Patterns([*target.outputs, *target.tool_caches, *outputs]))
     # What every target has among its outputs or its tool caches is hidden already.
-    hidden = [
-        Patterns([*target.outputs, *target.tool_caches, *_outputs_of(target, additions)])
-        for target in graph.targets.values()
-    ]
-    return additions + [each for each in hiding if not all(own.matches(each.entry) for own in hidden)]
+    return additions + [each for each in hiding if not all(own.matches(each.entry) for own in kept)]
 
 
-def _outputs_of(target: Target, additions: list[Addition]) -> Iterator[str]:
-    return (each.entry for each in additions if each.key == "outputs" and each.target.name == target.name)
+def _products(target: Target, amender: Amender, absent: Patterns) -> tuple[list[str], list[str]]:
+    """Patterns for what the run wrote: those for `outputs`, and those for `ignore`.
 
-
-def _products(
-    target: Target, run: Resolution, amender: Amender, sources: set[str], hidden: Patterns
-) -> Iterator[Addition]:
-    """What the run wrote goes into `outputs` if someone could want it, and else into `ignore`."""
-    project, footprint = amender.project, amender.footprints.get(target.name)
-    if footprint is None:
-        return
-    settled, caches = Patterns(target.outputs), _caches(target)
-    written, results = set(), []
-    for path in run.written:
+    The run is known to do without the folders that `absent` matches.
+    """
+    project, caches = amender.project, _caches(target)
+    is_settled, used = Patterns(target.outputs).matches, amender.footprints[target.name].used
+    written, outputs = set(), []
+    for path in sorted(amender.runs[target.name].written):
         if cache := next((each for each in caches if below(path, each.folder)), None):
-            results += [escape(path)] if re.fullmatch(cache.results, path) and not target.test else []
-        elif not (settled.matches(path) or project.ignored.matches(path) or path in footprint.used):
+            outputs += [escape(path)] if re.fullmatch(cache.results, path) and not target.test else []
+        elif not (is_settled(path) or path in used or kinds.is_exempt(project, path)):
             written.add(path)
-    written = {
-        path for path in written if not kinds.installed_in(project, path) and not kinds.is_lock_file(path)
-    }
 
     def is_standing(folder: str) -> bool:
-        return (
-            not hidden.matches(folder) and project.disk.lstat(join(project.layout.root, folder)) is not None
-        )
+        return not absent.matches(folder) and os.path.isdir(join(project.layout.root, folder))
 
-    namer = Made(project, "", written, sources, is_standing)
+    sources = amender.tracked.union(*(each.used for each in amender.footprints.values()))
+    made = Made(project, "", written, sources, is_standing)
     if not (target.test or target.outputs):
-        results += namer.patterns(filter(kinds.is_result, written))
-    yield from (Addition(target, "outputs", as_written(target, pattern)) for pattern in sorted(results))
-    kept = Patterns(results)
-    scratch = (path for path in written if not kept.matches(path) and path not in sources)
-    yield from (
-        Addition(target, "ignore", as_written(target, pattern)) for pattern in namer.patterns(scratch)
-    )
+        results = list(filter(kinds.is_result, written))
+        if not (results or outputs or "HERMETIC_OUT" in target.command[-1]):  # as with `cc -c`
+            results = [path for path in written if not kinds.scratch_folder(path)]
+        outputs += made.patterns(results)
+    is_output = Patterns(outputs).matches
+    return outputs, made.patterns(path for path in written - sources if not is_output(path))

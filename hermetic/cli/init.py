@@ -91,7 +91,11 @@ def _adopt(file: str, drafts: "list[Draft]", options: Options, must_pass: bool) 
             shown.finished(failed[0])
     if failed:
         report.violations, report.findings = [], []
-        report.error, report.error_status = "the command failed, so no manifest was written", Exit.FAILED
+        hint = "it had no network, and none of your shell's variables"
+        report.error, report.error_status = (
+            f"the command failed, so no manifest was written; {hint}",
+            Exit.FAILED,
+        )
         return emit(report, as_json=False)
     _create(file, text)
     _say(f"wrote {os.path.basename(file)}:\n\n{indent(text, '    ')}")

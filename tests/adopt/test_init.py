@@ -68,3 +68,9 @@ def test_leftovers_that_make_the_command_fail_are_hidden(ws):
         (ws / name).symlink_to(f"{name}.1")
     ws.hermetic("init", "--", "for x in a b; do cp text lib$x.so.1; ln -s lib$x.so.1 lib$x.so; done")
     assert ws.output("build/libb.so") == "new\n"
+
+
+def test_an_object_file_is_an_output_if_the_command_makes_nothing_else(ws):
+    ws.write("a.c", "int a;\n")
+    ws.hermetic("init", "cc", "-c", "a.c")
+    assert (ws / "hermetic-out/build/a.o").is_file()

@@ -58,9 +58,9 @@ def footprints(
         footprint.undeclared.update(each.path for each in trace.violations if each.kind == UNDECLARED)
         footprint.host.update(each.path for each in trace.violations if each.kind == OUTSIDE)
     for each in violations:
-        footprint = found[graph.targets[each.target].group or each.target]
-        if each.kind == UNDECLARED and each.path not in footprint.written:
-            footprint.undeclared.add(each.path)
+        name = graph.targets[each.target].group or each.target
+        if each.kind == UNDECLARED and each.path not in found[name].written:
+            found[name].undeclared.add(each.path)
     for footprint in found.values():
         footprint.passed -= footprint.undeclared | (footprint.written - footprint.opened)
     return found

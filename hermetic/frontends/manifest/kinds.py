@@ -24,7 +24,7 @@ _CONFIGURED = re.compile(
     r"Makefile(\.in)?|configure|aclocal\.m4|config\.(h|h\.in|guess|sub)|libtool|ltmain\.sh"
     r"|ar-lib|compile|depcomp|install-sh|missing|test-driver"
 )
-_LOCK_FILE = re.compile(r".*[.-]lock(\.\w+)?|go\.sum")
+_LOCK_FILE = re.compile(r".*\.lock|(package|pnpm)-lock\.\w+|go\.sum")
 _BUILD_FOLDERS = frozenset(("build", "_build", "dist", "out", "target", "obj", "classes"))
 
 
@@ -46,7 +46,7 @@ def installed_in(project: Project, path: str) -> str | None:
     for folder in folders_of(path):
         marker = join(project.layout.root, f"{folder}/pyvenv.cfg")
         if os.path.basename(folder) in _INSTALLED or project.disk.lstat(marker):
-            return folder
+            return None if path.startswith(f"{folder}/.cache/") else folder  # there the build's tools write
     return None
 
 
@@ -68,12 +68,16 @@ def is_scratch(path: str) -> bool:
 
 def is_result(path: str) -> bool:
     """Whether someone could want a file that a build wrote at `path`."""
-    return not (is_scratch(path) or is_lock_file(path) or _CONFIGURED.fullmatch(os.path.basename(path)))
+    return not (is_scratch(path) or _CONFIGURED.fullmatch(os.path.basename(path)))
 
 
-def is_lock_file(path: str) -> bool:
-    """A tool writes one where there is none, but what it holds is the user's choice of versions."""
-    return _LOCK_FILE.fullmatch(os.path.basename(path)) is not None
+def is_exempt(project: Project, path: str) -> bool:
+    """Whether it needs no entry as a product, even if a recipe writes it.
+
+    A tool writes a lock file where there is none, but what that holds is the user's choice of versions.
+    """
+    is_lock_file = _LOCK_FILE.fullmatch(os.path.basename(path))
+    return bool(is_lock_file or project.ignored.matches(path) or installed_in(project, path))
 
 
 def looks_made(path: str) -> bool:
