@@ -95,7 +95,9 @@ def open_shell(options: Options, early: list[Spawned]) -> tuple[Report, int]:
     """The report, and the shell's own exit status."""
     probe = Probe()
     graph = project.load(options, probe)
-    target = graph.targets[graph.select(options.targets)[0]]
+    if not (selected := graph.select(options.targets)):
+        raise UsageError(f"{options.targets[0]} is a source; name a step")
+    target = graph.targets[selected[0]]
     if not target.command:
         example = "".join(f", such as {shlex.quote(dep)}" for dep in target.deps[:1])
         raise UsageError(f"{target.name} runs nothing itself; name one of its dependencies{example}")

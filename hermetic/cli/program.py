@@ -33,6 +33,8 @@ def run_target(arguments: tuple[str, ...], **given: Any) -> int:
     report = perform(options)
     if status := emit(report, as_json=False):
         return status
+    if not report.requested:
+        raise UsageError(f"{options.targets[0]} is a source; name a step")
     result = next(target for target in report.targets if target.name == report.requested[0])
     program = _program(project.load(options, Probe()), result)
     os.chdir(options.cwd)
