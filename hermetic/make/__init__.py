@@ -115,7 +115,6 @@ class _Pass:
         self.changes: list[str] = []
         self.policy = MakePolicy(self.folders, pool, self.changes)
         self.events = RuleEvents(events, graph)
-        self._planned = events.planned
         self._outputs = Outputs(graph, self.folders, self.policy, self.changes, report.warnings)
         self._report = report
         self._ran = ran
@@ -129,7 +128,7 @@ class _Pass:
     async def run(self, coordinator: Coordinator, keep_going: bool, goals: list[str]) -> Audit:
         self._coordinator = coordinator
         self.session = session = Session(
-            self.graph, coordinator, self.policy, self._outputs, self.changes, self.warn, self._show
+            self.graph, coordinator, self.policy, self._outputs, self.events, self.warn, self._show
         )
         try:
             await session.run([f"--jobs={coordinator.options.jobs}", *["--keep-going"] * keep_going], goals)
@@ -147,10 +146,6 @@ class _Pass:
     def _show(self, rule: Rule) -> None:
         if rule.lines and not rule.shown and not self._coordinator.options.plan:
             rule.shown = True
-            entries = (entry for make in self.session.makes for entry in make.database.entries.values())
-            if len(self.session.makes) != getattr(self, "_counted", 0):
-                self._counted = len(self.session.makes)
-                self._planned(sum(bool(entry.commands) for entry in entries))
             self.events.ended(
                 result_of(rule, self._coordinator.account, self._errors.get(rule), unshown=True)
             )

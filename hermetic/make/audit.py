@@ -24,10 +24,14 @@ class Audit:
         self._writers = outputs.writers
         self._changed_at = {path: number for number, path in enumerate(changes)}
         self._upstream = cache(Rule.upstream)
+        self._folder_makers = defaultdict[tuple[Make, str], list[Rule]](list)
         self._offered = defaultdict[str, list[Rule]](list)
         self._spellings = defaultdict[str, list[tuple[Make, str]]](list)  # what each make calls a path
         for rule in rules:
             self._offered[rule.path].append(rule)
+            if _makes_folders(rule) and not any(map(os.path.isfile, rule.wrote)):
+                for word in " ".join(rule.entry.commands).split():
+                    self._folder_makers[rule.make, rule.make.path(word.rstrip("/"))].append(rule)
         for make in makes:
             for name, entry in make.database.entries.items():
                 if entry.prerequisites or entry.recipe:
@@ -40,8 +44,14 @@ class Audit:
     def _judge(self, rule: Rule) -> Iterator[Violation]:
         declared = cache(lambda: self._declared(rule))
         direct = {*map(rule.make.path, rule.make.entry(rule.target).prerequisites)}
-        ordered = direct - rule.learned
+        own_rules = (rule.make.rules.get(name) for name in rule.make.entry(rule.target).prerequisites)
+        ordered = {each.path for each in own_rules if each} - rule.learned
         reported = set()
+        if maker_of_folder := self._unordered_folder(rule):
+            folder = os.path.dirname(rule.path)
+            reported.add(folder)
+            advice = f"add {maker_of_folder} to the order-only prerequisites of {rule.target}, after a |"
+            yield Violation(rule.name, MISSING_EDGE, self._project.relative(folder) or "", "make", advice)
         for line in rule.lines:
             trace = line.result.trace
             if trace is None:
@@ -69,6 +79,21 @@ class Audit:
                 else:
                     continue
                 reported.add(path)
+
+    def _unordered_folder(self, rule: Rule) -> str | None:
+        """The target that makes the folder which the rule writes in, if the rule does not wait for it."""
+        folder = os.path.dirname(rule.path)
+        makers = self._folder_makers.get((rule.make, folder))
+        if not (makers and rule.lines) or folder in rule.wrote or _makes_folders(rule):
+            return None
+        if not self._upstream(rule).isdisjoint(makers) or not self._holds_only_outputs(folder):
+            return None
+        self.repeat |= bool(rule.failure)
+        return makers[0].target
+
+    def _holds_only_outputs(self, folder: str) -> bool:
+        """If not, a clean checkout has the folder too."""
+        return all(f"{top}/{name}" in self._writers for top, _, names in os.walk(folder) for name in names)
 
     def _uses(self, rule: Rule, line: Line) -> Iterator[tuple[str, bool]]:
         """The paths that may matter to a line, and whether it read each."""
@@ -185,6 +210,10 @@ def _cannot_go_stale(rule: Rule) -> bool:
         or rule.skipped
         or not (rule.path in rule.wrote or os.path.lexists(rule.path))
     )
+
+
+def _makes_folders(rule: Rule) -> bool:
+    return any("mkdir" in line or "install -d" in line for line in rule.entry.commands)
 
 
 def _names(line: Line, rule: Rule, path: str) -> bool:

@@ -1,12 +1,13 @@
 """What a rule's lines write: held back until the rule ends, and then placed as plain make would place it."""
 
 import os
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from fnmatch import fnmatchcase
 from functools import cache
 
-from hermetic.checkout.files import Conflict, Output
+from hermetic.checkout.files import Conflict, Output, output_of
 from hermetic.checkout.recipes import RulePlacement
 from hermetic.engine.policies.make import MakePolicy
 from hermetic.engine.resolution import Resolution
@@ -46,6 +47,7 @@ class Outputs:
         self._folders = folders
         self._project = policy.project
         self._warnings = warnings
+        self.changes = changes
         self.placement = RulePlacement(graph, folders.store, policy.project.disk, changes, warnings)
         self.writers = defaultdict[str, list[Rule]](list)
         self.versions: dict[tuple[str, str], Output] = {}  # every file that a line wrote, by path and blob
@@ -126,6 +128,18 @@ class Outputs:
             if self._is_target(rule, path) and results[path] and self._relative(path) not in left:
                 self.placement.date(self._relative(path), latest)
         rule.unplaced, rule.hidden = {}, set()
+
+    def copy_from_vpath(self, rule: Rule) -> bool:
+        """Plain make would use an up-to-date copy that VPATH finds, but ours has been told to remake it."""
+        for folder in filter(None, re.split(r"[:\s]", rule.make.database.variables.get("VPATH", ""))):
+            shipped = rule.make.path(os.path.join(folder, rule.target))
+            inputs = map(rule.make.path, rule.entry.prerequisites)
+            if os.path.isfile(shipped) and newest(inputs) <= newest([shipped]) and not rule.always:
+                with open(shipped, "rb") as file:
+                    rule.unplaced = {rule.path: output_of("", file.read())}
+                self.place(rule)
+                return True
+        return False
 
     def _sources_read(self, rule: Rule) -> list[str]:
         return [path for path in rule.read - rule.wrote if self._project.relative(path)]

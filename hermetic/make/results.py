@@ -29,12 +29,17 @@ class RuleEvents:
         self._events = events
         self._graph = graph
         self._running: set[str] = set()
+        self._expected = 0
 
     def _rule(self, name: str) -> str:
         return self._graph.targets[name].group or name
 
     def planned(self, count: int) -> None:
-        """The dry runs tell how many rules there are."""
+        """The coordinator learns of one line at a time, so it cannot tell."""
+
+    def expect(self, make: Make) -> None:
+        self._expected += sum(bool(entry.commands) for entry in make.database.entries.values())
+        self._events.planned(self._expected)
 
     def finished(self, result: TargetResult) -> None:
         """A line's end is not yet its rule's."""

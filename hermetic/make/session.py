@@ -20,6 +20,7 @@ from hermetic.frontends.make.database import Database, Entry, survey
 from hermetic.graph import InPlace, Target
 from hermetic.make.outputs import Outputs, is_rebuildable, newest
 from hermetic.make.relay import Message, Relay, parent_of, stdout_of
+from hermetic.make.results import RuleEvents
 from hermetic.make.rules import Line, Make, Rule
 
 _FOLLOW, _RUN, _SKIP = "follow", "run", "0"  # replies; a number is the status to exit with
@@ -40,7 +41,7 @@ class Session:
         coordinator: Coordinator,
         policy: MakePolicy,
         outputs: Outputs,
-        changes: list[str],
+        events: RuleEvents,
         warn: Callable[[str], None],
         finished: Callable[[Rule], None],
     ) -> None:
@@ -48,7 +49,7 @@ class Session:
         self._coordinator = coordinator
         self._policy = policy
         self._outputs = outputs
-        self._changes = changes
+        self._events = events
         self._warn = warn
         self._finished = finished
         self._plan = coordinator.options.plan
@@ -72,7 +73,7 @@ class Session:
 
     def _print(self, line: str) -> None:
         if not _ERROR.match(line):
-            self._coordinator.events.message(None, line)
+            self._events.message(None, line)
         elif not line.endswith(("....", "because of errors.")):  # "Waiting for unfinished jobs...."
             self.errors.append(line)
 
@@ -108,6 +109,7 @@ class Session:
         if parent:
             parent.makes.append(make)
         self.makes.append(make)
+        self._events.expect(make)
         self._waiting[message.pid] = make
         for target in database.own_flags:
             problem = f"{self._name(make, target)} has a .SHELLFLAGS of its own, which cannot be followed"
@@ -207,6 +209,8 @@ class Session:
         made = -1 if rule.is_member else min(newest([path]) for path in rule.targets)
         rule.due = rule.always or made < 0 or newest(map(make.path, entry.prerequisites)) > made
         rule.outside = conventions.why_outside(target, entry.phony)
+        if self._policy.project.relative(rule.path) is None and conventions.is_installing(make.database):
+            rule.outside = "it installs"
         if target in make.regenerated:
             rule.outside = "it regenerates the makefile"
         sub_makes = [line for line in entry.commands if conventions.starts_make(line, self._graph.program)]
@@ -245,7 +249,7 @@ class Session:
         why = rule.outside or "it starts make"
         result = Resolution(self._target(rule, rule.name), "skipped", started=time.monotonic())
         result.reasons = (f"it runs outside the sandbox: {why}",)
-        line = Line(text, result, len(self._changes), follow and conventions.only_starts_make(text))
+        line = Line(text, result, len(self._outputs.changes), follow and conventions.only_starts_make(text))
         rule.lines.append(line)
         self.replayable &= follow and conventions.always_starts_the_same(text)
         if self._plan and not follow:
@@ -280,7 +284,7 @@ class Session:
         if problem := self._out_of_bounds(rule, message.cwd):
             graph.targets[name] = target = replace(target, fail=problem)
         self._policy.admit(name, self._outputs.overlay(rule), self._outputs.incidentals(rule, text))
-        began = len(self._changes)
+        began = len(self._outputs.changes)
         result = await self._resolve(rule, target)
         rule.lines.append(line := Line(text, result, began))
         if self._plan:
@@ -334,7 +338,9 @@ class Session:
 
     def _can_do_without(self, rule: Rule, result: Resolution) -> bool:
         """Whether the target came with the sources, and remaking it takes a tool that is not here."""
-        if rule.due or (rule.path in rule.hidden and self._outputs.is_ours(rule.path)):
+        if rule.due:
+            return result.exit_code == _NOT_FOUND and self._outputs.copy_from_vpath(rule)
+        if self._outputs.is_ours(rule.path):
             return False
         if result.exit_code == _NOT_FOUND:
             return True

@@ -166,6 +166,14 @@ def test_a_file_that_a_wildcard_or_no_goal_leads_to_is_a_missing_edge(project):
     assert (project.read("joined"), project.read("used")) == ("a\nfirst\n", "made\n")
 
 
+@pytest.mark.parametrize("order", ["folders obj/out", "obj/out folders"])
+def test_a_folder_that_another_rule_makes_is_a_missing_edge(project, order):
+    project.makefile(f"all: {order}\nfolders:\n    mkdir -p obj\nobj/out:\n    touch $@\n")
+    for _ in ("clean", "built"):
+        assert project.audit("-j1", code=3).violations == {("obj/out", "missing-edge", "obj")}
+        assert (project / "obj/out").exists()
+
+
 def test_what_cannot_be_followed_is_named(project):
     project.makefile("""
         all: flagged scripted mixed shipped

@@ -230,3 +230,12 @@ def test_a_plan_and_explain_write_nothing_and_lost_results_are_made_again(projec
         shutil.rmtree(project / ".hermetic" / folder)
     assert "a" in project.build().ran
     assert project.read("b") == "1"
+
+
+def test_a_build_folder_elsewhere_and_a_generated_source_that_was_shipped(project, tmp_path):
+    text = "VPATH = src\n$(OUT)/out: parser.c\n    mkdir -p $(OUT)\n    cp $< $@\n"
+    project.makefile(f"{text}parser.c: parser.y\n    no-such-generator $< > $@\n", "mk/rules.mk")
+    project.files({"src/parser.y": "", "src/parser.c": "shipped"})
+    result = project.build("-f", "mk/rules.mk", f"OUT={tmp_path}/elsewhere")
+    assert (tmp_path / "elsewhere/out").read_text() == "shipped"
+    assert result.statuses["parser.c"] == "skipped"

@@ -11,10 +11,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from hermetic.errors import FileError
+from hermetic.frontends import MAKEFILE_NAMES
 from hermetic.frontends.imported.advice import host_advice
 from hermetic.frontends.imported.environment import passed_variables
 from hermetic.frontends.imported.host import Host, programs_in, searched_by
 from hermetic.frontends.imported.project import Project, find_project
+from hermetic.frontends.make.conventions import is_installing
 from hermetic.frontends.make.database import Database, survey
 from hermetic.frontends.reading.source import Source
 from hermetic.graph import Graph, InPlace, Target
@@ -43,8 +45,11 @@ def load(source: Source, text: str) -> Graph:
     if found is None:
         raise FileError(source.file, None, "needs GNU make, which is not on PATH; install it")
     program = f"{os.path.dirname(os.path.abspath(found))}/./make"
-    folder = probe.realpath(os.path.dirname(source.file))
-    arguments = ("--silent", "--no-print-directory", "-f", os.path.basename(source.file), "--", *source.goals)
+    # A file named like a folder's own makefile is run there. Any other is run from here, as by `make -f`.
+    file, folder = os.path.relpath(source.file, source.cwd), source.cwd
+    if os.path.basename(file) in MAKEFILE_NAMES:
+        file, folder = os.path.basename(file), probe.realpath(os.path.dirname(source.file))
+    arguments = ("--silent", "--no-print-directory", "-f", file, "--", *source.goals)
     database = survey(program, arguments, folder, {})
     if not _SHELLS.search(shell := database.variables.get("SHELL", "sh")):
         problem = f"its SHELL is {shell}, but only Bourne shells, Python and Perl can be followed"
@@ -56,7 +61,9 @@ def load(source: Source, text: str) -> Graph:
         os.path.normpath(os.path.join(folder, path)) for path in searched_by(f" {s}" for s in scripts)
     ]
     sources = _sources(source, database)
-    project = find_project(source, folder, sources, (), {*map(probe.realpath, searched)})
+    project = find_project(
+        source, folder, sources, _outputs(source, database), {*map(probe.realpath, searched)}
+    )
     host = Host(source, project)
     _show_tools(source, host, [*scripts, shell])
     for path in searched:
@@ -95,6 +102,12 @@ def _sources(source: Source, database: Database) -> list[str]:
         *(file for file in files if source.probe.kind(file) == FILE),
         *(f"{source.probe.realpath(os.path.join(database.folder, path))}/." for path in folders if path),
     ]
+
+
+def _outputs(source: Source, database: Database) -> list[str]:
+    names = [name for name, entry in database.entries.items() if entry.commands and not entry.phony]
+    paths = (source.probe.realpath(os.path.join(database.folder, name)) for name in names)
+    return [] if is_installing(database) else list(paths)
 
 
 def _show_tools(source: Source, host: Host, scripts: list[str]) -> None:

@@ -32,6 +32,11 @@ def why_outside(name: str, phony: bool) -> str | None:
     return "it keeps CMake's makefiles up to date" if phony and _CMAKE_UPKEEP.fullmatch(name) else None
 
 
+def is_installing(database: Database) -> bool:
+    """Whether a goal installs. Its rules for files outside the project then do that too."""
+    return any(why_outside(goal, phony=True) for goal in database.goals)
+
+
 def only_shows_progress(line: str) -> bool:
     """CMake counts finished rules in a folder that they all write to. hermetic shows its own count."""
     return bool(_CMAKE_PROGRESS.fullmatch(line))
