@@ -7,14 +7,14 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from benchmarks import workloads
 from benchmarks.tools import HERMETIC, JOBS, Hermetic, Ninja
 
-PACKAGES, FUNCTIONS = 12, 150
+PACKAGES, FUNCTIONS = 12, 50
 
 _edits = itertools.count()
 
@@ -24,7 +24,7 @@ class Project:
     name: str
     files: dict[str, str]
     command: tuple[str, ...]
-    edited: str
+    edited: str  # a pattern; each rebuild follows an edit of the next file that matches
     addition: str  # a definition to append, with {} for a new number
 
 
@@ -42,7 +42,7 @@ def _cargo() -> Project:
         files[f"{name}/Cargo.toml"] = package.format(name)
         files[f"{name}/src/lib.rs"] = "".join(map(function.format, range(FUNCTIONS)))
     return Project(
-        "cargo", files, ("cargo", "build", "--offline"), "part0/src/lib.rs", "pub fn edit{}() {{}}\n"
+        "cargo", files, ("cargo", "build", "--offline"), "part*/src/lib.rs", "pub fn edit{}() {{}}\n"
     )
 
 
@@ -58,7 +58,7 @@ def _go() -> Project:
     for name in names:
         functions = "".join(map(function.format, range(FUNCTIONS)))
         files[f"{name}/part.go"] = f'package {name}\nimport "fmt"\n{functions}'
-    return Project("Go", files, ("go", "build", "-o", "app", "."), "part0/part.go", "func Edit{}() {{}}\n")
+    return Project("Go", files, ("go", "build", "-o", "app", "."), "part*/part.go", "func Edit{}() {{}}\n")
 
 
 def _mypy() -> Project:
@@ -82,17 +82,21 @@ def _call(command: Sequence[str], folder: Path, env: dict[str, str]) -> None:
 class _Side:
     """One copy of a project, and how to build it."""
 
-    file: Path
+    files: Iterator[Path]
     addition: str
     build: Callable[[], object]
 
     def rebuild(self) -> float:
-        with open(self.file, "a") as stream:
+        with open(next(self.files), "a") as stream:
             stream.write(self.addition.format(next(_edits)))
         os.sync()
         began = time.perf_counter()
         self.build()
         return time.perf_counter() - began
+
+
+def _in_turn(folder: Path, pattern: str) -> Iterator[Path]:
+    return itertools.cycle(sorted(folder.glob(pattern)))
 
 
 def _medians(plain: _Side, ours: _Side, rounds: int) -> tuple[float, float]:
@@ -114,9 +118,11 @@ def _sides(project: Project, scratch: Path) -> tuple[_Side, _Side]:
     shutil.copytree(plain, ours, ignore=shutil.ignore_patterns("target", ".mypy_cache", "app"))
     _call((HERMETIC, "init", "--", *project.command), ours, {})
     return (
-        _Side(plain / project.edited, project.addition, lambda: _call(project.command, plain, env)),
+        _Side(_in_turn(plain, project.edited), project.addition, lambda: _call(project.command, plain, env)),
         _Side(
-            ours / project.edited, project.addition, lambda: _call((HERMETIC, "build", f"-j{JOBS}"), ours, {})
+            _in_turn(ours, project.edited),
+            project.addition,
+            lambda: _call((HERMETIC, "build", f"-j{JOBS}"), ours, {}),
         ),
     )
 
@@ -127,7 +133,7 @@ def _lua_cost(scratch: Path, rounds: int) -> float:
     tools = [kind(scratch / kind.name, workload) for kind in (Ninja, Hermetic)]
     for tool in tools:
         tool.build()
-    ninja, ours = (_Side(tool.folder / "src/lzio.c", "int edit_{};\n", tool.build) for tool in tools)
+    ninja, ours = (_Side(_in_turn(tool.folder, "src/lzio.c"), "int edit_{};\n", tool.build) for tool in tools)
     plain_seconds, our_seconds = _medians(ninja, ours, rounds)
     return our_seconds - plain_seconds
 
