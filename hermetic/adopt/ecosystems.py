@@ -158,7 +158,7 @@ def _python(folder: Folder) -> list[Draft]:
     inputs = tuple(path.partition("/")[0] for path in own[:1])
     drafts = []
     if is_package and builder in installed:
-        drafts.append(_wheel(python, backend, "build" in installed, inputs))
+        drafts.append(_wheel(folder, python, backend, "build" in installed, inputs))
     elif is_package:
         folder.notes.append(f"no target builds a wheel, because {python} cannot import {builder}")
     if has_tests:
@@ -170,14 +170,16 @@ def _python(folder: Folder) -> list[Draft]:
     return drafts
 
 
-def _wheel(python: str, backend: str, has_build: bool, inputs: tuple[str, ...]) -> Draft:
+def _wheel(folder: Folder, python: str, backend: str, has_build: bool, inputs: tuple[str, ...]) -> Draft:
     """Calling the backend needs nothing else to be installed, and is much quicker than pip."""
     module, _, inner = backend.partition(":")
     call = f'import {module} as b; b.{inner + "." if inner else ""}build_wheel("dist")'
     direct = f"mkdir -p dist && {python} -c {shlex.quote(call)}"
     run = f"{python} -m build --wheel --no-isolation" if has_build else direct
     # Setuptools packs whatever an earlier build has left in build/lib.
-    return Draft(BUILD, run, inputs, ("dist/*.whl",), ("build/lib*", "build/*.*", "dist"))
+    theirs = ("build/lib*", "build/bdist.*", "build/temp.*", "build/scripts-*")
+    holds_more = any(folder.files("build", *(f"!{pattern}" for pattern in theirs)))
+    return Draft(BUILD, run, inputs, ("dist/*.whl",), (*(theirs if holds_more else ["build"]), "dist"))
 
 
 def _installed_modules(folder: Folder, python: str, names: list[str]) -> list[str]:
