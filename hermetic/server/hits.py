@@ -21,6 +21,7 @@ class Hits:
 
     def __init__(self) -> None:
         self.reusable = Reusable()
+        self.overtaken = False  # an input of a failed or uncached run changed before the last build ended
         # From a file, a listing (a folder's path and "/"), a request or a target, to what rests on it.
         self._affects: dict[str, set[str]] = defaultdict(set)
         self._declared: set[str] = set()
@@ -29,6 +30,7 @@ class Hits:
     def learn(self, coordinator: Coordinator, report: Report) -> None:
         """Take in what a build has decided."""
         graph, checker, kept = coordinator.graph, coordinator.checker, self.reusable
+        self.overtaken = False
         self._declared = self._declared or set(graph.closure(report.requested))
         kept.planned, kept.ready = len(self._declared), coordinator.folders.ready
         eventful = {entry.target for entry in report.violations + report.findings}
@@ -59,7 +61,7 @@ class Hits:
             return
         # If it failed or is uncached, the probe has yet to see what it saw.
         if not found.deep_id and list(checker.observed_changes(found.target, trace)):
-            checker.store.probe.disturb()
+            self.overtaken = True
         root = project.layout.root
         if found.target.in_place and found.tree:
             self._placed.update(join(root, path) for path in checker.store.tree(found.tree) or ())

@@ -65,6 +65,7 @@ class Session:
         self._repeated: Report | None = None  # the answer while nothing changes
         self._last: tuple[Coordinator, Report] | None = None  # a build that `_hits` has yet to learn
         self._most_notes = 0
+        self._retried = False
 
     def build(
         self, options: Options, load: Load, events: Callable[[Graph], Events], after: AfterBuild | None
@@ -94,7 +95,9 @@ class Session:
     def wait(self) -> None:
         """Return when another build is due."""
         self.tidy()
-        if not self._probe.disturbed:
+        # Only once, in case the run itself is the cause.
+        self._retried = self._hits.overtaken and not self._retried
+        if not (self._probe.disturbed or self._retried):
             self._changes.wait()
 
     def close(self) -> None:
@@ -169,21 +172,20 @@ class Session:
         probe, loaded = self._probe, self._loaded
         if loaded is None or probe.disturbed:
             return self._close()
-        if len(probe.statuses) > self._most_notes:
+        if bloated := len(probe.statuses) > self._most_notes:
             self._forget_old_outputs()
-            return self._close()
         changed = self._changes.find()
-        store = self.store.root if self.store else ""
-        in_store = {path for path in changed if below(path, store) is not None}
+        in_store = {path for path in changed if not self.store or below(path, self.store.root) is not None}
         if any(self._is_on_host(loaded.graph, path) for path in changed - in_store):
             self._close_pool()
-            self._forget_graph()
+            return self._forget_graph()
         edited = {
             path for path in changed if kind_of(probe.statuses[path]) == kind_of(Disk().lstat(path)) == FILE
         }
         relisted = {path for path in changed if path in probe.listings and os.path.isdir(path)}
         if (
             in_store
+            or bloated
             or not probe.steady
             or loaded.graph.format == "make"  # make must be asked again
             or any(os.environ.get(name) != value for name, value in probe.environment.items())
@@ -202,10 +204,9 @@ class Session:
         if self.store:
             folders, hashes = Folders(self.store), self._probe.hashes
             trees = {hit.tree for hit in self._hits.reusable.hits.values()}
-            for path in [
-                path for path in hashes if (found := folders.locate(path)) and found[0] not in trees
-            ]:
-                del hashes[path]
+            for path in list(hashes):
+                if (found := folders.locate(path)) and found[0] not in trees:
+                    del hashes[path]
 
     def _is_on_host(self, graph: Graph, path: str) -> bool:
         in_project = any(below(path, join(graph.root, folder)) is not None for folder in graph.folders)
