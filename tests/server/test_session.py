@@ -10,7 +10,7 @@ import sys
 import pytest
 
 from tests.engine.caching.projects import contents, define, files, folder_in, link, objects, target
-from tests.sandbox.processes import file_servers, survivors
+from tests.sandbox.processes import family, file_servers, survivors
 from tests.server.servers import server_pid
 from tests.workspace import Workspace
 
@@ -141,3 +141,24 @@ def test_an_imported_build_is_served(served, program):
     ws.write("build.ninja", NINJA.replace("cat a.out b.out", "cat b.out a.out"))
     assert built() == "BA"
     assert ws.hermetic("server", "status", "--json").report["commands"] == 5
+
+
+def test_an_edited_output_of_a_kept_step_is_treated_as_without_a_server(served):
+    plain = Workspace(served.root.with_name("plain"))
+    seen = []
+    for ws in (plain, served):
+        files(ws, {"build.ninja": NINJA, "a": "a", "b": "b"})
+        ws.build()
+        ws.write("a.out", "edited")
+        statuses = ws.build().statuses
+        seen.append((statuses, (ws / "a.out").read_text(), (ws / "all.out").read_text()))
+    assert seen[0] == seen[1]
+
+
+def test_a_step_on_the_console_is_the_callers_child(served):
+    ws = served
+    ws.write("build.ninja", "rule ask\n  command = cat > $out\n  pool = console\nbuild answer: ask\n")
+    with open(ws.write("typed", "yes")) as typed:
+        ws.build(stdin=typed)
+    assert (ws / "answer").read_text() == "yes"
+    assert len(family(server_pid(ws))) == 1  # it started no sandbox of its own
