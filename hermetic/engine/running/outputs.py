@@ -27,7 +27,7 @@ def relocate(target: Target, out: str, discarded: list[str]) -> Iterator[str]:
     for path, status in entries:
         if kind_of(status) == LINK and not _relink(target, out, path):
             links.append(path)
-        elif kind_of(status) == FILE and status.st_size and _names_own_folder(f"{out}/{path}"):
+        elif kind_of(status) == FILE and _names_own_folder(f"{out}/{path}", status.st_size):
             files.append(path)
     if links:
         fix = "copy the file instead"
@@ -57,11 +57,11 @@ def _relink(target: Target, out: str, path: str) -> bool:
     return True
 
 
-def _names_own_folder(file: str) -> bool:
+def _names_own_folder(file: str, size: int) -> bool:
     """A depfile starts with the name of its output, which does no harm."""
     try:
         with open(file, "rb", buffering=0) as stream:
-            return OUT.encode() in stream.read(_SEARCHED_BYTES)[file.endswith(".d") :]
+            return OUT.encode() in stream.read(min(size, _SEARCHED_BYTES))[file.endswith(".d") :]
     except OSError:
         return False
 

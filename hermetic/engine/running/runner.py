@@ -229,10 +229,15 @@ class Runner:
             self._events.output(target.name, logs.for_user(lines, self._graph, target, self._options.cwd))
 
         async def beside(controls: Controls) -> None:
-            async with trio.open_nursery() as nursery:
-                if not (quiet or job.streams):
-                    nursery.start_soon(follower.follow, controls)
+            if quiet or job.streams:
                 await supervise(controls)
+            elif not target.timeout:  # then `supervise` ends once the run starts, which spares a task
+                await supervise(controls)
+                await follower.follow(controls)
+            else:
+                async with trio.open_nursery() as nursery:
+                    nursery.start_soon(follower.follow, controls)
+                    await supervise(controls)
 
         follower = Follower(show, lambda: self._running == 1)
         self._running += 1
