@@ -94,6 +94,8 @@ class Tup(Tool):
     name = "tup"
 
     def describe(self) -> None:
+        if not shutil.which("fusermount3"):
+            sys.exit("tup needs fusermount3, or it leaves its mount behind; install the fuse3 package")
         rules = (
             f": {' '.join(step.sources + step.deps)} |> {_plain(step)} |> {step.output}\n"
             for step in self.steps
