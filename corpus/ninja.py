@@ -132,8 +132,15 @@ PROJECTS = [
         "lapack",
         CMake,
         "BLAS/SRC/dsdot.f",
-        (*_off("BUILD_SINGLE", "BUILD_COMPLEX", "BUILD_COMPLEX16"), _ctest("-R", "xblat[12]")),
-        changes={"CMakeLists.txt": ("add_subdirectory(TESTING)", "")},
+        (
+            *_off("BUILD_SINGLE", "BUILD_COMPLEX", "BUILD_COMPLEX16"),
+            "-DBUILD_TESTING=ON",
+            _ctest("-R", "xblat1d"),
+        ),
+        changes={
+            "CMakeLists.txt": ("add_subdirectory(TESTING)", ""),
+            "CTestCustom.cmake.in": ("if(PYTHON_EXECUTABLE)", "if(FALSE)"),
+        },
     ),
     Project("libogg", CMake, "src/framing.c", ("-DBUILD_TESTING=ON",)),
     Project("libyaml", CMake, "src/dumper.c"),

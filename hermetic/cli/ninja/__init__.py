@@ -80,8 +80,11 @@ def _run(arguments: Arguments, ask_server: bool) -> int:
         from hermetic.cli.ninja import plain
 
         return plain.build(arguments)
+    from hermetic.cli import lean
     from hermetic.cli.ninja import building
 
+    if ask_server:  # the server has its imports already
+        lean.skip_trio_networking()
     return building.build(arguments)
 
 
