@@ -39,13 +39,16 @@ _MOST_ROUNDS = 10
 
 class _Cache(NamedTuple):
     folder: str
+    sign: str  # a file that the tool opens or writes, for when a script starts it
     results: str = ""  # a regular expression for the files in it that are worth delivering
 
 
 _TOOL_CACHES = {
-    "cargo": _Cache("target", r"target/([^/.]+/)?(debug|release)/[^/.][^/]*(?<!\.d)"),
-    "go": _Cache("~/.cache/go-build"),
-    "mypy": _Cache(".mypy_cache"),
+    "cargo": _Cache(
+        "target", "target/.rustc_info.json", r"target/([^/.]+/)?(debug|release)/[^/.][^/]*(?<!\.d)"
+    ),
+    "go": _Cache("~/.cache/go-build", "go.mod"),
+    "mypy": _Cache(".mypy_cache", ".mypy_cache/CACHEDIR.TAG"),
 }
 
 
@@ -111,19 +114,23 @@ def _table(draft: Draft) -> str:
 def _known(graph: Graph, draft: Draft) -> Iterator[Addition]:
     """What needs no run: the draft's lists, the caches of the tools that it names, and their toolchains."""
     target = graph.targets[draft.name]
-    caches = [cache.folder for cache in _caches(target)]
+    words = {os.path.basename(word) for word in re.findall(r"[\w./-]+", draft.run)}
+    caches = [cache.folder for tool, cache in _TOOL_CACHES.items() if tool in words]
     lists = {"inputs": draft.inputs, "outputs": draft.outputs, "tool-caches": caches, "ignore": draft.ignore}
     yield from (Addition(target, key, entry) for key, entries in lists.items() for entry in entries)
     yield from for_programs(graph, target, programs_of(target))
 
 
-def _caches(target: Target) -> list[_Cache]:
-    words = {os.path.basename(word) for word in re.findall(r"[\w./-]+", target.command[-1])}
-    return [cache for tool, cache in _TOOL_CACHES.items() if tool in words]
+def _caches_used(target: Target, run: Resolution, amender: Amender) -> list[Addition]:
+    footprint = amender.footprints.get(target.name)
+    touched = {*run.written, *(footprint.opened if footprint else ())}
+    return [
+        Addition(target, "tool-caches", each.folder) for each in _TOOL_CACHES.values() if each.sign in touched
+    ]
 
 
 async def _round(draft: _Manifest, options: Options, events: Events) -> tuple[Report, bool]:
-    """Run the targets and amend the draft. It is not complete if something was withheld from the runs."""
+    """Run the targets and amend the draft. It is not complete if what was added changes how they run."""
     graph = draft.graph
     report = account.blank(graph, options)
     async with (
@@ -132,10 +139,11 @@ async def _round(draft: _Manifest, options: Options, events: Events) -> tuple[Re
     ):
         runs = {name: await trial(coordinator, target, ()) for name, target in graph.targets.items()}
         amender = Amender(graph, coordinator, runs, is_new=True)
-        withheld = amender.withheld()
-        for run in runs.values():
-            withheld += for_programs(graph, run.target, _sought_programs(coordinator, run))
-        if is_complete := not draft.add(withheld):
+        settings = amender.withheld()
+        for name, run in runs.items():
+            settings += for_programs(graph, run.target, _sought_programs(coordinator, run))
+            settings += _caches_used(graph.targets[name], run, amender)
+        if is_complete := not draft.add(settings):
             draft.add(await _project_additions(draft, amender))
         coordinator.account.fill(report, amender.runs)
         return report, is_complete
@@ -174,7 +182,8 @@ def _products(target: Target, amender: Amender, absent: Patterns) -> tuple[list[
 
     The run is known to do without the folders that `absent` matches.
     """
-    project, caches = amender.project, _caches(target)
+    project = amender.project
+    caches = [cache for cache in _TOOL_CACHES.values() if cache.folder in target.tool_caches]
     is_settled, used = Patterns(target.outputs).matches, amender.footprints[target.name].used
     written, outputs = set(), []
     for path in sorted(amender.runs[target.name].written):

@@ -12,7 +12,7 @@ import click
 from hermetic.cli import flags
 from hermetic.errors import Exit, UsageError
 from hermetic.options import Options
-from hermetic.report import printable
+from hermetic.report import Report, printable
 
 if TYPE_CHECKING:
     from hermetic.adopt.ecosystems import Draft
@@ -26,7 +26,7 @@ greeting = "Hello" # override it with -c greeting=Hi
 [targets."//hello"]
 inputs = [] # the files that the recipe may see, such as "src/*.c"
 deps = [] # targets to build first; `hermetic need NAME` prints the folder of one
-# Only what it puts in $HERMETIC_OUT is kept. That appears as hermetic-out/hello.
+# What it puts in $HERMETIC_OUT is kept, and appears as hermetic-out/hello.
 run = '''
 echo "$(hermetic config-get greeting), world" >"$HERMETIC_OUT/hello.txt"
 '''
@@ -47,14 +47,14 @@ def init(command: tuple[str, ...], **given: Any) -> int:
     if os.path.lexists(file):
         raise _exists(file)
     folder = Folder(options.cwd)
-    drafts = [Draft(BUILD, _script(command), is_arbitrary=True)] if command else folder.drafts()
+    drafts = [Draft(BUILD, _script(command, options.cwd), is_arbitrary=True)] if command else folder.drafts()
     if folder.imported and not command:
         name, build = folder.imported
         _say(f"{name} needs no manifest: run `{build}`")
     for note in folder.notes:
         _say(f"note: {note}")
     if drafts:
-        return _adopt(file, drafts, options, must_pass=bool(command))
+        return _adopt(file, drafts, options)
     if folder.imported:
         _say("to make one cached target of a whole command instead, run `hermetic init -- CMD`")
     else:
@@ -63,20 +63,20 @@ def init(command: tuple[str, ...], **given: Any) -> int:
     return Exit.OK
 
 
-def _script(command: tuple[str, ...]) -> str:
+def _script(command: tuple[str, ...], cwd: str) -> str:
     """The text for `run`. One word that is no program's name is taken for a line of shell."""
     from hermetic.frontends.reading.toml_tables import is_text
 
     if not all(map(is_text, command)):
         raise UsageError("the command is not UTF-8, so a manifest cannot hold it; put it in a script")
-    if len(command) == 1 and not shutil.which(command[0]):
+    if len(command) == 1 and not (shutil.which(command[0]) or os.path.isfile(os.path.join(cwd, command[0]))):
         return command[0]
     if len(command) == 3 and command[:2] == ("sh", "-c") and not re.search(r"[;\n]", command[2]):
         return command[2]  # one list of commands, on which the recipe's `sh -e` has no effect
     return shlex.join(command)
 
 
-def _adopt(file: str, drafts: "list[Draft]", options: Options, must_pass: bool) -> int:
+def _adopt(file: str, drafts: "list[Draft]", options: Options) -> int:
     from hermetic.adopt.survey import survey
     from hermetic.cli.output import emit
     from hermetic.cli.perform import perform
@@ -87,16 +87,16 @@ def _adopt(file: str, drafts: "list[Draft]", options: Options, must_pass: bool) 
         _say(f"running `{draft.run}` in the sandbox, to see what it reads and writes")
     with progress(sys.stderr) as shown:
         text, report, graph = survey(drafts, options, shown)
-        if failed := must_pass and [result for result in report.targets if result.status == "failed"]:
-            shown.finished(failed[0])
+        # Tests may fail today and pass tomorrow. A build that fails has not shown what its outputs are.
+        failed = [
+            each for each in report.targets if each.status == "failed" and not graph.targets[each.name].test
+        ]
+        for result in failed:
+            shown.finished(result)
     if failed:
-        report.violations, report.findings = [], []
-        hint = "it had no network, and none of your shell's variables"
-        report.error, report.error_status = (
-            f"the command failed, so no manifest was written; {hint}",
-            Exit.FAILED,
-        )
-        return emit(report, as_json=False)
+        hint = "in the sandbox it has no network, and none of your shell's variables"
+        error = f"the command failed, so no manifest was written; {hint}"
+        return emit(Report(error=error, error_status=Exit.FAILED), as_json=False)
     _create(file, text)
     _say(f"wrote {os.path.basename(file)}:\n\n{indent(text, '    ')}")
     for note in toolchains.adopted(graph.host_bin, graph.root):

@@ -1,7 +1,10 @@
 import os
+import shutil
 import tomllib
 
 import pytest
+
+from tests.workspace import REPOSITORY
 
 
 def target(ws):
@@ -74,3 +77,10 @@ def test_an_object_file_is_an_output_if_the_command_makes_nothing_else(ws):
     ws.write("a.c", "int a;\n")
     ws.hermetic("init", "cc", "-c", "a.c")
     assert (ws / "hermetic-out/build/a.o").is_file()
+
+
+def test_a_tool_that_a_script_starts_gets_its_cache_and_only_its_program_is_kept(ws):
+    shutil.copytree(REPOSITORY / "examples/cookbook/cargo", ws.root, dirs_exist_ok=True)
+    ws.write("build.sh", "#!/bin/sh\ncargo build --offline --release\n", executable=True)
+    ws.hermetic("init", "./build.sh")
+    assert (target(ws)["tool-caches"], target(ws)["outputs"]) == (["target"], ["target/release/greet"])

@@ -52,9 +52,8 @@ def installed_in(project: Project, path: str) -> str | None:
 
 def scratch_folder(path: str) -> str | None:
     """The folder of a tool's own that holds `path`."""
-    return next(
-        (each for each in folders_of(path) if _SCRATCH_FOLDER.fullmatch(os.path.basename(each))), None
-    )
+    folders = (each for each in folders_of(path) if _SCRATCH_FOLDER.fullmatch(os.path.basename(each)))
+    return next(folders, None)
 
 
 def build_folder(path: str) -> str | None:

@@ -1,6 +1,7 @@
 """Chooses the patterns that a person would write for a recipe's products, in `outputs` or `ignore`."""
 
 import os
+import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable
 from functools import cache
@@ -9,21 +10,7 @@ from hermetic.frontends.manifest.kinds import build_folder, folders_of, looks_ma
 from sandbox import FOLDER, Patterns, Project, below, escape, join
 
 # A pattern for products of these kinds would hide the next such file that a person writes.
-_OFTEN_SOURCES = (
-    ".c",
-    ".cc",
-    ".cpp",
-    ".h",
-    ".hpp",
-    ".go",
-    ".java",
-    ".py",
-    ".rs",
-    ".ts",
-    ".sh",
-    ".txt",
-    ".md",
-)
+_OFTEN_SOURCES = re.compile(r"\.(c|cc|cpp|h|hpp|go|java|py|rs|ts|sh|txt|md)")
 _ENOUGH = 3  # unless there are this many, each named after a source
 
 
@@ -83,7 +70,7 @@ class Made:
             return True
         stems = {os.path.splitext(os.path.basename(path))[0] for path in self._sources}
         named_after_sources = all(os.path.basename(path).partition(".")[0] in stems for path in paths)
-        return named_after_sources and (len(paths) >= _ENOUGH or suffix not in _OFTEN_SOURCES)
+        return named_after_sources and (len(paths) >= _ENOUGH or not _OFTEN_SOURCES.fullmatch(suffix))
 
     def _matches_only_products(self, pattern: str) -> bool:
         project = self._project
