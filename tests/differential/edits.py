@@ -72,8 +72,7 @@ def track_with_git(project):
 def run_another_command(project):
     flags = project.format.flags
     command = project.random.choice([("gc", "--max-size", "0"), ("clean",), ("audit", *flags)])
-    run(project, *command)
-    project.check_user_files()
+    project.check_user_files(run(project, *command))
     return f"hermetic {' '.join(command)}"
 
 
@@ -93,6 +92,9 @@ def add_or_remove_step(project):
 
 def build_plainly(project):
     project.format.build_plainly(project.root, project.folder / "plain-out")
+    for path in project.edited_outputs & project.mine.keys():  # the plain tool may overwrite these
+        if read(project.root / path) != project.mine[path]:
+            del project.mine[path]
     project.check_user_files()
     return "build plainly in the checkout"
 
@@ -110,10 +112,11 @@ def edit_output(project):
     if not (path := _an_output(project)):
         return None
     edited = File(read(project.root / path).content + "by-hand\n")
-    if path.startswith(f"{project.format.folder}/"):
+    if project.format.owns(path):
         put(project.root / path, edited)
     else:
         project.write(path, edited.content)
+        project.edited_outputs.add(path)
     return f"edit the output {path}"
 
 
@@ -145,6 +148,7 @@ def adopt_side_file(project):
         path = f"gen/{step.name}.side"
         if step.extra == "side-file-in-tree" and (file := read(project.root / path)):
             project.mine[path] = file
+            project.edited_outputs.discard(path)
             step.extra, step.command, step.inputs = "", f"cat {path}", [path]
             return f"keep {path} as a source of {step.name}"
 

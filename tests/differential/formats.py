@@ -18,6 +18,7 @@ class Format:
     kinds = ("cat", "cat", "count", "glob", "optional", "ignored", "check", "undeclared")
     extras = ("", "", "executable", "link")
     flags = ()
+    replaces_edits = True  # in its `folder`
 
     def __init__(self, project):
         self.project = project
@@ -38,6 +39,10 @@ class Format:
                 for source in self.project.expand(step.inputs)[:1]
             )
         return f"({step.command}{deps}) > {out}{besides.get(step.extra, '')}"
+
+    def owns(self, path):
+        """Whether the build may replace whatever it finds at `path`."""
+        return self.replaces_edits and path.startswith(f"{self.folder}/")
 
     def outputs(self, step):
         """Where the user finds them, relative to the root."""
@@ -159,6 +164,7 @@ class Ninja(InPlace):
 
 class Make(InPlace):
     file, up = "Makefile", ""
+    replaces_edits = False  # make has no build folder, so any file may be the user's
     flags = ("-f", file)
 
     def target(self, step):

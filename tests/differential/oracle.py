@@ -5,7 +5,7 @@ from tests.differential.project import read
 
 def check(project, report, kept_going):
     clean = project.clean_copy()
-    project.check_user_files()
+    project.check_user_files("\n".join(report["warnings"]))
     passed = project.format.build_plainly(clean, clean / "hermetic-out")
     broken = _with_dependants(project, _must_fail(project))
     assert passed == (not broken), "the test is wrong about which plain commands fail"
@@ -31,8 +31,7 @@ def check(project, report, kept_going):
 def _check_output(project, report, path, expected):
     """Outside the build folder, a file may be left alone if a warning names it."""
     found = read(project.root / path)
-    outside = not path.startswith(f"{project.format.folder}/")
-    if not (outside and found and any(path in warning for warning in report["warnings"])):
+    if project.format.owns(path) or not (found and any(path in warning for warning in report["warnings"])):
         assert found == expected, f"{path} is {found}, and the plain commands give {expected}"
 
 

@@ -45,6 +45,7 @@ class Project:
         self.output_dir = self.format.file == "hermetic.toml" and random.random() < 0.5
         self.mine: dict[str, File] = {}  # what the user wrote: a clean copy has this and nothing else
         self.steps: dict[str, Step] = {}  # dependencies first
+        self.edited_outputs: set[str] = set()
         self._numbers = itertools.count()
         for path in (
             "src/a.txt",
@@ -76,6 +77,8 @@ class Project:
     def write(self, path, content, kind="plain"):
         self.mine[path] = File(content, kind)
         put(self.root / path, self.mine[path])
+        if path in self.updated_in_place():  # so that make does not take it for up to date
+            os.utime(self.root / path, (0, 1))
 
     def delete(self, path):
         self.mine.pop(path, None)
@@ -105,20 +108,31 @@ class Project:
     def updated_in_place(self):
         return [self.format.output(step) for step in self.steps.values() if step.extra == "in-place"]
 
-    def check_user_files(self):
-        """A file that a step updates in place may have grown, and is the user's as it now stands."""
-        for path, written in self.mine.items():
+    def check_user_files(self, said=""):
+        """A file that a step updates in place may have grown, and is the user's as it now stands.
+
+        An output that the user edited may have been moved aside, if hermetic has `said` so.
+        """
+        for path, written in list(self.mine.items()):
             found = read(self.root / path)
+            if found == written:
+                continue
             if found and path in self.updated_in_place() and found.content.startswith(written.content):
                 self.mine[path] = found
+            elif path in self.edited_outputs and path in said and self._holds(written):
+                del self.mine[path]
             else:
-                assert found == written, f"the user's {path} was {written}, and is now {found}"
+                raise AssertionError(f"the user's {path} was {written}, and is now {found}")
+
+    def _holds(self, file):
+        files = (path for path in self.root.rglob("*") if path.is_file())
+        return any(path.read_bytes() == file.content.encode() for path in files)
 
     def clean_copy(self):
         copy = self.folder / "clean"
         shutil.rmtree(copy, ignore_errors=True)
         for path, file in self.mine.items():
             put(copy / path, file)
-        for path in self.updated_in_place():  # so that make does not take it for up to date
+        for path in self.mine.keys() & {*self.updated_in_place(), *self.edited_outputs}:  # for make to redo
             os.utime(copy / path, (0, 1))
         return copy

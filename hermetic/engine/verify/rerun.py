@@ -26,7 +26,7 @@ _TICK = 0.02  # seconds; more than the kernel's coarse clock can lag
 _LOG_LINES = 10
 _MOST_NAMED = 3
 # Some programs hang under libfaketime, so such a run gets this multiple of a plain one's time, and a margin.
-_SLOWDOWN, _MARGIN = 4, 10.0
+_SLOWDOWN, _MARGIN = 2, 10.0
 
 
 class _Difference(NamedTuple):
