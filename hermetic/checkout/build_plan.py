@@ -38,9 +38,12 @@ def write(graph: Graph, report: Report, store: Store) -> None:
     files, ledger = _files(root, graph, report, store), Ledger(root, in_store(store.root, root), probe)
     for path in plan_files(probe, root) - ledger.placed.keys():  # the plan outlives the store
         ledger.note(path, Placed(ledger.on_disk(path) or "", PLAN))
-    wanted = with_folders(files)
+    plan, folder = files.pop(PLAN), Files(ledger, report.warnings)
+    listed = with_folders(files)
+    outdated = ledger.placed.keys() - listed.keys() - with_folders({PLAN: plan}).keys()
     try:
-        for path in Files(ledger, report.warnings).update(wanted, ledger.placed.keys() - wanted.keys()):
+        # The plan comes last, so that it names no file that could not be written.
+        for path in folder.update(listed, outdated) or folder.update(with_folders({PLAN: plan})):
             raise FileExistsError(None, "hermetic did not write this; move it away", join(root, path))
     except OSError as error:
         report.warnings.append(f"cannot write {PLAN}: {error.filename}: {error.strerror}")

@@ -2,9 +2,9 @@
 
 import os
 import shutil
-import tempfile
 from contextlib import suppress
 
+from hermetic.checkout import staging
 from hermetic.errors import FileError
 
 
@@ -18,35 +18,25 @@ def rewrite(file: str, data: bytes) -> None:
     """Replace the bytes all at once, and keep the owner and the mode."""
     real = os.path.realpath(file)
     status = os.stat(real)
-    descriptor, temporary = tempfile.mkstemp(prefix=".hermetic-fix-", dir=os.path.dirname(real))
-    try:
-        with open(descriptor, "wb") as stream:
+    with staging.replacing(real) as staged:
+        with open(os.open(staged, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as stream:
             stream.write(data)
             stream.flush()
-            os.fsync(descriptor)
+            os.fsync(stream.fileno())
         with suppress(OSError):  # only root may, and only root needs to
-            os.chown(temporary, status.st_uid, status.st_gid)
-        shutil.copymode(real, temporary)
-        os.replace(temporary, real)
-    except BaseException:
-        os.unlink(temporary)
-        raise
+            os.chown(staged, status.st_uid, status.st_gid)
+        shutil.copymode(real, staged)
+        os.replace(staged, real)
 
 
 def write_report(file: str, text: str) -> None:
     """Whole or not at all, unless it is a device or a pipe."""
-    real = os.path.realpath(file)
-    special = os.path.exists(file) and not os.path.isfile(file)
-    staged = file if special else f"{real}.{os.getpid()}.tmp"
     try:
-        if not special:
-            os.makedirs(os.path.dirname(real), exist_ok=True)
-        with open(staged, "w", encoding="utf-8") as stream:
-            stream.write(text)
-        if not special:
-            os.replace(staged, real)
+        if os.path.exists(file) and not os.path.isfile(file):
+            with open(file, "wb") as stream:
+                stream.write(text.encode())
+        else:
+            os.makedirs(os.path.dirname(real := os.path.realpath(file)), exist_ok=True)
+            staging.write(real, text.encode())
     except OSError as error:
-        if not special:
-            with suppress(OSError):
-                os.unlink(staged)
         raise FileError(file, None, f"cannot be written: {error.strerror}; name another place") from None

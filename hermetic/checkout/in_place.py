@@ -21,7 +21,7 @@ from hermetic.errors import UsageError
 from hermetic.graph import Graph
 from hermetic.store.folders import Folders
 from hermetic.store.objects import Store
-from sandbox import FILE, FOLDER, READ, below, join, kind_of
+from sandbox import FILE, FOLDER, below, join, kind_of
 
 _ARCHIVE = "build/replaced"  # in the store
 
@@ -89,6 +89,7 @@ class Placement:
                 owner, _, made, _ = wanted[path]
                 problem = f"{owner} wrote {path}, but the project has its own, which was left alone"
                 self._warnings.append(f"{problem}; the build's version is {made!s}")
+            self._policy.note_leftovers()
             self._date(results, {wanted[path].owner for path in left})
 
     @contextmanager
@@ -115,7 +116,7 @@ class Placement:
                         continue
                 elif step.is_transient(path) or self._is_ignored(path):
                     continue
-                updated = entry.kind == FILE and self._is_update(result, path, entry.blob)
+                updated = entry.kind != FOLDER and policy.updates.is_update(result, path)
                 wanted[path] = Output(name, entry, f"{folder}/{path}", updated)
         return wanted
 
@@ -124,12 +125,6 @@ class Placement:
         if products.is_scaffold(path) or products.claimant(path) is not None:
             return False
         return self._policy.project.ignored.matches(path)
-
-    def _is_update(self, result: Resolution, path: str, blob: str) -> bool:
-        """The trace of a step that updated a file depends on the new version."""
-        if not result.trace or (path not in self._policy.updates.originals and self._ledger.is_ours(path)):
-            return False
-        return (0, READ, join(self._graph.root, path), blob) in result.trace.facts
 
     def _unwanted(self, wanted: Mapping[str, Output], results: list[Resolution]) -> Iterator[str]:
         """What a step no longer makes. Among sources it is left, as its own tool would leave it."""
@@ -161,7 +156,7 @@ class Placement:
         if (generated and logged) or (kind_of(status) == FILE and staging.is_compiled(real)):
             return Conflict.DISCARD if inside else Conflict.ARCHIVE_QUIETLY
         stale = status.st_mtime_ns < Times(graph, self._policy, self._probe).newest_input(target)
-        if logged or (stale and inside and (generated or declared)):
+        if logged or (stale and generated) or (target.in_place and path == target.in_place.depfile):
             return Conflict.ARCHIVE_QUIETLY
         return Conflict.ARCHIVE if inside else Conflict.RENAME if stale else Conflict.LEAVE
 

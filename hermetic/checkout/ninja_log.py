@@ -8,20 +8,24 @@ import os
 import struct
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cache
 from typing import NamedTuple
 
-from hermetic.checkout import staging
+from hermetic.checkout import ninja_hash, staging
 from hermetic.checkout.files import note_write
 from hermetic.graph import Graph, Target
 from hermetic.probe import Probe
 from sandbox import FILE, below, join, kind_of
 
-_HEADERS = tuple(f"# ninja log v{version}" for version in (5, 6, 7))
+_OLDEST = "# ninja log v5"  # a new log gets this version; a later ninja starts its own
+_HASHES = {
+    _OLDEST: ninja_hash.murmur,
+    "# ninja log v6": ninja_hash.murmur,
+    "# ninja log v7": ninja_hash.rapid,
+}
 _DEPS_HEADER = b"# ninjadeps\n" + struct.pack("=i", 4)
 _IS_LIST = 1 << 31  # in the size of a record
 _LARGEST_RECORD = (1 << 19) - 1
-_WORD = (1 << 64) - 1
 
 
 class Line(NamedTuple):
@@ -39,19 +43,22 @@ class NinjaLog:
         folder = probe.realpath(os.path.join(self._folder, graph.ninja_log or ""))
         self._log, self._deps = f"{folder}/.ninja_log", f"{folder}/.ninja_deps"
         self.files = [path for file in (self._log, self._deps) if (path := below(file, graph.root))]
-        self._header = _HEADERS[0]
+        self._load()
         self._new_lines: dict[str, Line] = {}
         self._new_deps: dict[str, tuple[int, list[str]]] = {}
 
-    @cached_property
-    def _lines(self) -> dict[str, Line]:
-        self._header, *rows = os.fsdecode(self._read(self._log) or _HEADERS[0].encode()).split("\n")
-        lines = {}
-        for row in rows if self._header in _HEADERS else ():
+    def _load(self) -> None:
+        self._header, *rows = os.fsdecode(self._read(self._log) or _OLDEST.encode()).split("\n")
+        self._lines: dict[str, Line] = {}
+        for row in rows if self._header in _HASHES else ():
             with suppress(ValueError):
                 start, end, mtime, name, command = row.split("\t")
-                lines[name] = Line(int(start), int(end), int(mtime), command)
-        return lines
+                self._lines[name] = Line(int(start), int(end), int(mtime), command)
+
+    def _hash(self, target: Target) -> str:
+        assert target.in_place
+        parts = [os.fsencode(target.command[-1]), *filter(None, target.in_place.files.values())]
+        return f"{_HASHES.get(self._header, ninja_hash.murmur)(b';rspfile='.join(parts)):x}"
 
     def _read(self, file: str) -> bytes:
         self._probe.forget([file])
@@ -68,7 +75,7 @@ class NinjaLog:
         line, status = self._lines.get(name), self._probe.lstat(self._real(name))
         if not (line and status):
             return False
-        duration = 0 if self._header == _HEADERS[0] else (line.end - line.start) * 10**6
+        duration = 0 if self._header == _OLDEST else (line.end - line.start) * 10**6
         return status.st_mtime_ns <= line.mtime + duration
 
     def wrote(self, target: Target, path: str) -> bool:
@@ -85,7 +92,7 @@ class NinjaLog:
     def is_current(self, target: Target, newest_input: int) -> bool:
         """Whether this very command has run since the step's inputs last changed."""
         assert target.in_place
-        command, lines = _command_hash(target), map(self._lines.get, target.in_place.spellings)
+        command, lines = self._hash(target), map(self._lines.get, target.in_place.spellings)
         return all(line and line.command == command and line.mtime >= newest_input for line in lines)
 
     def has(self, target: Target, mtime: int) -> bool:
@@ -95,7 +102,7 @@ class NinjaLog:
     def add(self, target: Target, more_outputs: tuple[str, ...], mtime: int, deps: list[str] | None) -> None:
         """Note that the step was up to date at `mtime`. `deps` are those of a depfile that ninja absorbs."""
         assert target.in_place
-        line = Line(0, 0, mtime, _command_hash(target))
+        line = Line(0, 0, mtime, self._hash(target))
         more = (os.path.relpath(join(self._graph.root, path), self._folder) for path in more_outputs)
         for name in (*target.in_place.spellings, *more):
             if self._lines.get(name) != line:
@@ -106,9 +113,9 @@ class NinjaLog:
     def save(self) -> None:
         if not (self._new_lines or self._new_deps):
             return
-        del self._lines  # a step may have run ninja meanwhile
+        self._load()  # a step may have run ninja meanwhile
         self._lines.update(self._new_lines)
-        if self._header in _HEADERS:
+        if self._header in _HASHES:
             os.makedirs(os.path.dirname(self._log), exist_ok=True)
             if self._new_deps:
                 self._write(self._deps, _with_deps(self._read(self._deps), self._new_deps))
@@ -172,18 +179,3 @@ def _with_deps(old: bytes, new: Mapping[str, tuple[int, list[str]]]) -> bytes:
     fitting = (body for body in lists.values() if len(body) <= _LARGEST_RECORD)
     records += [struct.pack("=I", len(body) | _IS_LIST) + body for body in fitting]
     return b"".join([_DEPS_HEADER, *records])
-
-
-def _command_hash(target: Target) -> str:
-    """MurmurHash64A with ninja's seed. Version 7 of the log has another hash, so that ninja runs it again."""
-    assert target.in_place
-    data = b";rspfile=".join([os.fsencode(target.command[-1]), *filter(None, target.in_place.files.values())])
-    factor, whole = 0xC6A4A7935BD1E995, len(data) & ~7
-    state = (0xDECAFBADDECAFBAD ^ len(data) * factor) & _WORD
-    for word in struct.unpack_from(f"={whole // 8}Q", data):
-        word = word * factor & _WORD
-        state = (state ^ (word ^ word >> 47) * factor) * factor & _WORD
-    if tail := data[whole:]:
-        state = (state ^ int.from_bytes(tail, "little")) * factor & _WORD
-    state = (state ^ state >> 47) * factor & _WORD
-    return f"{state ^ state >> 47:x}"

@@ -28,7 +28,7 @@ class Products:
     ) -> None:
         """`folders` are to be there from the start, as are the parents of the claims."""
         self._claims = claims  # declared output -> step
-        self._leftovers = set(leftovers)  # what earlier builds have left, and no step declares
+        self.leftovers = set(leftovers)  # what earlier builds have left, and no step declares
         self._outside = outside  # the steps that run without the sandbox, and so write on the disk
         self._made: dict[str, dict[int, Shown]] = {}
         self._made_by: dict[int, list[str]] = {}
@@ -89,7 +89,7 @@ class Products:
                 return A_FOLDER if made[maker].kind == FOLDER else made[maker]._replace(verdict=NO_EDGE)
         owner = self.claimant(path)
         if owner is None:
-            return ABSENT if path in self._leftovers else None
+            return ABSENT if path in self.leftovers else None
         if path in step.shown or (step.upstream & self._outside) >> owner & 1:
             return None
         if owner == step.number or step.upstream >> owner & 1:

@@ -233,3 +233,20 @@ def test_a_file_system_without_links_gets_copies(ws, tmp_path):
     """
     told = run("unshare", "-rm", "sh", "-ec", script, ws.root, *HERMETIC, cwd=tmp_path)
     assert told.splitlines() == ["no links", "one", "two", "hermetic.toml", "n"]
+
+
+def test_an_output_that_is_the_users_link_is_updated_through_it(ws):
+    ws.write("texts/de", "mine\n")
+    ws.write("in", "one\n")
+    (ws / "de").symlink_to("texts/de")
+    ninja(ws, ("../de: run ../in", "cat ../in >>../de"))
+    build(ws)
+    assert build(ws).ran == set()
+    ws.write("in", "two\n")
+    build(ws)
+    assert (ws / "de").is_symlink() and (ws / "texts/de").read_text() == "mine\none\ntwo\n"
+
+
+def test_verify_does_not_show_a_step_the_side_file_that_was_just_placed(ws):
+    ninja(ws, ("a: run", "echo x >>side; cp side a"))
+    assert ws.verify("-f", "build/build.ninja").target("a")["verified"]

@@ -74,6 +74,7 @@ class InPlacePolicy(Policy):
         self._store = folders.store
         self._recording = recording
         self._pool = pool
+        self._history = history
         self._run_outside = run_outside
         self.dyndeps = Dyndeps(graph, self._store.probe, self._claimant, self._read_product)
         self.order = Order(graph, lambda target: self.dyndeps.of(target).deps)
@@ -110,10 +111,18 @@ class InPlacePolicy(Policy):
         self._tools = tuple(filter(None, (below(path, graph.root) for path in pool.layout.host_paths)))
         pool.share(self.products)
 
+    def note_leftovers(self) -> None:
+        """Outputs have been put in place. Runs that follow must not take them for sources."""
+        if new := self._history.leftovers(self._claims).keys() - self.products.leftovers:
+            self.products.leftovers |= new
+            self._pool.share(self.products)
+
     def grants(self, target: Target, undeclared_deps: tuple[str, ...] = (), record: bool = False) -> Grants:
         step, paths = self._step(target, undeclared_deps), [""]
         if target.in_place and target.in_place.judged:
             paths = [*target.inputs, *target.implicit_inputs, *self._tools, *step.shown]
+            ends = (self._store.probe.realpath(join(self._graph.root, path)) for path in step.shown)
+            paths += filter(None, map(self.project.relative, ends))
             paths += self.dyndeps.of(target).sources
             paths += self._named_folders.intersection(target.in_place.outputs)
             if step.upstream & self._outside and self._graph.out_of_source:
@@ -352,7 +361,7 @@ class InPlacePolicy(Policy):
         for path in self.updates.shown(target):
             if not os.path.lexists(copy := f"{out}/{path}") and _is_direct(copy):
                 os.makedirs(os.path.dirname(copy), exist_ok=True)
-                shutil.copy(join(self._graph.root, path), copy)
+                shutil.copy(join(self._graph.root, path), copy, follow_symlinks=False)
                 carried.add(path)
 
     def is_output(self, target: Target, path: str) -> bool:

@@ -44,9 +44,20 @@ class Updates:
             self._shown[target.name] = frozenset(
                 path
                 for path in (target.in_place.outputs if target.in_place else ())
-                if not self._graph.is_generated(path) and self._is_foreign(path) and self._kind(path) == FILE
+                if not self._graph.is_generated(path)
+                and self._is_foreign(path)
+                and self._kind(path) != FOLDER
             )
         return self._shown[target.name] - self.hidden.get(target.name, frozenset())
+
+    def is_update(self, result: Resolution, path: str) -> bool:
+        """Whether the step made this file from the user's version. Only then does its trace hold that."""
+        if path in self.originals:
+            return True
+        if not (result.trace and self._is_foreign(path) and self._from_disk(result.target, path)):
+            return False
+        real = self._real(path)
+        return any(fact.path == real and fact.value != ABSENT.fact for fact in result.trace.facts)
 
     def _kind(self, path: str) -> str | None:
         return kind_of(self._probe.lstat(join(self._graph.root, path)))
