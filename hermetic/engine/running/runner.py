@@ -205,12 +205,13 @@ class Runner:
             resolution.seconds = time.monotonic() - resolution.started
             resolution.error = f"timed out after {target.timeout:g} seconds" if slot.timed_out else None
             finished = FinishedRun(resolution, outcome, calls, job.out, began_ns)
-            if outcome.status and not self._options.keep_going and not calls.refusal:
+            keep_going = self._options.keep_going
+            if outcome.status and (self._options.max_failures or not keep_going) and not calls.refusal:
                 await self._recorder.record(finished)
                 # Before the slot passes on, or one more run would start after the failure.
                 doubts = outcome.seen.doubts
                 final = not (variation.quiet or variation.tentative or doubts.may_change_result)
-                self._dependencies.stopping |= final and resolution.status == "failed"
+                self._dependencies.stopping |= final and not keep_going and resolution.status == "failed"
                 return resolution, outcome.seen.doubts
         await trio.lowlevel.checkpoint()  # let the next run start first
         await self._recorder.record(finished)
