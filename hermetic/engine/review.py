@@ -19,7 +19,7 @@ from hermetic.engine.running.variation import Variation
 from hermetic.report import Report, Violation
 from hermetic.store import memo
 from hermetic.store.traces import Shallow
-from sandbox import ABSENT, FOLDER, LIST, READ, STAT, UNDECLARED, Patterns, RunView, join
+from sandbox import ABSENT, FOLDER, HOLDS, LIST, READ, STAT, UNDECLARED, Patterns, RunView, join
 from sandbox.rules.git import GIT
 from sandbox.rules.leftovers import repository_of
 
@@ -71,8 +71,12 @@ def _existing(coordinator: Coordinator, missed: tuple[str, ...]) -> tuple[str, .
 
 
 def _passed_by(trace: Shallow) -> tuple[str, ...]:
-    """The sandbox paths of the undeclared files that a recording run found."""
-    return tuple(fact.path for fact in trace.facts if fact.value.startswith(_SERVED_UNDECLARED))
+    """The sandbox paths of the undeclared files that a recording run found, and of the folders it used."""
+    return tuple(
+        path
+        for _, aspect, path, value in trace.facts
+        if value.startswith(_SERVED_UNDECLARED) or (aspect, value) == (HOLDS, str(False))
+    )
 
 
 class _Review:
@@ -166,7 +170,7 @@ class _Review:
         if used:
             names = some_of(path for path, _ in used)
             fix = "run `hermetic audit --fix`, or leave it out on purpose with a `!` entry in inputs"
-            self.warnings.append(f"{self._name} would have read {names} if it were declared; {fix}")
+            self.warnings.append(f"{self._name} would have read {names} (undeclared, so hidden); {fix}")
 
     def _withheld_folders(self) -> Iterator[str]:
         """Those that the run looked for, and did not make itself."""
@@ -226,11 +230,16 @@ class _Review:
             for folder in sorted(self._paths(self._trace, LIST))
             for name in view.listing(self._in_sandbox(folder)).hidden
         ]
-        found = set(filter(None, map(self._project.relative, _passed_by(self._trace))))
+        lost = (path for path in _passed_by(self._trace) if view.look(path).kind is None)
+        found = set(filter(None, map(self._project.relative, lost)))
         passed_by = sorted(found - {*reported})
         if hidden or passed_by:
             question = (self._trace.facts, self.target.inputs)
-            suspects = [path for path in passed_by or hidden if not self._project.is_leftover(path)]
+            suspects = [
+                path
+                for path in passed_by or hidden
+                if path not in self._trace.writes and not self._project.is_leftover(path)
+            ]
             find = partial(self._try_enforcing, reported, suspects)
             for path, process in await self._answer(("audit", self.target.name), question, find):
                 fix = self._coordinator.graph.advice(self.target, UNDECLARED, path, None)

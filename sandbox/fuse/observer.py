@@ -5,8 +5,9 @@ import zlib
 from collections import defaultdict
 
 from sandbox.fuse import process
+from sandbox.fuse.doubts import DoubtFinder
 from sandbox.rules import libraries
-from sandbox.rules.disk import FILE, FOLDER, Stamp
+from sandbox.rules.disk import Stamp, join, stamp
 from sandbox.rules.git import GIT
 from sandbox.rules.host import TO_WORKSPACE
 from sandbox.rules.layout import BULK_BYTES, WORKSPACE
@@ -47,17 +48,19 @@ class Observer:
         self._epoch = 0
         self._hid = False
         self._seen = Observations()
-        self._listings: dict[str, Listing] = {}
+        self._listings: dict[str, Listing] = {}  # of this epoch
+        self._all_listings: dict[str, Listing] = {}
         self._listers: dict[str, set[int]] = defaultdict(set)
         self._violations: dict[str, Access] = {}
         self._written: set[str] = set()  # or deleted
-        self._folders: dict[str, bool] = {}  # those of the project, and whether `mkdir` was first to find it
-        self._looked_at: dict[str, tuple[int, Shown]] = {}  # project files that their finder has not opened
-        self._leftovers_read: set[str] = set()
-        self._git_users: set[int] = set()
+        self._git_users: set[int] = set()  # the processes that have opened something in a .git
         self._libraries: set[str] = set()  # entries of the loader's cache that are yet to be written down
+        self._finder: DoubtFinder | None = None
         if isinstance(view, RunView):
             view.project.leftovers.forget()
+            if not self._opens_only:
+                self._finder = DoubtFinder(view)
+                self._seen.doubts = self._finder.doubts
 
     def next_epoch(self) -> None:
         """The view has been granted more."""
@@ -92,15 +95,8 @@ class Observer:
             return ABSENT
         if self.watches(shown):
             self._suspect(path, shown, pid)
-        if self._opens_only or not path.startswith(_IN_WORKSPACE):
-            return shown
-        if shown.kind == FILE:
-            if path not in self._looked_at and path not in self.opened and not self._passes_by(path, pid):
-                self._looked_at[path] = (pid, shown)
-        elif shown.kind == FOLDER and path not in self._folders:
-            self._folders[path] = process.action(pid) == process.MAKING_FOLDER
-        elif shown.withheld:
-            self._seen.doubts.withheld.add(path)
+        if self._finder and path.startswith(_IN_WORKSPACE):
+            self._finder.found(path, shown, pid, self._has_listed(path, pid))
         return shown
 
     def watches(self, shown: Shown) -> bool:
@@ -109,10 +105,6 @@ class Observer:
 
     def _has_listed(self, path: str, pid: int) -> bool:
         return pid in self._listers.get(path.rpartition("/")[0], ())
-
-    def _passes_by(self, path: str, pid: int) -> bool:
-        """`ls -l` and `find` inspect whatever a listing names."""
-        return self._has_listed(path, pid) and process.action(pid) == process.INSPECTING
 
     def _suspect(self, path: str, shown: Shown, pid: int) -> None:
         """Note a lookup of something that the run should not have. Opening it is noted by `use`."""
@@ -143,13 +135,13 @@ class Observer:
         listing = self._listings.get(folder)
         if listing is None:
             listing = self.view.listing(folder)
-            self._seen.doubts.hid_files |= bool(listing.hidden)
+            self._seen.doubts.unlisted.update(join(folder, name) for name in listing.hidden)
             if listing.observed:
                 self._seen.facts[self._epoch, LIST, folder] = listing.fact
             for parent, _, name in (path.rpartition("/") for path in self._absent):
                 if parent == folder:
                     listing.entries.pop(name, None)
-            self._listings[folder] = listing
+            self._listings[folder] = self._all_listings[folder] = listing
         if listing.beside:
             self._hid = True
             self._violations[folder] = Access(OUTSIDE, listing.beside, process.name_of(pid))
@@ -162,14 +154,12 @@ class Observer:
             self._seen.ways_in.add(path)
             return
         self.repeatable += 1
-        if path in self._looked_at and process.are_one_process(pid, self._looked_at[path][0]):
-            del self._looked_at[path]
+        if self._finder:
+            self._finder.opened(path, shown, pid)
         if self._opens_only and f"/{GIT}/" in f"{path}/":
             self._git_users.add(pid)
         if path not in self.opened:
             self.opened.add(path)
-            if shown.age and not self._opens_only:
-                self._leftovers_read.add(path)
             if version:
                 self._depend_on(path, shown, version)
             # git reads every tracked file to see whether the tree is dirty, and no step lists them all.
@@ -207,10 +197,10 @@ class Observer:
                 written.add(path)
         try:
             self._note_libraries()
-            self._doubt_leftovers(written)
+            if self._finder:
+                self._note_doubts(self._finder, written)
         except OSError as error:
             self.fault(error.filename, error)
-        self._doubt_times(written)
         seen, self._seen = self._seen, Observations()
         forgiven = written - self.opened
         seen.violations = [access for path, access in self._violations.items() if path not in forgiven]
@@ -222,57 +212,20 @@ class Observer:
     def _note_libraries(self) -> None:
         cache = self.shown.get(LOADER_CACHE)
         if cache and cache.content is not None:
-            if self.view.look(LOADER_CACHE).content != cache.content:
+            if stamp(os.lstat(LOADER_CACHE)) != cache.version:
                 self.changed(LOADER_CACHE)
             while self._libraries:
                 name = self._libraries.pop()
                 self._seen.facts[0, STAT, f"{LOADER_CACHE}/{name}"] = libraries.entry(cache, name).fact
 
-    def _doubt_leftovers(self, written: set[str]) -> None:
-        if not (self._folders or self._leftovers_read) or not isinstance(self.view, RunView):
-            return
-        doubts = self._seen.doubts
-        # An old archive that it adds to, or an old object file that `*.o` picks up beside the new ones.
-        kinds = {_kind(path) for path in written}
-        doubts.products = {
-            path for path in self._leftovers_read if _kind(path) in kinds and self.view.is_stray(path)
-        }
-        entered = {path.rpartition("/")[0] for _, _, path in self._seen.facts}
-        for folder, by_mkdir in self._folders.items():
-            parent, _, name = folder.rpartition("/")
-            if folder in written:
-                mattered = not by_mkdir  # if it asked for the folder, it did not mind that it was there
-            elif parent in self._listings and name in self._listings[parent].entries:
-                mattered = by_mkdir
-            else:
-                mattered = folder in self._listers or folder not in entered
-            if mattered:
-                holds = self.view.holds(folder)
-                self._seen.facts[self._epoch, HOLDS, folder] = str(holds)
-                if not holds:
-                    doubts.folders.add(folder)
-                elif (by_mkdir or folder in written) and self.view.is_stray(folder):
-                    doubts.products.add(folder)
-
-    def _doubt_times(self, written: set[str]) -> None:
-        """make opens neither a product nor its source, and leaves the source unread if it skips the rule."""
-        by_process: dict[int, tuple[set[str], set[str]]] = defaultdict(lambda: (set(), set()))
-        for path, (pid, shown) in self._looked_at.items():
-            if path not in written:
-                by_process[pid][path not in self.opened and shown.size > 0].add(path)
-        for used, unread in by_process.values():
-            if used and unread:
-                self._seen.doubts.compared.append((used, unread))
-                for path in unread:  # what was used may have been made from it, so an edit to it counts
-                    shown = self._looked_at[path][1]
-                    if shown.version and shown.size < BULK_BYTES:
-                        self._depend_on(path, shown, shown.version)
+    def _note_doubts(self, finder: DoubtFinder, written: set[str]) -> None:
+        finder.judge_files(written)
+        for folder, holds in finder.judge_folders(written, self._all_listings).items():
+            self._seen.facts[self._epoch, HOLDS, folder] = str(holds)
+        for path, shown in finder.judge_times(written):
+            if shown.version and shown.size < BULK_BYTES:  # an edit to it must rerun what was made from it
+                self._depend_on(path, shown, shown.version)
 
 
 def _is_from_root(path: str) -> bool:
     return path.startswith("/") and not path.startswith(_IN_WORKSPACE) and "/../" not in path
-
-
-def _kind(path: str) -> tuple[str, str]:
-    """A file's folder and suffix. One with no suffix is of a kind of its own."""
-    return os.path.dirname(path), os.path.splitext(path)[1] or path

@@ -15,7 +15,7 @@ class Doubts:
     Paths are the sandbox's.
     """
 
-    hid_files: bool = False  # a listing left out something undeclared
+    unlisted: set[str] = field(default_factory=set)  # undeclared, and left out of a listing
     withheld: set[str] = field(default_factory=set)  # it looked for these, and was told they do not exist
     tested: set[str] = field(default_factory=set)  # undeclared files that it may only have meant to delete
     folders: set[str] = field(default_factory=set)  # undeclared ones that it did more than pass through

@@ -221,10 +221,14 @@ class RunView:
             return True
         return self._is_in_git(relative) or self._holds(relative)
 
+    def leads_to_grant(self, path: str) -> bool:
+        """Whether it is, holds or lies in a path that was granted by name."""
+        return self._granted.may_hold(self.project.relative(path) or "")
+
     def is_stray(self, path: str) -> bool:
         """Whether it is a leftover that no input names: at most, a wildcard or a folder covers it."""
         relative = self.project.relative(path)
-        if not relative or not self.project.is_leftover(relative) or self._granted.may_hold(relative):
+        if not relative or not self.project.is_leftover(relative) or self.leads_to_grant(path):
             return False
         for pattern in self.grants.patterns:
             named = "/".join(takewhile(lambda name: not is_wild(name), os.path.normpath(pattern).split("/")))

@@ -25,6 +25,8 @@ from sandbox import (
 from sandbox.rules.libraries import LOADER_CACHE, WHOLE
 
 _MOST_WRITES = 100
+# A search for these may also start in /tmp or in a dependency, where we do not see it.
+_SEARCHED_UPWARDS = ("package.json", "node_modules", ".cargo", "Cargo.toml", "go.mod", "pyproject.toml")
 
 
 def facts(probe: Probe, seen: Observations) -> tuple[Fact, ...]:
@@ -119,7 +121,9 @@ def _is_search(project: Project, outcome: Outcome, path: str) -> bool:
     top = path.split("/")[1]
     if os.path.lexists(f"/{top}"):
         return True
-    started_inside = any(key[2] == f"{project.layout.mount}/{top}" for key in outcome.seen.facts)
+    started_inside = top in _SEARCHED_UPWARDS or any(
+        key[2] == f"{project.layout.mount}/{top}" for key in outcome.seen.facts
+    )
     return started_inside and (outcome.status == 0 or top.startswith("."))
 
 

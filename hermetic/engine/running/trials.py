@@ -5,6 +5,7 @@ and all sources have one time. The file server notes where that may have mattere
 """
 
 import os
+import re
 from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import replace
 from functools import cached_property
@@ -44,8 +45,10 @@ class Trials:
         resolution.compared_times = bool(doubts.compared)
         if resolution.trace is None or resolution.status == "skipped" or doubts == Doubts():
             return resolution
-        trial = _Trial(self, run, variation, resolution, doubts)
         target = resolution.target
+        if target.timeout and resolution.seconds >= target.timeout:
+            return resolution
+        trial = _Trial(self, run, variation, resolution, doubts)
         # What it did over the network may have had effects, and a user at a terminal has seen it run.
         if variation.repeatable and not variation.streams and not (target.network and resolution.tree):
             await trial.hide_leftovers()
@@ -185,16 +188,21 @@ class _Trial:
 
         So run it again with everything served. If that goes better, what it read is the cause.
         """
+        if not self.resolution.exit_code or self._trace.violations:
+            return
+        log = os.fsdecode(self.resolution.log)
         withheld = [path for path in self._relative(self._doubts.withheld) if self._project.is_leftover(path)]
-        if not (self.resolution.exit_code and (self._doubts.hid_files or withheld)) or self._trace.violations:
+        hidden = [*self._doubts.unlisted, *withheld]
+        if self._uses_tool_caches:  # a run without them is too slow to follow every compile error
+            hidden = [path for path in hidden if re.search(rf"\b{re.escape(_stem(path) or path)}\b", log)]
+        if not hidden:
             return
         second = await self._discarded(replace(self._variation, record=True))
         if second.trace and second.status != "skipped":
-            log = os.fsdecode(self.resolution.log)
             blamed = tuple(
                 violation
                 for violation in second.trace.violations
-                if not second.exit_code or f"'{os.path.basename(violation.path).partition('.')[0]}'" in log
+                if not second.exit_code or f"'{_stem(violation.path)}'" in log
             )
             if second.tree and not blamed:
                 blamed = tuple(Access(UNDECLARED, folder, "") for folder in withheld)
@@ -245,3 +253,7 @@ def some_of(paths: Iterable[str]) -> str:
     return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED:,} more" * (
         len(names) > _MOST_NAMED
     )
+
+
+def _stem(path: str) -> str:
+    return os.path.basename(path).partition(".")[0]

@@ -11,8 +11,10 @@ def test_an_audit_names_all_that_a_build_needs_and_no_more(ws):
     headers = [f"{name}.h" for name in "abcd"]
     files(ws, {"Makefile": f"all: {' '.join(headers)}", "install-sh": "", **dict.fromkeys(headers, "")})
     targets = {"make": target("make", "Makefile"), "glob": target("echo *; test -f install-sh")}
+    files(ws, {"obj/old": "", "obj/CACHEDIR.TAG": ""})
+    targets["folder"] = target("echo >obj/new")
     define(ws, ls=target("ls -l; find . -size +1"), **targets)
-    expected = {("//make", path) for path in headers} | {("//glob", "install-sh")}
+    expected = {("//make", path) for path in headers} | {("//glob", "install-sh"), ("//folder", "obj")}
     assert {(name, path) for name, _, path in ws.audit(code=3).violations} == expected
     ws.audit("--fix")
     ws.build()

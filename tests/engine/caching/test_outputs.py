@@ -31,7 +31,7 @@ def test_a_restored_tree_equals_the_fresh_one(ws):
     define(ws, t=raw(VARIED))
     ws.build()
     fresh = contents(ws / "hermetic-out/t")
-    assert fresh["tool"] == ("-rwxr-xr-x", b"run\n")
+    assert fresh["tool"] == ("-rwx------", b"run\n")
     assert fresh["shut/in"] == ("-rw-r--r--", b"in\n")
     assert fresh["deep/er/empty"][0] == "drwxr-xr-x"
     assert [fresh[name][1] for name in ("relative", "dangling")] == ["deep/file", "gone"]

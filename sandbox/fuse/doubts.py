@@ -1,0 +1,89 @@
+"""Notes where a run may have been affected by a leftover in the checkout, although it broke no rule."""
+
+import os
+from collections import defaultdict
+from collections.abc import Container, Iterator, Mapping
+
+from sandbox.fuse import process
+from sandbox.rules.disk import FILE, FOLDER
+from sandbox.rules.observations import Doubts
+from sandbox.rules.shown import Listing, Shown
+from sandbox.rules.view import RunView
+
+
+class DoubtFinder:
+    """Hears what one recipe finds and opens in the project. Paths are the sandbox's."""
+
+    def __init__(self, view: RunView) -> None:
+        self.doubts = Doubts()
+        self._view = view
+        self._folders: dict[str, bool] = {}  # whether `mkdir` was the first to find each
+        self._entered: set[str] = set()  # the folders in which something was looked up
+        self._unopened: dict[str, tuple[int, Shown]] = {}  # files that their finder has not opened
+        self._opened: dict[str, Shown] = {}
+
+    def found(self, path: str, shown: Shown, pid: int, has_listed: bool) -> None:
+        """`has_listed` if this process has listed the folder that holds it."""
+        self._entered.add(path.rpartition("/")[0])
+        if shown.kind == FILE:
+            # `ls -l` and `find` inspect whatever a listing names.
+            is_new = path not in self._unopened and path not in self._opened
+            if is_new and not (has_listed and process.action(pid) == process.INSPECTING):
+                self._unopened[path] = (pid, shown)
+        elif shown.kind == FOLDER and path not in self._folders and not self._view.leads_to_grant(path):
+            self._folders[path] = process.action(pid) == process.MAKING_FOLDER
+        elif shown.withheld:
+            self.doubts.withheld.add(path)
+
+    def opened(self, path: str, shown: Shown, pid: int) -> None:
+        self._opened[path] = shown
+        if path in self._unopened and process.are_one_process(pid, self._unopened[path][0]):
+            del self._unopened[path]
+
+    def judge_files(self, written: set[str]) -> None:
+        """Doubt an old archive that it adds to, or an old object that `*.o` picks up beside the new ones."""
+        if leftovers := [path for path, shown in self._opened.items() if shown.age]:
+            kinds = set(map(_kind, written))
+            alike = (path for path in leftovers if _kind(path) in kinds)
+            self.doubts.products.update(filter(self._view.is_stray, alike))
+
+    def judge_folders(self, written: Container[str], listings: Mapping[str, Listing]) -> dict[str, bool]:
+        """Doubt those that it did more than pass through. Returns whether each holds anything declared."""
+        holds = {}
+        for folder, by_mkdir in self._folders.items():
+            parent, _, name = folder.rpartition("/")
+            if folder in written:
+                mattered = not by_mkdir  # if it asked for the folder, it did not mind that it was there
+            elif parent in listings and name in listings[parent].entries:
+                mattered = by_mkdir
+            else:
+                mattered = folder in listings or folder not in self._entered
+            if mattered:
+                holds[folder] = self._view.holds(folder)
+                if not holds[folder]:
+                    self.doubts.folders.add(folder)
+                elif (by_mkdir or folder in written) and self._view.is_stray(folder):
+                    self.doubts.products.add(folder)
+        return holds
+
+    def judge_times(self, written: Container[str]) -> Iterator[tuple[str, Shown]]:
+        """make opens neither a product nor its source, and if it skips the rule nothing reads the source.
+
+        Yields each file that may be such a source.
+        """
+        if self._view.grants.default_time is not None:
+            return  # a tool cache is in use, and shows each edited file as newer
+        by_process: dict[int, tuple[set[str], set[str]]] = defaultdict(lambda: (set(), set()))
+        for path, (pid, shown) in self._unopened.items():
+            if path not in written:
+                used, unread = by_process[pid]
+                (used if path in self._opened or not shown.size else unread).add(path)
+        for used, unread in by_process.values():
+            if used and unread:
+                self.doubts.compared.append((used, unread))
+                yield from ((path, self._unopened[path][1]) for path in unread)
+
+
+def _kind(path: str) -> tuple[str, str]:
+    """A file's folder and suffix. One with no suffix is of a kind of its own."""
+    return os.path.dirname(path), os.path.splitext(path)[1] or path
