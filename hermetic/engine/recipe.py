@@ -1,4 +1,4 @@
-"""What a target fixes before it runs: its environment, its identity and its host scope."""
+"""What is known of a run before it starts: its environment, its hashes, and which host view it shares."""
 
 import os
 import re
@@ -79,7 +79,7 @@ class Recipes:
         return self.fixed_environment(target) | passed
 
     def parts(self, target: Target) -> dict[str, str]:
-        """`inputs` is not among them: it only grants, and what it hides or shows is in the observations."""
+        """The hash of each part. `inputs` is left out, as a trace records what it hid or showed."""
         if target.name not in self._parts:
             parts = self._parts[target.name] = {
                 "command": hash_of(target.command, target.cwd, target.union),

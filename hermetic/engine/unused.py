@@ -29,7 +29,7 @@ def unused_inputs(
     for name, targets in declarations.items():
         runs = [done[target.name] for target in targets if target.name in done]
         traces = [run.trace for run in runs if run.trace and run.tree and not run.ran_remotely]
-        if len(traces) == len(targets):  # a run that was not watched to its end might have read anything
+        if len(traces) == len(targets):  # a run that failed or ran elsewhere might have read anything
             for path, remark in judge.unused(targets[0], _Use(policy.project, sources, traces)):
                 fix = graph.advice(targets[0], UNUSED_INPUT, path, None)
                 findings.append(Violation(name, UNUSED_INPUT, path, "", fix + remark))
@@ -59,7 +59,7 @@ class _Use:
         for kind, key in {(request.kind, request.key) for trace in traces for request in trace.requests}:
             if kind in answers:
                 self.paths.update(answers[kind](key).matches)
-        # Whoever lists a folder and opens nothing in it was after the names.
+        # A run that lists a folder and opens nothing in it has used the names of its files.
         self.named_in = listed - read_in
 
     def covers(self, path: str) -> bool:

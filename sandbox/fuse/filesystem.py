@@ -78,7 +78,7 @@ def _attributes(inode: int, shown: Shown, timeout: int) -> EntryAttributes:
 
 
 class FileSystem(pyfuse3.Operations):
-    """Inode numbers are never reused, so what the kernel caches for one subtree cannot reach another."""
+    """Inode numbers are never reused, so what the kernel caches for one subtree never shows in another."""
 
     supports_dot_lookup = False
 
@@ -264,7 +264,7 @@ class FileSystem(pyfuse3.Operations):
         del self._folders[fh]
 
     async def forget(self, inode_list: Sequence[tuple[InodeT, int]]) -> None:
-        """Nodes last as long as their subtree."""
+        """Nothing to do: nodes last as long as their subtree."""
 
     async def statfs(self, ctx: RequestContext) -> pyfuse3.StatvfsData:
         figures = pyfuse3.StatvfsData()  # overlay will not mount on a layer that has none

@@ -24,7 +24,7 @@ def stamp(status: os.stat_result) -> Stamp:
 
 
 def settle(status: os.stat_result) -> bool:
-    """Wait out the clock tick of the last change, so that any further write must change the stamp.
+    """Wait until the clock tick of the last change is over, so that any further write changes the stamp.
 
     Call it before reading. False if the change lies in the future, where no wait would help.
     """

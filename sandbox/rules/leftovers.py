@@ -30,10 +30,11 @@ def is_compiled(real: str, executable: bool) -> bool:
 
 
 def _read(real: str, most: int) -> bytes:
+    """Nothing, if it is no file that we may read."""
     try:
-        with open(os.open(real, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb", buffering=0) as file:
+        with open(real, "rb", 0, opener=lambda path, flags: os.open(path, flags | os.O_NONBLOCK)) as file:
             return file.read(most) or b""
-    except (FileNotFoundError, PermissionError):
+    except (FileNotFoundError, IsADirectoryError, PermissionError):
         return b""
 
 

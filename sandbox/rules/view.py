@@ -83,10 +83,10 @@ def _naming_git(patterns: tuple[str, ...]) -> Patterns:
 
 
 class RunView:
-    """An undeclared folder can be passed through but is not listed.
+    """The View of one run. An undeclared folder can be passed through but is not listed.
 
     The overlay above remembers a miss, so hiding the folder would hide a file in it that is granted
-    later; and a report should name the whole path. One that a clean checkout lacks is hidden all the same.
+    later; and a report should name the whole path. Only a disposable folder is hidden outright.
     """
 
     def __init__(self, project: Project, grants: Grants) -> None:

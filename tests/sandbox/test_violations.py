@@ -1,4 +1,4 @@
-"""Every reach for an undeclared file is reported, and nothing else is."""
+"""Every access to an undeclared file is reported, and nothing else is."""
 
 import os
 import subprocess
@@ -30,7 +30,7 @@ def test_an_undeclared_sibling_that_python_imports_is_named(ws, mode, module, fi
 
 @both_modes
 @pytest.mark.parametrize("parent", ["/tmp", "/var/tmp"])
-def test_an_undeclared_file_is_reported_by_whatever_path_it_is_reached(mode, parent):
+def test_an_undeclared_file_is_reported_by_whatever_path_it_is_named(mode, parent):
     with folder_in(parent) as home:
         ws = Workspace(home / "project")
         files(ws, dict.fromkeys(["sub/declared", "one", "two", "three", "four", "five", "six"], ""))
@@ -69,7 +69,7 @@ def test_an_undeclared_link_to_a_declared_file_is_reported(ws, mode):
     assert reported(ws, mode) == {"link": "cat"}
 
 
-REACHES = {
+ACCESSES = {
     "a test": "[ -e x ] || true",
     "a read after a pattern": "echo *; read -r _ <x || true",
     "a read after a long listing": "ls -l; cat x || true",
@@ -83,10 +83,10 @@ REACHES = {
 
 
 @both_modes
-@pytest.mark.parametrize("reach", REACHES)
-def test_each_way_of_reaching_for_a_file_is_reported(ws, mode, reach):
+@pytest.mark.parametrize("access", ACCESSES)
+def test_each_way_of_accessing_a_file_is_reported(ws, mode, access):
     ws.write("x", "#!/bin/sh\n", executable=True)
-    define(ws, t=target(REACHES[reach]))
+    define(ws, t=target(ACCESSES[access]))
     assert set(reported(ws, mode)) == {"x"}
 
 

@@ -11,7 +11,7 @@ _MATCHES = "hermetic-matches 1"
 
 
 class Found:
-    """The files that a request comes to. A trace holds the hash of their list."""
+    """The files that a request matches. A trace holds the hash of their list."""
 
     def __init__(self, matches: dict[str, str], problem: str | None = None, blob: str = "") -> None:
         self.matches = matches  # path -> its kind and content
@@ -37,17 +37,17 @@ class Sources:
 
     def source(self, path: str) -> Found:
         """Follows links a step at a time, and only inside the workspace."""
-        return self._steadily(self._source, path)
+        return self._with_retry(self._source, path)
 
     def glob(self, pattern: str) -> Found:
         if pattern not in self._globs:
-            self._globs[pattern] = self._steadily(self._glob, pattern)
+            self._globs[pattern] = self._with_retry(self._glob, pattern)
         return self._globs[pattern]
 
     def forget(self) -> None:
         self._globs.clear()
 
-    def _steadily(self, find: Callable[[str], Found], key: str) -> Found:
+    def _with_retry(self, find: Callable[[str], Found], key: str) -> Found:
         try:
             return find(key)
         except FileChangedError:

@@ -174,7 +174,7 @@ def test_a_file_outside_the_allowed_paths_is_hidden_and_reported_in_every_mode(w
     assert ws.output("t/out") == "hidden\n"
 
 
-def test_a_hidden_host_file_is_blamed_on_each_run_that_reaches_for_it_and_no_other(ws, outside):
+def test_a_hidden_host_file_is_blamed_on_each_run_that_asks_for_it_and_no_other(ws, outside):
     run = f"case $HERMETIC_ITEM in [12567].c) cat {outside} || true;; *) cat /dev/null;; esac"
     for_each_item(ws, allowing(outside.parent / "sdk"), run)
     expected = {(f"//t[{number}.c]", "undeclared-host-read", str(outside)) for number in "12567"}
