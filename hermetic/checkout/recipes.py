@@ -60,6 +60,9 @@ class RulePlacement:
     def owner(self, path: str) -> str:
         return self._ledger.placed[path].owner
 
+    def disown(self, path: str) -> None:
+        self._ledger.note(path, None)
+
     def files_of(self, rule: str) -> list[str]:
         """What the rule wrote in earlier builds, and nobody has changed since."""
         paths = (path for path in self._owned[rule] if self.is_ours(path) and self.owner(path) == rule)

@@ -161,7 +161,7 @@ class Audit:
         seen = set(pending)
         while pending:
             path = pending.pop()
-            following = set()
+            following = set[str]()
             for make, name in self._spellings.get(path, ()):
                 following.update(
                     map(make.path, [*make.entry(name).prerequisites, *make.entry(name).also_makes])

@@ -11,6 +11,7 @@ from hermetic.checkout.files import Conflict, Output, output_of
 from hermetic.checkout.recipes import RulePlacement
 from hermetic.engine.policies.make import MakePolicy
 from hermetic.engine.resolution import Resolution
+from hermetic.frontends.make.conventions import programs
 from hermetic.graph import Graph
 from hermetic.make.rules import Rule
 from hermetic.store.folders import Folders
@@ -63,7 +64,18 @@ class Outputs:
         own = {join(self._root, path) for path in self.placement.files_of(rule.name)}
         shared = rule.is_member and self.is_ours(rule.path)  # only the first member starts the archive anew
         own |= {path for path in rule.targets if not shared and is_rebuildable(path)}
+        own -= {*map(rule.make.path, rule.entry.prerequisites)} - rule.targets
         return {path for path in own if path not in self.writers and self._project.relative(path)}
+
+    def reveal_missed(self, rule: Rule, failed: Resolution) -> bool:
+        """Whether a line failed for want of a file that its rule used to write. That is a source now."""
+        facts = failed.trace.facts if failed.trace else ()
+        missed = (rule.hidden - rule.targets).intersection(fact.path for fact in facts)
+        blamed = {path for path in missed if os.fsencode(os.path.basename(path)) in failed.log}
+        for path in blamed:
+            self.placement.disown(self._relative(path))
+        rule.hidden -= blamed
+        return bool(blamed)
 
     def overlay(self, rule: Rule) -> dict[str, Shown]:
         files = dict.fromkeys(rule.hidden) | rule.unplaced
@@ -105,7 +117,7 @@ class Outputs:
 
     def place(self, rule: Rule) -> None:
         results = {path: self._as_placed(rule, path, output) for path, output in rule.unplaced.items()}
-        outdated = [self._relative(path) for path in rule.hidden - results.keys()]
+        outdated = self._outdated(rule)
         inputs = [*map(rule.make.path, rule.entry.prerequisites)]
         stale = bool(inputs) and newest(self._sources_read(rule)) > newest([rule.path])
         # The target goes last, so that it is not there without the rest if the build is killed.
@@ -128,6 +140,17 @@ class Outputs:
             if self._is_target(rule, path) and results[path] and self._relative(path) not in left:
                 self.placement.date(self._relative(path), latest)
         rule.unplaced, rule.hidden = {}, set()
+
+    def _outdated(self, rule: Rule) -> list[str]:
+        """What the rule no longer writes. Plain make leaves that, unless the recipe clears up first."""
+        clears = any("rm" in programs(line.text) for line in rule.lines)
+        outdated = []
+        for path in rule.hidden - rule.unplaced.keys():
+            if clears or path in rule.targets:
+                outdated.append(self._relative(path))
+            else:
+                self.placement.disown(self._relative(path))
+        return outdated
 
     def copy_from_vpath(self, rule: Rule) -> bool:
         """Plain make would use an up-to-date copy that VPATH finds, but ours has been told to remake it."""

@@ -286,6 +286,9 @@ class Session:
         self._policy.admit(name, self._outputs.overlay(rule), self._outputs.incidentals(rule, text))
         began = len(self._outputs.changes)
         result = await self._resolve(rule, target)
+        if result.exit_code and self._outputs.reveal_missed(rule, result):
+            self._policy.admit(name, self._outputs.overlay(rule), self._outputs.incidentals(rule, text))
+            result = coordinator.done[name] = await coordinator.runner.run(target)
         rule.lines.append(line := Line(text, result, began))
         if self._plan:
             if result.tree and coordinator.folders.find(result.tree):

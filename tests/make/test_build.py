@@ -239,3 +239,12 @@ def test_a_build_folder_elsewhere_and_a_generated_source_that_was_shipped(projec
     result = project.build("-f", "mk/rules.mk", f"OUT={tmp_path}/elsewhere")
     assert (tmp_path / "elsewhere/out").read_text() == "shipped"
     assert result.statuses["parser.c"] == "skipped"
+
+
+@pytest.mark.parametrize("prerequisite", ["table", ""])
+def test_a_file_that_a_rule_no_longer_writes_can_be_its_source(project, prerequisite):
+    project.makefile("out:\n    echo kept > table; touch out\n")
+    project.build()
+    project.makefile(f"out: {prerequisite}\n    cp table out\n")
+    project.record()
+    assert (project.read("out"), project.read("table")) == ("kept\n", "kept\n")

@@ -102,7 +102,8 @@ class MakePolicy(Policy):
         `is_incidental` tells the outputs of unrelated rules. Whether one is there yet depends on timing, so
         it does not count in a folder's listing.
         """
-        self._settings[name] = _Setting(len(self._settings), overlay, is_incidental)
+        number = self._settings[name].number if name in self._settings else len(self._settings)
+        self._settings[name] = _Setting(number, overlay, is_incidental)
         self.extend(name, {})
 
     def extend(self, name: str, files: Mapping[str, Shown]) -> None:
