@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import rivals, scale, serving, tool_caches
+from benchmarks import make, rivals, scale, serving, tool_caches
 from benchmarks.tools import JOBS
 
 USUAL = {
@@ -17,6 +17,7 @@ USUAL = {
     "coordinator": scale.coordinator,
 }
 PARTS = USUAL | {
+    "make": make.lua,
     "tool-caches": tool_caches.edit,
     "growth": scale.growth,
     "idle": scale.idle_files,

@@ -61,7 +61,7 @@ class _Daemon:
         self._store: str | None = None
 
     def run(self) -> None:
-        last_used, has_garbage = time.monotonic(), False
+        last_used = time.monotonic()
         while True:
             called = self._reception.wait(_TICK)
             if self._reception.closed or self._is_outdated():
@@ -69,14 +69,10 @@ class _Daemon:
             if called:
                 self._answer()
                 self._session.tidy()
-                gc.collect(1)
                 self._store = self._session.store.root if self._session.store else self._store
-                last_used, has_garbage = time.monotonic(), True
+                last_used = time.monotonic()
             elif time.monotonic() - last_used > IDLE_SECONDS or not os.path.isdir(self._store or "/"):
                 return
-            elif has_garbage and time.monotonic() - last_used > 10 * _TICK:
-                gc.collect()
-                has_garbage = False
 
     def _is_outdated(self) -> bool:
         try:

@@ -1,6 +1,7 @@
 """One build after another, each keeping all that the changes since the last one leave true."""
 
 import copy
+import gc
 import os
 from collections.abc import Callable
 from contextlib import suppress
@@ -66,6 +67,7 @@ class Session:
         self._last: tuple[Coordinator, Report] | None = None  # a build that `_hits` has yet to learn
         self._most_notes = 0
         self._retried = False
+        self._frozen = False
 
     def build(
         self, options: Options, load: Load, events: Callable[[Graph], Events], after: AfterBuild | None
@@ -91,6 +93,16 @@ class Session:
             with suppress(OSError):
                 self.store.sync()
         self._changes.prepare()
+        self._collect_garbage()
+
+    def _collect_garbage(self) -> None:
+        """Each build leaves cycles. What is kept is frozen, so that collecting those need not walk it all."""
+        if not self._frozen:
+            gc.unfreeze()
+        gc.collect()
+        if not self._frozen:
+            gc.freeze()
+        self._frozen = True
 
     def wait(self) -> None:
         """Return when another build is due."""
@@ -222,7 +234,7 @@ class Session:
             self._most_notes = self._most_notes or len(self._probe.statuses) * 5 // 4 + _SPARE_NOTES
 
     def _forget_hits(self) -> None:
-        self._hits, self._repeated = Hits(), None
+        self._hits, self._repeated, self._frozen = Hits(), None, False
 
     def _forget_graph(self) -> None:
         self._forget_hits()

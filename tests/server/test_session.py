@@ -10,7 +10,7 @@ import sys
 import pytest
 
 from tests.engine.caching.projects import contents, define, files, folder_in, link, objects, target
-from tests.sandbox.processes import family, file_servers, survivors
+from tests.sandbox.processes import family, file_servers, status, survivors
 from tests.server.servers import server_pid
 from tests.workspace import Workspace
 
@@ -162,3 +162,14 @@ def test_a_step_on_the_console_is_the_callers_child(served):
         ws.build(stdin=typed)
     assert (ws / "answer").read_text() == "yes"
     assert len(family(server_pid(ws))) == 1  # it started no sandbox of its own
+
+
+def test_memory_does_not_grow_with_each_build(served):
+    ws, resident = served, []
+    define(ws, t=target("cat in", "in"))
+    for number in range(30):
+        ws.write("in", str(number))
+        ws.build()
+        if number in (4, 29):
+            resident.append(int(status(server_pid(ws), "VmRSS").split()[0]))
+    assert resident[1] - resident[0] < 1500  # KB; one build's garbage is some 200
