@@ -23,17 +23,15 @@ from hermetic.errors import Exit
 from hermetic.frontends.make import MakeGraph
 from hermetic.graph import Graph
 from hermetic.make.audit import Audit
-from hermetic.make.outputs import Outputs, shown
-from hermetic.make.results import RuleEvents, deps_of, merge, result_of
+from hermetic.make.outputs import Outputs
+from hermetic.make.results import NO_OUTPUT, RuleEvents, deps_of, merge, result_of
 from hermetic.make.rules import Rule
 from hermetic.make.session import Session
 from hermetic.options import Options
-from hermetic.probe import digest_of
 from hermetic.report import NETWORK_ATTEMPT, Report, TargetResult
-from hermetic.store import trees
 from hermetic.store.folders import Folders
 from hermetic.store.objects import Store
-from sandbox import READ, Pool, below
+from sandbox import Pool
 
 Wiring = Callable[
     [Graph, Options, Folders, Policy, Pool, Events, list[str]], AbstractAsyncContextManager[Coordinator]
@@ -182,7 +180,12 @@ class _Pass:
             is_missing_input = all(", needed by " in error for error in errors)
             report.error_status = Exit.FAILED if is_missing_input else Exit.USAGE
         self._name_unfollowed()
-        self.folders.store.probe.commands += [make.database.command for make in session.makes]
+        probe = self.folders.store.probe
+        for make in session.makes:
+            probe.commands.append(make.database.command)
+            for file in make.makefiles:  # for --watch
+                probe.texts.add(file)
+                self.policy.project.disk.lstat(file)
 
     def _name_unfollowed(self) -> None:
         for rule in self.session.rules:
@@ -196,18 +199,10 @@ class _Pass:
                 self.warn(f"{rule.name} writes with $(file), which make does itself, in every build")
 
     def rewind(self) -> None:
-        """Show each line the files that it read, even if make has since removed or replaced them."""
-        for line in (line for rule in self.session.rules for line in rule.lines):
-            facts = line.result.trace.facts if line.result.trace else ()
-            read = ((fact.path, fact.value) for fact in facts if fact.aspect == READ)
-            versions = self._outputs.versions
-            files = {
-                below(each[0], self.graph.root) or "": shown(versions[each])
-                for each in read
-                if each in versions
-            }
-            if files:
-                self.policy.extend(line.result.target.name, files)
+        """Have a rerun of each line see what the line saw."""
+        for rule in self.session.rules:
+            for line in (line for line in rule.lines if line.result.trace):
+                self.policy.rewind(line.result.target.name, self._outputs.as_seen(rule, line))
 
     def fill(self, report: Report) -> None:
         session, account = self.session, self._coordinator.account
@@ -229,7 +224,7 @@ class _Pass:
         for goal in report.requested if session.makes else ():
             name, top = os.path.normpath(goal), session.makes[0]
             alias = TargetResult(name, "skipped" if failed else "deep-hit", self.graph.file, 0, is_run=False)
-            tree = None if failed else digest_of(trees.encode({}))
+            tree = None if failed else NO_OUTPUT
             merged.setdefault(name, alias._replace(tree=tree, deps=deps_of(top, goal)))
         report.targets = list(merged.values())
         report.requested = [os.path.normpath(goal) for goal in report.requested]

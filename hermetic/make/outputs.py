@@ -13,9 +13,9 @@ from hermetic.engine.policies.make import MakePolicy
 from hermetic.engine.resolution import Resolution
 from hermetic.frontends.make.conventions import programs
 from hermetic.graph import Graph
-from hermetic.make.rules import Rule
+from hermetic.make.rules import Line, Rule
 from hermetic.store.folders import Folders
-from sandbox import ABSENT, FOLDER, READ, Shown, below, join, scratch
+from sandbox import ABSENT, FOLDER, LIST, READ, UNDECLARED, Disk, Shown, below, join, scratch
 from sandbox.rules.leftovers import is_compiled
 
 
@@ -51,7 +51,7 @@ class Outputs:
         self.changes = changes
         self.placement = RulePlacement(graph, folders.store, policy.project.disk, changes, warnings)
         self.writers = defaultdict[str, list[Rule]](list)
-        self.versions: dict[tuple[str, str], Output] = {}  # every file that a line wrote, by path and blob
+        self._versions: dict[tuple[str, str], Output] = {}  # every file that a line wrote, by path and blob
 
     def _relative(self, path: str) -> str:
         return below(path, self._root) or ""
@@ -79,7 +79,26 @@ class Outputs:
 
     def overlay(self, rule: Rule) -> dict[str, Shown]:
         files = dict.fromkeys(rule.hidden) | rule.unplaced
-        return {self._relative(path): shown(output) for path, output in files.items()}
+        return {self._relative(path): _shown(output) for path, output in files.items()}
+
+    def as_seen(self, rule: Rule, line: Line) -> dict[str, Shown]:
+        """Undoes what the build has done to the files that a line used, its rule's own outputs included."""
+        assert line.result.trace
+        facts, disk = line.result.trace.facts, self._project.disk
+        looked_at, is_incidental = {fact.path for fact in facts}, self.incidentals(rule, line.text)
+        files = dict.fromkeys(rule.wrote - rule.read, ABSENT)
+        for _, aspect, path, value in (
+            fact for fact in facts if self._project.relative(fact.path) is not None
+        ):
+            if aspect == LIST:
+                inside = (join(path, name) for name in Disk().entries(path))
+                files |= {each: ABSENT for each in inside if each not in looked_at and is_incidental(each)}
+            elif value == ABSENT.fact:
+                files[path] = ABSENT
+            elif (earlier := self._versions.get((path, value))) and aspect == READ:
+                is_intact = disk.lstat(path) and self._folders.has_digest(path, value)
+                files |= {} if is_intact else {path: _shown(earlier)._replace(verdict=UNDECLARED)}
+        return {self._relative(path): shown for path, shown in files.items()}
 
     def incidentals(self, rule: Rule, line: str) -> Callable[[str], bool]:
         upstream = cache(rule.upstream)
@@ -111,7 +130,7 @@ class Outputs:
             ):
                 continue
             rule.unplaced[real] = output = Output(rule.name, entry, f"{self._folders.path(tree)}/{path}")
-            self.versions[real, entry.blob] = output
+            self._versions[real, entry.blob] = output
             if entry.kind != FOLDER or real in rule.targets or not os.path.isdir(real):
                 rule.wrote.add(real)
 
@@ -202,7 +221,7 @@ class Outputs:
         return Conflict.ARCHIVE if stale else Conflict.LEAVE
 
 
-def shown(output: Output | None) -> Shown:
+def _shown(output: Output | None) -> Shown:
     if output is None:
         return ABSENT
     entry = output.entry

@@ -8,7 +8,11 @@ from hermetic.engine.account import Account
 from hermetic.engine.interfaces import Events
 from hermetic.graph import Graph
 from hermetic.make.rules import Make, Rule
+from hermetic.probe import digest_of
 from hermetic.report import Status, TargetResult
+from hermetic.store import trees
+
+NO_OUTPUT = digest_of(trees.encode({}))  # the tree of a name that only stands for other rules
 
 # A rule has the first of these that any of its lines has.
 _PRECEDENCE: tuple[Status, ...] = (
@@ -98,7 +102,7 @@ def result_of(rule: Rule, account: Account, error: str | None = None, unshown: b
             command = "" if line.delegates else f"{line.text}\n"
             each = each._replace(status="failed", error=error + detail, log=command + each.log)
         elif line.delegates:
-            each = each._replace(status="deep-hit", reasons=())
+            each = each._replace(status="deep-hit", tree=NO_OUTPUT, reasons=())
         elif each.status == "failed":  # make ignored it
             each = each._replace(status="ran" if line.result.target.command else "ran-outside", error=None)
         results.append(each)

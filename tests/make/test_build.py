@@ -248,3 +248,40 @@ def test_a_file_that_a_rule_no_longer_writes_can_be_its_source(project, prerequi
     project.makefile(f"out: {prerequisite}\n    cp table out\n")
     project.record()
     assert (project.read("out"), project.read("table")) == ("kept\n", "kept\n")
+
+
+def test_verify_blames_only_the_rule_that_differs(project):
+    project.makefile("""
+        all: a.out clock
+        %.mid: %.in
+            cp $< $@
+        %.out: %.mid
+            cat $< >> $@
+        clock: clock.py
+            touch $@
+            python3 $< >> $@
+    """)
+    project.files({"a.in": "a", "clock.py": "import json, time\nprint(time.time_ns())\n"})
+    result = project.verify(code=4)
+    assert [(each["target"], each["path"]) for each in result.report["mismatches"]] == [("clock", "clock")]
+    assert result.target("a.out")["verified"] and not (project / "a.mid").exists()
+
+
+def test_watch_follows_sources_and_sub_makefiles(project):
+    project.makefile("all:\n    $(MAKE) -C sub\n")
+    project.makefile("out:\n    cat in > $@\n", "sub/Makefile")
+    project.write("sub/in", "1")
+    process = project.start("build", "--mode", "record", "--watch")
+
+    def wait_for(content):
+        assert any(b"watching" in line and project.read("sub/out") == content for line in process.stderr)
+
+    try:
+        wait_for("1")
+        project.write("sub/in", "2")
+        wait_for("2")
+        project.makefile("out:\n    cat in in > $@\n", "sub/Makefile")
+        wait_for("22")
+    finally:
+        process.send_signal(signal.SIGINT)
+        project.finish(process, code=None)

@@ -104,11 +104,12 @@ class MakePolicy(Policy):
         """
         number = self._settings[name].number if name in self._settings else len(self._settings)
         self._settings[name] = _Setting(number, overlay, is_incidental)
-        self.extend(name, {})
+        self._pool.publish(number, overlay)
 
-    def extend(self, name: str, files: Mapping[str, Shown]) -> None:
+    def rewind(self, name: str, files: Mapping[str, Shown]) -> None:
+        """Show the line these files in place of the disk's, which have changed since it ran."""
         number, overlay, _ = self._settings[name]
-        self._pool.publish(number, {**overlay, **files})
+        self._pool.publish(number, {**files, **overlay})
 
     def grants(self, target: Target, undeclared_deps: tuple[str, ...] = (), record: bool = False) -> Grants:
         number, _, self._disk.unlisted = self._settings[target.name]  # a check lists straight after this call

@@ -38,6 +38,15 @@ class MakeGraph(Graph):
         """Any goal may have a pattern rule, so only make can tell that one is unknown."""
         return [name for name in names if "=" not in name] or list(self.default)
 
+    def closure(self, names: Iterable[str]) -> list[str]:
+        """Unlike other tools, make drops an edge that closes a cycle."""
+        found = dict.fromkeys(name for name in names if name in self.targets)
+        pending = list(found)
+        while pending:
+            pending += (fresh := [dep for dep in self.targets[pending.pop()].deps if dep not in found])
+            found |= dict.fromkeys(fresh)
+        return list(reversed(found))
+
 
 def load(source: Source, text: str) -> Graph:
     probe = source.probe
@@ -134,7 +143,9 @@ def _outline(source: Source, database: Database, project: Project) -> dict[str, 
             entry.line,
             command=("/bin/sh", "-c", "\n".join(entry.commands) or entry.recipe) if entry.recipe else (),
             cwd=project.relative(database.folder) or "",
-            deps=tuple(each for each in {*entry.prerequisites, *entry.order_only} - {name} if each in rules),
+            deps=tuple(
+                each for each in sorted({*entry.prerequisites, *entry.order_only} - {name}) if each in rules
+            ),
             in_place=InPlace() if entry.recipe else None,
         )
         for name, entry in rules.items()
