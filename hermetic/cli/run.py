@@ -62,6 +62,6 @@ def _is_target(word: str, given: dict[str, Any]) -> bool:
     from hermetic.probe import Probe
 
     try:
-        return f"//{word}" in project.load(flags.options_from(**given), Probe()).targets
+        return not {word, f"//{word}"}.isdisjoint(project.load(flags.options_from(**given), Probe()).targets)
     except HermeticError:
         return False

@@ -10,6 +10,7 @@ const STATES = {
   mismatch: ["not reproducible", (target) => target.kept !== null],
   violation: ["with violations", (target) => target.problems.some((p) => /error|warning/.test(p.level))],
   skipped: ["skipped", (target) => target.status === "skipped"],
+  outside: ["ran outside, not audited", (target) => target.status === "ran-outside"],
   ran: ["ran, clean", (target) => target.status.startsWith("ran")],
   cached: ["cached, clean", () => true],
 };
