@@ -4,8 +4,12 @@
 PATH=${PATH#@FOLDER@/bin:}
 hermetic_reply=run
 [ -z "${HERMETIC_MAKE_LINE-}" ] || ask make "$HERMETIC_MAKE_LINE"
-unset HERMETIC_MAKE_LINE
-[ "$hermetic_reply" = follow ] || exec @MAKE@ "$@"
+unset HERMETIC_MAKE_LINE HERMETIC_MAKE_ODD_SHELL
+case $hermetic_reply in
+follow) ;;
+follow-odd-shell) export HERMETIC_MAKE_ODD_SHELL=1 ;;
+*) exec @MAKE@ "$@" ;;
+esac
 
 HERMETIC_MAKE=$$ MAKEFILES="@FOLDER@/hook.mk $MAKEFILES" @MAKE@ --always-make "$@"
 hermetic_status=$?

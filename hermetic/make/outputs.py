@@ -2,6 +2,7 @@
 
 import os
 import re
+import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from fnmatch import fnmatchcase
@@ -79,7 +80,8 @@ class Outputs:
 
     def overlay(self, rule: Rule) -> dict[str, Shown]:
         files = dict.fromkeys(rule.hidden) | rule.unplaced
-        return {self._relative(path): _shown(output) for path, output in files.items()}
+        now = time.time_ns() if rule.always else ABSENT.mtime_ns  # such a rule sees real times
+        return {self._relative(path): _shown(output)._replace(mtime_ns=now) for path, output in files.items()}
 
     def as_seen(self, rule: Rule, line: Line) -> dict[str, Shown]:
         """Undoes what the build has done to the files that a line used, its rule's own outputs included."""

@@ -27,6 +27,7 @@ _FOLLOW, _RUN, _SKIP = "follow", "run", "0"  # replies; a number is the status t
 _BUILDS_NOTHING = re.compile(
     r"-[hnpqtv]|--(?:dry-run|just-print|recon|question|touch|version|help|print-data.*)"
 )
+_STARTS_SHIM = re.compile(r"\$|(?:^|[/ ])(?:(?:ba|da|a|k|mk|z)?sh|python[\d.]*|perl)(?: |$)")
 _MAY_FAIL = re.compile(r"(?m)^\s*(?:@|\$[({]\w+[)}])*\s*-")
 _MAKE = Target("make", "", 0)  # what waits for each line
 _SUCCESSES = ("ran", "ran-outside", "deep-hit", "shallow-hit", "remote-hit")
@@ -115,7 +116,7 @@ class Session:
             problem = f"{self._name(make, target)} has a .SHELLFLAGS of its own, which cannot be followed"
             self._warn(f"{problem}: it is not sandboxed or audited; set the flags for the whole makefile")
             self.replayable = False
-        return _FOLLOW
+        return _FOLLOW if _STARTS_SHIM.search(database.shell) else f"{_FOLLOW}-odd-shell"
 
     def _env(self, message: Message) -> dict[str, str]:
         """Without the relay's folder, whose name changes from run to run."""
@@ -208,7 +209,7 @@ class Session:
         rule.always = entry.phony or any(_forces(make, name) for name in entry.prerequisites)
         made = -1 if rule.is_member else min(newest([path]) for path in rule.targets)
         rule.due = rule.always or made < 0 or newest(map(make.path, entry.prerequisites)) > made
-        rule.outside = conventions.why_outside(target, entry.phony)
+        rule.outside = conventions.why_outside(target, entry)
         if self._policy.project.relative(rule.path) is None and conventions.is_installing(make.database):
             rule.outside = "it installs"
         if target in make.regenerated:
@@ -262,7 +263,7 @@ class Session:
     async def _run_inside(self, rule: Rule, text: str, message: Message) -> str:
         coordinator, graph = self._coordinator, self._graph
         words = message.arguments[message.arguments.index(self._relay.shim) + 1 :]
-        command = tuple(map(self._plain, words))
+        command = tuple(self._plain(word).replace(self._relay.shim, words[0]) for word in words)
         if self._shares_temporary_file(rule, text):
             rule.held.append(shlex.join(command))
             self._after(rule, None)
@@ -273,7 +274,7 @@ class Session:
         self._counts[rule.name] += 1
         name = rule.name if self._counts[rule.name] == 1 else f"{rule.name}#{self._counts[rule.name]}"
         cwd = self._policy.project.relative(message.cwd)
-        passed = {*graph.passed, *rule.make.database.defined}
+        passed = {*graph.passed, *rule.make.database.exported}
         graph.targets[name] = target = replace(
             self._target(rule, name, command),
             cwd=cwd or "",

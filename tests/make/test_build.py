@@ -78,6 +78,7 @@ def test_the_makefiles_shell_and_flags_are_used(project):
     project.makefile("""
         SHELL := bash
         .SHELLFLAGS := -eu -o pipefail -c
+        MAKEFLAGS += --warn-undefined-variables --no-builtin-rules
         .ONESHELL:
         all: shell.txt python.txt
         shell.txt:
@@ -90,8 +91,12 @@ def test_the_makefiles_shell_and_flags_are_used(project):
             touch $@
     """)
     project.makefile("SHELL = python3\npython.txt:\n    open('$@', 'w').write(str(6 * 7))\n", "python.mk")
-    project.build()
+    assert "warning" not in project.build().stderr
     assert (project.read("shell.txt"), project.read("python.txt")) == ("two bash\n", "42")
+    project.makefile("SHELL = ./own\nexport FOR_SCRIPT\nown.txt: own\n    $@\n", "own.mk")
+    project.write("own", '#!/bin/sh\necho "$1 $FOR_SCRIPT" > "$2"\n', executable=True)
+    project.build("-f", "own.mk", env={"FOR_SCRIPT": "set"})
+    assert project.read("own.txt") == "-c set\n"
     assert project.build("piped", code=1).statuses == {"piped": "failed"}
 
 
@@ -120,7 +125,7 @@ def test_makefiles_are_remade_and_read_again(project):
 def test_phony_forced_and_ignored_lines_behave_as_under_make(project):
     project.makefile("""
         .PHONY: phony
-        all: phony untargeted forced ignored captured temporary
+        all: phony untargeted forced ignored captured temporary copy
         phony untargeted:
             echo ran >> $@.log
         forced: FORCE
@@ -130,14 +135,18 @@ def test_phony_forced_and_ignored_lines_behave_as_under_make(project):
             -echo partial > $@; exit 1
         captured: FORCE
             $(MAKE) say > $@
+        copy: FORCE
+            cp -u original $@
         say:
             @echo said
         temporary:
             echo kept > /tmp/between-lines
             cp /tmp/between-lines $@
     """)
-    project.build()
-    project.build()
+    for content in ("old", "new"):
+        project.write("original", content)
+        project.build()
+        assert project.read("copy") == content
     assert [project.read(name) for name in ("phony.log", "untargeted.log", "forced")] == ["ran\nran\n"] * 3
     assert [project.read(name) for name in ("ignored", "captured", "temporary")] == [
         "partial\n",

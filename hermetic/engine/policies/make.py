@@ -39,6 +39,7 @@ from sandbox import (
     stamp,
 )
 from sandbox.rules.shown import Listing
+from sandbox.rules.times import RealTimes
 
 if TYPE_CHECKING:
     from hermetic.engine.coordinator import Coordinator
@@ -113,7 +114,9 @@ class MakePolicy(Policy):
 
     def grants(self, target: Target, undeclared_deps: tuple[str, ...] = (), record: bool = False) -> Grants:
         number, _, self._disk.unlisted = self._settings[target.name]  # a check lists straight after this call
-        return Grants(record=True, step=Step(number, 1 << number))
+        # A phony rule may leave it to `cp -u`, or to another build tool, to tell what is out of date.
+        times: Mapping[str, int] = {} if target.cache else RealTimes(self.project.layout.root)
+        return Grants(record=True, step=Step(number, 1 << number), times=times)
 
     def hides(self, kind: str) -> bool:
         return kind == OUTSIDE

@@ -24,7 +24,6 @@ from hermetic.report import UNDECLARED_HOST_READ
 from sandbox import FILE
 
 _SOURCE_FOLDERS = ("CMAKE_SOURCE_DIR", "abs_top_srcdir")
-_SHELLS = re.compile(r"\$|\b(?:(?:ba|da|a|k|mk|z)?sh|python[\d.]*|perl)\b")  # those that can start the shim
 
 
 @dataclass(slots=True, kw_only=True)
@@ -60,10 +59,6 @@ def load(source: Source, text: str) -> Graph:
         file, folder = os.path.basename(file), probe.realpath(os.path.dirname(source.file))
     arguments = ("--silent", "--no-print-directory", "-f", file, "--", *source.goals)
     database = survey(program, arguments, folder, {})
-    if not _SHELLS.search(shell := database.variables.get("SHELL", "sh")):
-        problem = f"its SHELL is {shell}, but only Bourne shells, Python and Perl can be followed"
-        raise FileError(source.file, None, f"{problem}; call {shell} from the recipes instead")
-
     scripts = [line for entry in database.entries.values() for line in entry.commands]
     scripts += [database.variables[name] for name in sorted(database.defined)]  # for the sub-makes
     searched = [
@@ -74,7 +69,7 @@ def load(source: Source, text: str) -> Graph:
         source, folder, sources, _outputs(source, database), {*map(probe.realpath, searched)}
     )
     host = Host(source, project)
-    _show_tools(source, host, [*scripts, shell])
+    _show_tools(source, host, [*scripts, database.shell])
     for path in searched:
         host.allow_folder(path)
     for path in sources:

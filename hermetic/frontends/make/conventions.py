@@ -3,7 +3,7 @@
 import os
 import re
 
-from hermetic.frontends.make.database import Database
+from hermetic.frontends.make.database import Database, Entry
 
 _CHORE = re.compile(
     r"(?:un)?install(?:dirs|-[\w-]+)?|(?:dist|real|mostly|maintainer-)?clean(?:-[\w-]+)?|clobber|mrproper"
@@ -25,16 +25,19 @@ _STEERING = frozenset(("make", "gmake", "cd", "for", "set", "exit", "echo", "tru
 _TESTS = frozenset(("test", "["))
 
 
-def why_outside(name: str, phony: bool) -> str | None:
+def why_outside(name: str, entry: Entry) -> str | None:
     """Why the rule for `name` cannot be sandboxed by its nature, if it cannot."""
-    if _CHORE.fullmatch(os.path.basename(name)) or (phony and _PHONY_CHORE.search(name)):
+    phony, makes_a_file = entry.phony, not entry.phony and "$@" in (entry.recipe or "")
+    if (_CHORE.fullmatch(os.path.basename(name)) and not makes_a_file) or (
+        phony and _PHONY_CHORE.search(name)
+    ):
         return "it installs or cleans"
     return "it keeps CMake's makefiles up to date" if phony and _CMAKE_UPKEEP.fullmatch(name) else None
 
 
 def is_installing(database: Database) -> bool:
     """Whether a goal installs. Its rules for files outside the project then do that too."""
-    return any(why_outside(goal, phony=True) for goal in database.goals)
+    return any(why_outside(goal, Entry(phony=True)) for goal in database.goals)
 
 
 def only_shows_progress(line: str) -> bool:

@@ -4,6 +4,7 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Container, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -50,6 +51,19 @@ class Database:
     def makefiles(self) -> list[str]:
         """The main one comes first."""
         return list(_names(self.variables.get("MAKEFILE_LIST", ""), self.entries))
+
+    @cached_property
+    def exported(self) -> set[str]:
+        """The variables that may be meant for recipes. make does not print which ones `export` names."""
+        names = set(self.defined)
+        for name in self.makefiles:
+            with suppress(OSError), open(os.path.join(self.folder, name), errors="replace") as file:
+                names.update(" ".join(re.findall(r"(?m)^ *export +([\w ]+)", file.read())).split())
+        return names
+
+    @property
+    def shell(self) -> str:
+        return self.variables.get("SHELL", "/bin/sh")
 
     @property
     def goals(self) -> list[str]:

@@ -6,7 +6,9 @@ from collections.abc import Container, Mapping
 from hermetic.frontends.make.conventions import programs
 
 _NEVER = re.compile(r"HERMETIC_MAKE\w*|MAKEFILES|MAKE_TERM\w+|M(?:AKE)?FLAGS|TMPDIR|(?:OLD)?PWD|SHLVL|_")
-_ONLY_IF_NAMED = frozenset(("MAKELEVEL", "MAKEOVERRIDES", "MAKE_RESTARTS", "DESTDIR", "SHELL"))
+_ONLY_IF_NAMED = frozenset(
+    ("MAKELEVEL", "MAKEOVERRIDES", "MAKE_RESTARTS", "MAKEFILE_LIST", "DESTDIR", "SHELL")
+)
 # make exports these when they are set on its command line, but they reach the tools below only as
 # arguments. Keeping them from those tools spares a compile when LDFLAGS changes.
 _FOR_MAKE = re.compile(r"\w*FLAGS|LDLIBS|LIBS|CC|CXX|V|VERBOSE|PREFIX|prefix")
