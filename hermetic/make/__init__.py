@@ -5,30 +5,19 @@ finds the line in the cache or runs it in the sandbox. So make still decides the
 at the right moment and starts its sub-makes, while traces decide what is up to date.
 """
 
-import os
-import re
 import time
-from collections import defaultdict
 from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager
 from dataclasses import replace
 
-import trio
-
 from hermetic.engine.coordinator import Coordinator
 from hermetic.engine.interfaces import Events
 from hermetic.engine.policies import Policy
-from hermetic.engine.policies.make import MakePolicy
-from hermetic.errors import Exit
 from hermetic.frontends.make import MakeGraph
 from hermetic.graph import Graph
-from hermetic.make.audit import Audit
-from hermetic.make.outputs import Outputs
-from hermetic.make.results import NO_OUTPUT, RuleEvents, deps_of, merge, result_of
-from hermetic.make.rules import Rule
-from hermetic.make.session import Session
+from hermetic.make.passes import Pass
 from hermetic.options import Options
-from hermetic.report import NETWORK_ATTEMPT, Report, TargetResult
+from hermetic.report import Report, TargetResult
 from hermetic.store.folders import Folders
 from hermetic.store.objects import Store
 from sandbox import Pool
@@ -37,7 +26,7 @@ Wiring = Callable[
     [Graph, Options, Folders, Policy, Pool, Events, list[str]], AbstractAsyncContextManager[Coordinator]
 ]
 
-_MOST_PASSES = 8
+_MOST_TRIES = 2  # for one set of rules: once to go on past their failure, and once to use what was made
 
 
 async def drive(
@@ -56,32 +45,28 @@ async def drive(
     """
     assert isinstance(graph, MakeGraph)
     report.requested = graph.select(options.targets)
-    keep_going, goals = options.keep_going or options.mode == "audit", list[str]()
+    keep_going = options.keep_going or options.mode == "audit"
     # When to stop is up to make. A farm could not be told in advance what a line reads.
     options = replace(options, keep_going=True, max_failures=0, remote=options.remote | {"exec": "none"})
     began, ran = time.monotonic(), dict[str, TargetResult]()
-    for number in range(1, _MOST_PASSES + 1):
-        current = _Pass(replace(graph, targets={}), store, pool, events, report, ran)
-        wiring = wire(
-            current.graph, options, current.folders, current.policy, pool, current.events, report.warnings
-        )
-        async with wiring as coordinator:
+    goals: set[str] = set()  # rules that were wanted, although the user's goals do not lead to them
+    tried: list[set[tuple[str, str]]] = []
+    while True:
+        current = Pass(replace(graph, targets={}), store, pool, events, report, ran)
+        parts = current.graph, options, current.folders, current.policy, pool, current.events
+        async with wire(*parts, report.warnings) as coordinator:
             try:
-                audit = await current.run(coordinator, keep_going or number > 1, goals)
-                is_new = (
-                    bool(current.changes) or (number == 1 and not keep_going) or audit.unreached - {*goals}
-                )
-                if audit.repeat and is_new and options.recording and not options.plan:
-                    if number < _MOST_PASSES:
+                extra = [*sorted(goals), *report.requested] if goals else []
+                audit = await current.run(coordinator, keep_going or bool(tried), extra)
+                if audit.too_early and options.recording and not options.plan:
+                    if tried.count(audit.too_early) < _MOST_TRIES:
                         events.message(None, "a rule ran before one whose output it uses; running make again")
-                        goals += sorted(
-                            audit.unreached.union(() if options.targets else graph.default) - {*goals}
-                        )
+                        tried.append(audit.too_early)
+                        goals |= audit.unreached
                         graph = replace(graph, database=current.session.makes[0].database)
                         continue
-                    current.warn(
-                        f"outputs were still changing after {number} runs of make; mend the missing edges"
-                    )
+                    for rule, path in sorted(audit.too_early):
+                        current.warn(f"{rule} may be out of date: it runs before {path} is made, every time")
                 current.conclude()
                 if after:
                     current.rewind()
@@ -89,149 +74,4 @@ async def drive(
             finally:
                 current.fill(report)
                 report.seconds = time.monotonic() - began
-        break
-    return coordinator, current.session.replayable and number == 1
-
-
-class _Pass:
-    """One run of the top make."""
-
-    session: Session
-
-    def __init__(
-        self,
-        graph: MakeGraph,
-        store: Store,
-        pool: Pool,
-        events: Events,
-        report: Report,
-        ran: dict[str, TargetResult],
-    ) -> None:
-        """`ran` gathers the rules that have run, over all passes."""
-        self.graph = graph
-        self.folders = Folders(store)
-        self.changes: list[str] = []
-        self.policy = MakePolicy(self.folders, pool, self.changes)
-        self.events = RuleEvents(events, graph)
-        self._outputs = Outputs(graph, self.folders, self.policy, self.changes, report.warnings)
-        self._report = report
-        self._ran = ran
-        self._audit: Audit | None = None
-        self._errors: dict[Rule, str] = {}
-
-    def warn(self, warning: str) -> None:
-        if warning not in self._report.warnings:
-            self._report.warnings.append(warning)
-
-    async def run(self, coordinator: Coordinator, keep_going: bool, goals: list[str]) -> Audit:
-        self._coordinator = coordinator
-        self.session = session = Session(
-            self.graph, coordinator, self.policy, self._outputs, self.events, self.warn, self._show
-        )
-        try:
-            await session.run([f"--jobs={coordinator.options.jobs}", *["--keep-going"] * keep_going], goals)
-        finally:
-            self._outputs.placement.close()
-        changed = set(self.changes)
-        for make in session.makes:  # now it would read the depfiles that have been written
-            wrote = (path for rule in make.rules.values() for path in rule.wrote)
-            if not changed.isdisjoint(wrote) and os.path.isdir(make.database.command[1]):
-                make.reread(await trio.to_thread.run_sync(make.database.again))
-        self._forget_untargeted()
-        self._audit = Audit(session.makes, session.rules, self._outputs, self.policy.project, self.changes)
-        return self._audit
-
-    def _show(self, rule: Rule) -> None:
-        if rule.lines and not rule.shown and not self._coordinator.options.plan:
-            rule.shown = True
-            self.events.ended(
-                result_of(rule, self._coordinator.account, self._errors.get(rule), unshown=True)
-            )
-
-    def _forget_untargeted(self) -> None:
-        """make runs a recipe that does not create its target every time, so that is not to be cached."""
-        for rule in self.session.rules:
-            if (
-                rule.path in rule.wrote
-                or rule.failure
-                or os.path.lexists(rule.path)
-                or self._coordinator.options.plan
-            ):
-                continue
-            for result in (line.result for line in rule.lines):
-                if trace_id := result.trace_id:
-                    self.folders.store.update(result.target.name, lambda record: record.drop(trace_id))
-                result.trace_id, result.deep_id, result.cacheable = None, None, False
-
-    def conclude(self) -> None:
-        """Give make's errors to the rules that they name, and the others to the whole build."""
-        session, report = self.session, self._report
-        errors = list(session.errors) if session.status else []
-        for rule in session.rules:
-            if rule.failure and session.status:
-                names_it = re.compile(rf"\[(?:.*: )?{re.escape(rule.target)}\] ")
-                if error := next(filter(names_it.search, errors), None):
-                    errors.remove(error)
-                if error or not session.errors:
-                    self._errors[rule] = error or rule.failure.result.error or "it failed"
-            self._show(rule)
-        if errors or (session.status and not self._errors):
-            report.error = "\n".join(errors) or f"make ended with status {session.status}"
-            is_missing_input = all(", needed by " in error for error in errors)
-            report.error_status = Exit.FAILED if is_missing_input else Exit.USAGE
-        self._name_unfollowed()
-        probe = self.folders.store.probe
-        for make in session.makes:
-            probe.commands.append(make.database.command)
-            for file in make.makefiles:  # for --watch
-                probe.texts.add(file)
-                self.policy.project.disk.lstat(file)
-
-    def _name_unfollowed(self) -> None:
-        for rule in self.session.rules:
-            traces = (line.result.trace for line in rule.lines if line.result.trace)
-            if any(access.process in ("make", "gmake") for trace in traces for access in trace.violations):
-                problem = f"{rule.name} starts make from a script, so that make's rules were not audited"
-                self.warn(f"{problem}; call $(MAKE) from the recipe itself")
-            if not rule.makes and any(line.delegates and "/make" in line.text for line in rule.lines):
-                self.session.replayable = False
-            if re.search(r"\$[({]file\s+>", rule.entry.recipe or ""):
-                self.warn(f"{rule.name} writes with $(file), which make does itself, in every build")
-
-    def rewind(self) -> None:
-        """Have a rerun of each line see what the line saw."""
-        for rule in self.session.rules:
-            for line in (line for line in rule.lines if line.result.trace):
-                self.policy.rewind(line.result.target.name, self._outputs.as_seen(rule, line))
-
-    def fill(self, report: Report) -> None:
-        session, account = self.session, self._coordinator.account
-        results = defaultdict[str, list[TargetResult]](list)
-        for rule in session.rules:
-            if rule.lines:
-                error = self._errors.get(rule)
-                result = result_of(rule, account, error)._replace(deps=deps_of(rule.make, rule.target))
-                if rule.unplaced and not error and not self._coordinator.options.plan:
-                    result = result._replace(status="skipped", error=result.error or "the build has stopped")
-                results[rule.name].append(result)
-        merged = {name: merge(results[name]) for name in sorted(results)}
-        for name, result in merged.items():
-            if result.status == "ran":
-                self._ran[name] = result
-            elif name in self._ran and result.status.endswith("-hit"):
-                merged[name] = result._replace(status="ran", reasons=self._ran[name].reasons)
-        failed = bool(session.status or not self._audit)
-        for goal in report.requested if session.makes else ():
-            name, top = os.path.normpath(goal), session.makes[0]
-            alias = TargetResult(name, "skipped" if failed else "deep-hit", self.graph.file, 0, is_run=False)
-            tree = None if failed else NO_OUTPUT
-            merged.setdefault(name, alias._replace(tree=tree, deps=deps_of(top, goal)))
-        report.targets = list(merged.values())
-        report.requested = [os.path.normpath(goal) for goal in report.requested]
-        report.violations = sorted(self._audit.violations if self._audit else [])
-        lines = Report()
-        account.fill(lines, self._coordinator.done)
-        rule_of = {name: target.group or name for name, target in self.graph.targets.items()}
-        attempts = (each for each in lines.findings if each.kind == NETWORK_ATTEMPT)
-        report.findings = [each._replace(target=rule_of[each.target]) for each in attempts]
-        report.mismatches = [each._replace(target=rule_of[each.target]) for each in report.mismatches]
+        return coordinator, current.session.replayable and not tried

@@ -37,7 +37,7 @@ class Audit:
                 if entry.prerequisites or entry.recipe:
                     self._spellings[make.path(name)].append((make, name))
         self._listed = {rule: _read_depfiles(rule) for rule in rules}
-        self.repeat = False  # a rule ran before one whose output it wanted
+        self.too_early: set[tuple[str, str]] = set()  # a rule, and a file that it wanted before that was made
         self.unreached: set[str] = set()  # such rules of the top make that its goals do not lead to
         self.violations = list(dict.fromkeys(found for rule in rules for found in self._judge(rule)))
 
@@ -88,7 +88,8 @@ class Audit:
             return None
         if not self._upstream(rule).isdisjoint(makers) or not self._holds_only_outputs(folder):
             return None
-        self.repeat |= bool(rule.failure)
+        if rule.failure:
+            self._note_too_early(rule, folder)
         return makers[0].target
 
     def _holds_only_outputs(self, folder: str) -> bool:
@@ -103,23 +104,26 @@ class Audit:
         for _, aspect, path, value in facts:
             if aspect == STAT and path not in rule.wrote:
                 missed = value == ABSENT.fact
-                if missed and path in self._writers and self._is_late(rule, line, path):
-                    self.repeat = True  # it shows next time whether the line wants the file
+                if missed:  # the next pass will show whether the line wants the file
+                    self._check_in_time(rule, line, path)
                 is_named = (path in self._spellings or path in self._writers) and _names(line, rule, path)
                 if (missed and rule.failure is line) or (is_named and (missed or FOLDER not in value)):
                     yield path, False
             elif aspect == LIST and "*" in line.text:
                 beside = (each for each in self._writers if os.path.dirname(each) == path)
-                wanted = (each for each in beside if matches_wildcard(line.text, each))
-                self.repeat |= any(self._is_late(rule, line, each) for each in wanted)
+                for each in (each for each in beside if matches_wildcard(line.text, each)):
+                    self._check_in_time(rule, line, each)
 
-    def _is_late(self, rule: Rule, line: Line, path: str) -> bool:
-        """Whether a rule that nothing orders against this one changed the file after the line began."""
-        if self._changed_at.get(path, -1) < line.began or not os.path.isfile(path):
-            return False
-        return any(
-            each is not rule and rule not in self._upstream(each) for each in self._writers.get(path, ())
-        )
+    def _check_in_time(self, rule: Rule, line: Line, path: str) -> None:
+        """Notes it if a rule that nothing orders against this one changed the file after the line began."""
+        if self._changed_at.get(path, -1) < line.began or not (rule.failure or os.path.isfile(path)):
+            return
+        writers = self._writers.get(path, ())
+        if rule not in writers and any(rule not in self._upstream(each) for each in writers):
+            self._note_too_early(rule, path)
+
+    def _note_too_early(self, rule: Rule, path: str) -> None:
+        self.too_early.add((rule.name, self._project.relative(path) or path))
 
     def _unordered_maker(self, rule: Rule, line: Line, path: str, was_read: bool) -> tuple[str, bool] | None:
         """The target to wait for, if the rule does not; and whether that one waits for the rule instead."""
@@ -130,7 +134,7 @@ class Audit:
             is_later = all(rule in self._upstream(each) for each in writers)
             if is_later and not was_read:
                 return None
-            self.repeat |= self._is_late(rule, line, path)
+            self._check_in_time(rule, line, path)
             return (path if path in writers[0].targets else writers[0].path), is_later
         for make, name in self._spellings.get(path, ()):
             entry, offered = make.entry(name), make.rules.get(name)
@@ -145,7 +149,7 @@ class Audit:
             if any(each in self._upstream(rule) for each in self._offered.get(path, ())):
                 continue
             if not offered and not was_read:
-                self.repeat = True
+                self._note_too_early(rule, path)
                 self.unreached |= {name} if make.parent is None and not entry.wanted else set()
             return path, False
         return None
@@ -204,12 +208,7 @@ class Audit:
 
 def _cannot_go_stale(rule: Rule) -> bool:
     """A rule that failed may not have written its depfile, and one with no target runs every time."""
-    return (
-        rule.always
-        or bool(rule.failure)
-        or rule.skipped
-        or not (rule.path in rule.wrote or os.path.lexists(rule.path))
-    )
+    return rule.always or bool(rule.failure) or rule.skipped or not rule.has_target
 
 
 def _makes_folders(rule: Rule) -> bool:

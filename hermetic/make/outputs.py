@@ -202,18 +202,15 @@ class Outputs:
                 return output._replace(updated=True)
             return output._replace(owner=self.placement.owner(self._relative(path)))
         # Nothing is hidden from a rule that always runs, so it owns nothing.
-        runs_always = rule.always or (rule.path not in rule.wrote and not os.path.lexists(rule.path))
-        return output._replace(owner="") if runs_always else output
+        return output._replace(owner="") if rule.always or not rule.has_target else output
 
     def _conflict(self, rule: Rule, path: str, stale: bool) -> Conflict:
         """What becomes of a file that hermetic did not write. It may be plain make's, or a person's."""
         output = rule.unplaced.get(path)
         if path in rule.read and not rule.due and not (stale and path in rule.targets):
             return Conflict.LEAVE
-        if is_rebuildable(path):  # an archive may have members from elsewhere
-            return (
-                Conflict.ARCHIVE_QUIETLY if path.endswith(".a") or os.path.islink(path) else Conflict.DISCARD
-            )
+        if is_rebuildable(path) and not os.path.islink(path):  # an archive may have members from elsewhere
+            return Conflict.ARCHIVE_QUIETLY if path.endswith(".a") else Conflict.DISCARD
         edited = output and path not in rule.read and self.placement.was_placed(self._relative(path))
         is_depfile = path in rule.make.makefiles or path.endswith(".d")
         if is_depfile and path not in rule.targets:

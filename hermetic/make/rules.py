@@ -80,6 +80,7 @@ class Rule:
     target: str  # as the makefile spells it
     name: str  # in the report: relative to the top makefile
     entry: Entry
+    place: tuple[str, int]  # the makefile and the line
     due: bool = False  # plain make would run it now
     always: bool = False  # plain make would run it in every build
     outside: str | None = None  # why it cannot be sandboxed
@@ -104,6 +105,11 @@ class Rule:
     @cached_property
     def targets(self) -> set[str]:
         return {self.path, *map(self.make.path, self.entry.also_makes)}
+
+    @property
+    def has_target(self) -> bool:
+        """False for a rule that is phony in all but name."""
+        return self.path in self.wrote or os.path.lexists(self.path)
 
     @property
     def is_member(self) -> bool:

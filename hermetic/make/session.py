@@ -200,7 +200,9 @@ class Session:
             entry = make.database.entries[target] = Entry(
                 message.env["HERMETIC_MAKE_INPUTS"].split(), recipe=""
             )
-        make.rules[target] = rule = Rule(make, target, self._name(make, target), entry)
+        make.rules[target] = rule = Rule(
+            make, target, self._name(make, target), entry, make.database.place(target)
+        )
         self.rules.append(rule)
         if self._open:
             for earlier in rule.upstream().intersection(self._open):
@@ -238,12 +240,7 @@ class Session:
         return os.path.isdir(rule.path) or (rule.path in rule.make.makefiles and not is_own)
 
     def _target(self, rule: Rule, name: str, command: tuple[str, ...] = ()) -> Target:
-        file = (
-            rule.make.path(rule.entry.file)
-            if rule.entry.file
-            else rule.make.path(rule.make.database.makefiles[0])
-        )
-        return Target(name, file, rule.entry.line, command, in_place=InPlace())
+        return Target(name, *rule.place, command, in_place=InPlace())
 
     def _run_outside(self, rule: Rule, text: str, message: Message, recursive: bool) -> str:
         follow = recursive and rule.target not in rule.make.regenerated

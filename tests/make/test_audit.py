@@ -55,7 +55,8 @@ def test_following_the_advice_mends_the_makefile_and_reports_give_its_line(proje
     line = makefile.read_text().split("\n").index("\t$(CC) -MMD -c $<") + 1
     findings = json.loads(project.read("out.sarif"))["runs"][0]["results"]
     places = [each["locations"][0]["physicalLocation"] for each in findings]
-    assert ("Makefile", line) in {(at["artifactLocation"]["uri"], at["region"]["startLine"]) for at in places}
+    lines = {at["region"]["startLine"] for at in places if at["artifactLocation"]["uri"] == "Makefile"}
+    assert lines == {line, line - 2, line - 5}  # util.o has a built-in rule, and is named by that of app
     assert "suffix.txt" in project.read("out.xml") and "suffix.txt" in project.read("out.html")
 
     with open(makefile, "a") as file:
@@ -176,7 +177,7 @@ def test_a_folder_that_another_rule_makes_is_a_missing_edge(project, order):
 
 def test_what_cannot_be_followed_is_named(project):
     project.makefile("""
-        all: flagged scripted mixed shipped
+        all: flagged scripted mixed shipped emptied
         flagged: .SHELLFLAGS = -ec
         flagged:
             touch $@
@@ -184,11 +185,14 @@ def test_what_cannot_be_followed_is_named(project):
             ./build.sh
         mixed:
             $(MAKE) -f inner.mk && touch $@
+        emptied:
+            env -i PATH=/usr/bin $(MAKE) -f inner.mk other
         shipped:
             no-such-generator > $@
     """)
-    project.makefile("scripted:\n    touch $@\n", "inner.mk")
+    project.makefile("scripted other:\n    touch $@\n", "inner.mk")
     project.files({"build.sh": "#!/bin/sh\nmake -f inner.mk\n", "mixed": "", "shipped": "kept"})
     warnings = project.audit().report["warnings"]
-    assert sorted(warning.split()[0] for warning in warnings) == ["flagged", "mixed", "scripted", "shipped"]
+    named = sorted(warning.split()[0] for warning in warnings)
+    assert named == ["emptied", "flagged", "mixed", "scripted", "shipped"]
     assert project.read("shipped") == "kept"

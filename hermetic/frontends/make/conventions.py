@@ -78,6 +78,11 @@ def starts_make(line: str, make: str) -> bool:
     return make in line or ("make" in line and not programs(line).isdisjoint(("make", "gmake")))
 
 
+def bypasses_wrapper(line: str) -> bool:
+    """Whether the line starts a make that hermetic does not get to see. $(MAKE) is spelled "make" in it."""
+    return bool(re.search(r"(?:^|[;&|(]) *(?:/\S*/g?make|gmake|env +-i?\s[^;&|]*\bmake)(?!\S)", line))
+
+
 def only_starts_make(line: str) -> bool:
     """Whether the line does no work of its own, so that nothing is missed by running it outside."""
     return programs(line) <= _STEERING | _TESTS

@@ -55,11 +55,37 @@ class Database:
     @cached_property
     def exported(self) -> set[str]:
         """The variables that may be meant for recipes. make does not print which ones `export` names."""
-        names = set(self.defined)
+        lines = (
+            found for text in self._texts.values() for found in re.findall(r"(?m)^ *export +([\w ]+)", text)
+        )
+        return self.defined.union(*map(str.split, lines))
+
+    @cached_property
+    def _texts(self) -> dict[str, str]:
+        """The makefiles, but for the depfiles among them."""
+        texts = {}
         for name in self.makefiles:
-            with suppress(OSError), open(os.path.join(self.folder, name), errors="replace") as file:
-                names.update(" ".join(re.findall(r"(?m)^ *export +([\w ]+)", file.read())).split())
-        return names
+            if not name.endswith((".d", ".Po", ".Plo")):
+                with suppress(OSError), open(os.path.join(self.folder, name), errors="replace") as file:
+                    texts[name] = file.read()
+        return texts
+
+    def place(self, name: str) -> tuple[str, int]:
+        """The absolute file and the line of a target's recipe, or if that is built in, of its name."""
+        entry = self.entries[name]
+        file, line = (entry.file, entry.line) if entry.line else self._mention(name)
+        return os.path.normpath(os.path.join(self.folder, file)), line
+
+    def _mention(self, name: str) -> tuple[str, int]:
+        word = rf"(?<![^\s=:]){re.escape(name)}(?![^\s:\\])"
+        for pattern in (rf"(?m)^(?!\t)[^#:=\n]*{word}[^#=\n]*:", rf"(?m)^[^#\n]*{word}"):
+            for file, text in self._texts.items():
+                if name in text and (found := re.search(pattern, text)):
+                    return file, text.count("\n", 0, found.start()) + 1
+        user = next(
+            (each for each in self.entries.values() if each.line and name in each.prerequisites), None
+        )
+        return (user.file, user.line) if user else (next(iter(self.makefiles), ""), 1)
 
     @property
     def shell(self) -> str:
