@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from sandbox.rules.observations import Observations as Observations
+from sandbox.rules.observations import Observations
 from sandbox.rules.shown import Access
 from sandbox.rules.view import Grants
 

@@ -42,6 +42,8 @@ class Running:
 
 
 class Worker:
+    """Our end of one worker process. `home` is its folder in the store."""
+
     def __init__(self, spawned: Spawned, home: str, nursery: trio.Nursery) -> None:
         self._home = home
         self.spawned = spawned
@@ -153,7 +155,7 @@ class Pool:
         self._nursery = nursery
         self.layout = layout
         self._new_folder = new_folder
-        self.large_inputs = False  # the data layer speeds those up, but adds requests to every run
+        self.large_inputs = False  # read large inputs past FUSE, which adds requests to every run
         self._most = -(-jobs // JOBS_PER_WORKER)
         self._early = early
         self._detached = detached
@@ -162,6 +164,7 @@ class Pool:
         self._numbers = itertools.count()
 
     def share(self, products: Products) -> None:
+        """Set which step of an imported build makes which path. A worker is told before its next job."""
         self._products = products
         for worker in self._workers:
             worker.has_products = False
@@ -198,6 +201,7 @@ class Pool:
         return worker.learned
 
     def forget(self, host_view: str) -> None:
+        """Use this view of the host for no further run."""
         for worker in self._workers:
             if worker.ready.is_set():
                 worker.send("forget", host_view)

@@ -22,7 +22,7 @@ _handlers: dict[int, Callable[[], object]] = {}
 
 
 class Promise(Generic[_Value]):
-    """A handler that awaits one is set aside with its request, and another loop takes the next."""
+    """A value that comes later. While a handler awaits one, another request loop serves FUSE."""
 
     task: _Task
 

@@ -1,6 +1,6 @@
 """The kernel overlay that takes a run's writes, and what this machine's overlay can do.
 
-Paths are relative to the worker's scratch folder, because overlay's options cannot spell every path.
+Paths are relative to the worker's folder, because overlay's options cannot spell every path.
 
 Since Linux 6.16 a lower file can say that its bytes are in a data-only layer. With the project as that
 layer, a large input has its name and times from FUSE, but is read at the disk's own speed.
