@@ -5,19 +5,23 @@ import re
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from fnmatch import fnmatchcase
 from functools import cache
 
 from hermetic.checkout.files import Conflict, Output, output_of
 from hermetic.checkout.recipes import RulePlacement
 from hermetic.engine.policies.make import MakePolicy
+from hermetic.engine.recipe import PARTS
 from hermetic.engine.resolution import Resolution
 from hermetic.frontends.make.conventions import programs
 from hermetic.graph import Graph
 from hermetic.make.rules import Line, Rule
 from hermetic.store.folders import Folders
-from sandbox import ABSENT, FOLDER, LIST, READ, UNDECLARED, Disk, Shown, below, join, scratch
+from sandbox import ABSENT, FOLDER, LIST, READ, UNDECLARED, Disk, Shown, below, join, kind_of, scratch
 from sandbox.rules.leftovers import is_compiled
+
+_RECIPE_CHANGES = [f"{PARTS[part]} changed" for part in ("command", "env")]
 
 
 def newest(paths: Iterable[str]) -> int:
@@ -66,7 +70,12 @@ class Outputs:
         shared = rule.is_member and self.is_ours(rule.path)  # only the first member starts the archive anew
         own |= {path for path in rule.targets if not shared and is_rebuildable(path)}
         own -= {*map(rule.make.path, rule.entry.prerequisites)} - rule.targets
-        return {path for path in own if path not in self.writers and self._project.relative(path)}
+        own = {path for path in own if path not in self.writers and self._project.relative(path)}
+        if os.path.isdir(rule.path) and self.is_ours(rule.path) and rule.path not in self.writers:
+            inside = {f"{rule.path}/{name}": kind_of(status) for name, status in scratch.walk(rule.path)}
+            if all(kind == FOLDER or path in own for path, kind in inside.items()):
+                own |= {rule.path, *inside}
+        return own
 
     def reveal_missed(self, rule: Rule, failed: Resolution) -> bool:
         """Whether a line failed for want of a file that its rule used to write. That is a source now."""
@@ -140,7 +149,7 @@ class Outputs:
         results = {path: self._as_placed(rule, path, output) for path, output in rule.unplaced.items()}
         outdated = self._outdated(rule)
         inputs = [*map(rule.make.path, rule.entry.prerequisites)]
-        stale = bool(inputs) and newest(self._sources_read(rule)) > newest([rule.path])
+        stale = self._is_stale(rule)
         # The target goes last, so that it is not there without the rest if the build is killed.
         ordered = sorted(results, key=lambda path: (path in rule.targets and not os.path.isdir(path), path))
         left = self.placement.update(
@@ -149,7 +158,8 @@ class Outputs:
             lambda path: self._conflict(rule, join(self._root, path), stale),
         )
         for path in left:
-            if (output := results.get(join(self._root, path))) and not output.updated:
+            real = join(self._root, path)
+            if (output := results.get(real)) and not (output.updated and _only_appends(output, real)):
                 problem = f"{path} differs from what the rule for {rule.name} writes, and make would keep it"
                 self._warnings.append(
                     f"{problem}, so it was left alone; delete it to have the rule's version"
@@ -161,6 +171,15 @@ class Outputs:
             if self._is_target(rule, path) and results[path] and self._relative(path) not in left:
                 self.placement.date(self._relative(path), latest)
         rule.unplaced, rule.hidden = {}, set()
+
+    def _is_stale(self, rule: Rule) -> bool:
+        """Whether the target is known to be out of date, even if make cannot tell."""
+        reasons = {reason for line in rule.lines for reason in line.result.reasons}
+        is_ours = self.is_ours(rule.path)
+        if is_ours and not reasons.isdisjoint(_RECIPE_CHANGES):
+            return True
+        only_if_missing = not (is_ours or rule.entry.prerequisites)  # as for a config.h that is to be edited
+        return not only_if_missing and newest(self._sources_read(rule)) > newest([rule.path])
 
     def _outdated(self, rule: Rule) -> list[str]:
         """What the rule no longer writes. Plain make leaves that, unless the recipe clears up first."""
@@ -207,7 +226,7 @@ class Outputs:
     def _conflict(self, rule: Rule, path: str, stale: bool) -> Conflict:
         """What becomes of a file that hermetic did not write. It may be plain make's, or a person's."""
         output = rule.unplaced.get(path)
-        if path in rule.read and not rule.due and not (stale and path in rule.targets):
+        if path in rule.read and not (rule.due or stale):
             return Conflict.LEAVE
         if is_rebuildable(path) and not os.path.islink(path):  # an archive may have members from elsewhere
             return Conflict.ARCHIVE_QUIETLY if path.endswith(".a") else Conflict.DISCARD
@@ -218,6 +237,12 @@ class Outputs:
         if rule.due:
             return Conflict.ARCHIVE if edited else Conflict.ARCHIVE_QUIETLY
         return Conflict.ARCHIVE if stale else Conflict.LEAVE
+
+
+def _only_appends(output: Output, path: str) -> bool:
+    with suppress(OSError), open(path, "rb") as old, open(output.content, "rb") as new:
+        return new.read(len(start := old.read())) == start
+    return False
 
 
 def _shown(output: Output | None) -> Shown:

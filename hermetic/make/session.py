@@ -236,8 +236,9 @@ class Session:
         """A folder, or a placeholder for a depfile that another rule has filled since."""
         if rule.entry.prerequisites:
             return False
-        is_own = rule.path in self._outputs.earlier_outputs(rule)
-        return os.path.isdir(rule.path) or (rule.path in rule.make.makefiles and not is_own)
+        if os.path.isdir(rule.path):
+            return all(map(conventions.only_makes_folders, rule.entry.commands))
+        return rule.path in rule.make.makefiles and rule.path not in self._outputs.earlier_outputs(rule)
 
     def _target(self, rule: Rule, name: str, command: tuple[str, ...] = ()) -> Target:
         return Target(name, *rule.place, command, in_place=InPlace())

@@ -294,3 +294,27 @@ def test_watch_follows_sources_and_sub_makefiles(project):
     finally:
         process.send_signal(signal.SIGINT)
         project.finish(process, code=None)
+
+
+def test_a_stamp_and_a_folder_follow_what_their_recipes_read(project):
+    project.makefile("""
+        out: made.h folder
+            cat made.h folder/copy > $@
+        made.h: stamp
+            test -f $@
+        stamp: in
+            echo $(WORD) | cat - $< hidden > new
+            cmp -s new made.h || mv new made.h
+            rm -f new; touch $@
+        folder:
+            mkdir $@; cp hidden $@/copy
+    """)
+    project.files({"in": "in ", "hidden": "1"})
+    project.run("make", "made.h")
+    faults = {(target, "undeclared-read", "hidden") for target in ("stamp", "folder")}
+    assert project.record().violations == faults
+    project.write("hidden", "2")
+    assert project.record().violations == faults
+    assert project.read("out") == "\nin 22"
+    project.record("WORD=word")
+    assert project.read("out") == "word\nin 22"

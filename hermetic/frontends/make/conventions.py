@@ -88,6 +88,10 @@ def only_starts_make(line: str) -> bool:
     return programs(line) <= _STEERING | _TESTS
 
 
+def only_makes_folders(line: str) -> bool:
+    return programs(line) <= {"mkdir", "install", "chmod", "echo", *_TESTS}
+
+
 def always_starts_the_same(line: str) -> bool:
     """Whether no file or program has a say in which makes the line starts."""
     return programs(line) <= _STEERING and not re.search(r"[*?`]|\$\(", line)
