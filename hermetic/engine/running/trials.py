@@ -235,7 +235,9 @@ class _Trial:
         self.resolution.log, self.resolution.trace = log, replace(self._trace, log=self._store.put(BLOB, log))
 
     def _memo_name(self, topic: str) -> str:
-        return f"trials/{hash_of(topic, recipe_id(self._trials.checker.recipes.parts(self._target)))}"
+        script = self._target.recipe and join(self._project.layout.mount, self._target.recipe)
+        texts = [fact.value for fact in self._trace.facts if (fact.aspect, fact.path) == (READ, script)]
+        return f"trials/{hash_of(topic, recipe_id(self._trials.checker.recipes.parts(self._target)), texts)}"
 
     def _recall(self, topic: str) -> list[str]:
         """What an earlier second run of this recipe found to make no difference."""
