@@ -32,15 +32,16 @@ _MOST_CHECKSUMMED = 8 << 20  # bytes of one file
 
 
 class Observer:
-    """Watches one run's own view, or a view of the host that many runs use in turn."""
+    """Watches one run's own view, or a view of the host that many runs use in turn.
+
+    It must never look at the run's writes: a recipe may hold a lock there while it waits for our answer.
+    """
 
     def __init__(self, view: View, upper: str | None = None) -> None:
-        """`upper` is where the run's writes land."""
         self.view = view
         self.shown: dict[str, Shown] = {}  # this epoch's answers: a path is observed once
         self.opened: set[str] = set()
         self.repeatable = 0  # requests that a copy of the file would have spared us
-        self._upper = upper
         self._of_run = isinstance(view, RunView)
         # A step of an imported build is served every source, and only opening one counts.
         self._opens_only = isinstance(view, RunView) and view.grants.step is not None
@@ -111,23 +112,25 @@ class Observer:
         self._hid = True
         if path in self.opened or not shown.verdict:
             return
-        # The overlay asks again when it deletes or renames a file that the run has made itself.
-        if self._upper and os.path.lexists(self._upper + path):
-            self._written.add(path)
-            return
         # An enforcing run would not have found the name in a listing. `audit` checks whether that matters.
-        if shown.kind and self._has_listed(path, pid):
+        if shown.kind and path not in self._violations and self._has_listed(path, pid):
             return
         action = process.action(pid)
-        if action == process.DELETING:
-            if shown.kind:
-                self._written.add(path)
-        elif path not in self._violations:
+        if shown.kind:
+            writing: tuple[int, ...] = (process.DELETING,)
+        elif self._of_run and path in self._violations:
+            # The overlay remembers a miss, and asks again only to remove what the run has made there.
+            writing = (process.DELETING, process.RENAMING)
+        else:
+            writing = (process.MAKING_FOLDER,) if shown.verdict == UNDECLARED else ()
+        if action in writing:
+            self._written.add(path)
+        elif action != process.DELETING and path not in self._violations:
             name = shown.real if shown.verdict == OUTSIDE else path
             self._violations[path] = Access(shown.verdict, name, process.name_of(pid))
             if name != path and _is_from_root(process.path_asked_for(pid)):
                 self._seen.from_root[name] = path
-            if shown.verdict == UNDECLARED and not shown.kind and action != process.USING:
+            if shown.verdict == UNDECLARED and not shown.kind and action in process.LOOKING:
                 self._seen.doubts.tested.add(path)
 
     def listing(self, folder: str, pid: int) -> Listing:

@@ -3,11 +3,14 @@
 import os
 
 # What a process is doing with a path.
-DELETING, MAKING_FOLDER, INSPECTING, TESTING, USING = range(5)
+DELETING, RENAMING, MAKING_FOLDER, INSPECTING, TESTING, USING = range(6)
+LOOKING = (INSPECTING, TESTING)
 
 # By system call number: the action, and which argument holds flags that may say not to follow a link.
 _GENERIC = {
     35: (DELETING, 0),
+    38: (RENAMING, 0),
+    276: (RENAMING, 0),
     34: (MAKING_FOLDER, 0),
     48: (TESTING, 0),
     439: (TESTING, 0),
@@ -17,6 +20,7 @@ _GENERIC = {
 }
 _X86_64 = {
     **dict.fromkeys((84, 87, 263), (DELETING, 0)),
+    **dict.fromkeys((82, 264, 316), (RENAMING, 0)),
     **dict.fromkeys((83, 258), (MAKING_FOLDER, 0)),
     **dict.fromkeys((4, 21, 269, 439), (TESTING, 0)),
     **dict.fromkeys((6, 89, 192, 195, 267), (INSPECTING, 0)),

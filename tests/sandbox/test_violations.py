@@ -123,6 +123,7 @@ INNOCENT = {
     "a new build folder": "mkdir build; cc -c x.c -o build/x.o; nm build/x.o",
     "a build folder if need be": "mkdir -p build; cc -c x.c -o build/x.o; nm build/x.o",
     "a build folder made afresh": "rm -rf build; mkdir build; echo new >build/x.o; rm -r build",
+    "a file replaced, and its folder removed": "echo new >build/x.o; rm -rf build",
     "a long listing": "ls -lR; find . -size +1; du",
     "passing through": "cd build; cat ../x.c",
     "ignored files": "cat .git/HEAD __pycache__/x hermetic-out/.gitignore .hermetic/VERSION || true",

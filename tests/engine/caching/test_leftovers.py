@@ -167,6 +167,28 @@ def test_an_ignored_folder_that_a_recipe_needs_is_named(ws):
     ]
 
 
+THREADS = """
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+def churn(number):
+    name = f"dist/{number}"
+    os.path.exists(name)
+    open(name, "w").close()
+    os.rename(name, name + ".new") if number % 2 else os.remove(name)
+
+with ThreadPoolExecutor(8) as pool:
+    list(pool.map(churn, range(300)))
+"""
+
+
+@pytest.mark.parametrize("mode", ["enforce", "record"])
+def test_many_threads_may_replace_and_delete_leftovers_in_one_folder(ws, mode):
+    files(ws, {"churn.py": THREADS, "dist/kept": "", **{f"dist/{number}": "old" for number in range(300)}})
+    define(ws, t=target("python3 churn.py", "churn.py", "dist/kept"))
+    assert not ws.build("--mode", mode).violations
+
+
 DELETIONS = {
     "rm": "rm -f old.o",
     "renamed": "cp /bin/rm /tmp/tidy; /tmp/tidy -f old.o",
