@@ -19,7 +19,7 @@ from hermetic.engine.running.variation import Variation
 from hermetic.report import Report, Violation
 from hermetic.store import memo
 from hermetic.store.traces import Shallow
-from sandbox import ABSENT, FOLDER, HOLDS, LIST, READ, STAT, UNDECLARED, Patterns, RunView, join
+from sandbox import ABSENT, FOLDER, HOLDS, LIST, READ, STAT, UNDECLARED, Patterns, RunView, below, join
 from sandbox.rules.git import GIT
 from sandbox.rules.leftovers import repository_of
 
@@ -208,17 +208,21 @@ class _Review:
 
     @cached_property
     def _left_out_on_purpose(self) -> Patterns:
-        """By a `!` entry in inputs, or as another run's `foreach` item."""
+        """By a `!` entry in inputs, as another run's `foreach` item, or as the manifest."""
         targets, group = self._coordinator.graph.targets, self.target.group
-        items = (targets[name].item for name in (targets[group].deps if group else ()))
+        items = [targets[name].item for name in (targets[group].deps if group else ())]
+        items.append(below(self.target.file, self._project.layout.root))
         return Patterns((entry[1:] for entry in self.target.inputs if entry[:1] == "!"), filter(None, items))
 
     async def _try_with_files(self, paths: list[str]) -> _Found | None:
-        second = await self._run(paths)
+        second = await self._run([], record=True)  # whose violations leave out what was only passed by
         if second.trace is None or not (second.tree or second.exit_code):
             return None
-        granted = Patterns(paths=paths)
-        return [(path, "") for path in sorted(self._paths(second.trace, READ)) if granted.matches(path)]
+        suspects = Patterns(paths=paths)
+        used = (each for each in second.trace.violations if suspects.matches(each.path))
+        return [
+            (each.path, each.process) for each in used if not self._left_out_on_purpose.matches(each.path)
+        ]
 
     async def _check_enforcing(self) -> None:
         """A recording run may list and look at undeclared files. Does the recipe pass without them?"""

@@ -22,13 +22,15 @@ def test_an_audit_names_all_that_a_build_needs_and_no_more(ws):
 
 def test_a_build_names_a_hidden_file_that_it_would_have_read_and_no_other(ws):
     files(
-        ws, {"a.txt": "", "main.py": "import json", "other.py": "", "assets/a.png": "", "assets/b.css": "b"}
+        ws,
+        {"a.txt": "", "main.py": "import json", "other.py": "pass", "assets/a.png": "", "assets/b.css": "b"},
     )
     define(
         ws,
         glob=target("cat *.txt", "a.txt"),
         copy=target("tar -c assets | cksum", "assets/*.png"),
         excluded=target("tar -c assets | cksum", "assets", "!assets/b.css"),
+        times=target("for f in *.py; do [ $f -nt main.py ] || true; done; cat main.py", "main.py"),
         python=target("python3 main.py", "main.py"),
     )
 

@@ -7,6 +7,7 @@ import time
 import pytest
 
 from tests.engine.caching.projects import cached, define, files, target
+from tests.sandbox.machines import ordinary_user
 
 GIT = "git -c user.name=test -c user.email=test@example.invalid"
 
@@ -205,3 +206,11 @@ def test_deleting_is_judged_by_what_happened_and_not_by_the_programs_name(ws, mo
     reader = target("cp /bin/cat /tmp/rm; /tmp/rm old.o || true")
     define(ws, reader=reader, **{name: target(run) for name, run in DELETIONS.items()})
     assert ws.build("--mode", mode, code=code).violations == {("//reader", "undeclared-read", "old.o")}
+
+
+def test_an_ordinary_user_may_make_and_remove_a_file_where_a_leftover_lies():
+    """The verdict needs the recipe's system call, which not every user may read."""
+    with ordinary_user() as ws:
+        files(ws, {"a.o": "old", "b.o": "old"})
+        define(ws, t=target("echo >a.o; rm a.o; echo >b.o; mv b.o c.o"))
+        assert not ws.build().violations
