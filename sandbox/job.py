@@ -58,6 +58,7 @@ class Outcome:
     status: int  # the exit status; 128 + N for signal N
     log: bytes
     writes: list[str]  # the sandbox paths of the files that it wrote or removed in the project
+    removed: set[str] = field(default_factory=set)  # those of `writes` that are gone
     ended_ns: int = field(default_factory=time.time_ns)
     seen: Observations = field(default_factory=Observations)
     host_view: str = ""

@@ -37,7 +37,7 @@ class Observer:
     It must never look at the run's writes: a recipe may hold a lock there while it waits for our answer.
     """
 
-    def __init__(self, view: View, upper: str | None = None) -> None:
+    def __init__(self, view: View) -> None:
         self.view = view
         self.shown: dict[str, Shown] = {}  # this epoch's answers: a path is observed once
         self.opened: set[str] = set()

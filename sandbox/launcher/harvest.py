@@ -12,8 +12,8 @@ from sandbox.rules.patterns import Patterns
 _TEMPORARY = ("/tmp", "/var/tmp")
 
 
-def harvest(upper: str, job: Job, layout: Layout) -> list[str]:
-    """Return the sandbox paths of the files that were written or removed. `upper` is the overlay's layer."""
+def harvest(upper: str, job: Job, layout: Layout) -> dict[str, bool]:
+    """The sandbox path of each file that the run changed, and whether it is still there."""
     in_place, keep = job.grants.step is not None, Patterns(job.keep)
 
     def destination(path: str) -> str | None:
@@ -24,7 +24,7 @@ def harvest(upper: str, job: Job, layout: Layout) -> list[str]:
         from_cwd = None if in_place else below(path, job.cwd)
         return join(job.out, relative if from_cwd is None else from_cwd)
 
-    writes = []
+    writes = {}
     for mount in [*layout.mounts, *_TEMPORARY]:
         if not os.path.isdir(upper + mount):
             continue
@@ -33,7 +33,7 @@ def harvest(upper: str, job: Job, layout: Layout) -> list[str]:
         for inner, status in scratch.walk(upper + mount):
             path = f"{mount}/{inner}"
             if not stat.S_ISDIR(status.st_mode):
-                writes.append(path)
+                writes[path] = kind_of(status) is not None
             if mount not in _TEMPORARY and path not in job.binds and (kept := destination(path)):
                 _keep(upper + path, status, kept, job.out, move=True)
     for mount, folder in job.binds.items():
@@ -42,7 +42,7 @@ def harvest(upper: str, job: Job, layout: Layout) -> list[str]:
             for inner, status in scratch.walk(folder):
                 if kept := destination(f"{mount}/{inner}"):
                     _keep(f"{folder}/{inner}", status, kept, job.out, move=False)
-    return list(dict.fromkeys(writes))  # the project may lie in /tmp
+    return writes
 
 
 def _keep(source: str, status: os.stat_result, destination: str, out: str, move: bool) -> None:

@@ -128,6 +128,7 @@ def _is_search(project: Project, outcome: Outcome, path: str) -> bool:
 
 
 def undeclared_writes(policy: Policy, target: Target, outcome: Outcome) -> tuple[str, ...]:
-    in_project = filter(None, map(policy.project.relative, outcome.writes))
+    writes = outcome.writes if target.in_place else set(outcome.writes) - outcome.removed
+    in_project = filter(None, map(policy.project.relative, writes))
     written = (path for path in in_project if not policy.is_output(target, path))
     return tuple(sorted(path for path in written if not policy.project.ignored.matches(path))[:_MOST_WRITES])
