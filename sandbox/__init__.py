@@ -10,9 +10,12 @@ from sandbox import scratch
 from sandbox.job import Answer, Job, Outcome, SandboxError, UnavailableError
 from sandbox.rules import layout, patterns
 from sandbox.rules.disk import FILE, FOLDER, LINK, Disk, Stamp, below, join, kind_of, settle, stamp
+from sandbox.rules.git import GIT
 from sandbox.rules.host import TOOLCHAIN
 from sandbox.rules.layout import BULK_BYTES, DEPS, OUT, SYSTEM_PATH, WORKSPACE, Layout
-from sandbox.rules.observations import Observations
+from sandbox.rules.leftovers import is_compiled, repository_of
+from sandbox.rules.libraries import LOADER_CACHE, WHOLE
+from sandbox.rules.observations import Doubts, Observations
 from sandbox.rules.patterns import Patterns, escape, is_wild
 from sandbox.rules.products import Products, Step
 from sandbox.rules.shown import (
@@ -26,9 +29,11 @@ from sandbox.rules.shown import (
     STAT,
     UNDECLARED,
     Access,
+    Listing,
     Shown,
     View,
 )
+from sandbox.rules.times import RealTimes
 from sandbox.rules.view import Grants, Project, RunView
 
 if TYPE_CHECKING:

@@ -19,9 +19,21 @@ from hermetic.engine.running.variation import Variation
 from hermetic.report import Report, Violation
 from hermetic.store import memo
 from hermetic.store.traces import Shallow
-from sandbox import ABSENT, FOLDER, HOLDS, LIST, READ, STAT, UNDECLARED, Patterns, RunView, below, join
-from sandbox.rules.git import GIT
-from sandbox.rules.leftovers import repository_of
+from sandbox import (
+    ABSENT,
+    FOLDER,
+    GIT,
+    HOLDS,
+    LIST,
+    READ,
+    STAT,
+    UNDECLARED,
+    Patterns,
+    RunView,
+    below,
+    join,
+    repository_of,
+)
 
 _SERVED_UNDECLARED = f"!{UNDECLARED}:"
 _ABSENT = ABSENT.fact

@@ -18,8 +18,20 @@ from hermetic.frontends.make.conventions import programs
 from hermetic.graph import Graph
 from hermetic.make.rules import Line, Rule
 from hermetic.store.folders import Folders
-from sandbox import ABSENT, FOLDER, LIST, READ, UNDECLARED, Disk, Shown, below, join, kind_of, scratch
-from sandbox.rules.leftovers import is_compiled
+from sandbox import (
+    ABSENT,
+    FOLDER,
+    LIST,
+    READ,
+    UNDECLARED,
+    Disk,
+    Shown,
+    below,
+    is_compiled,
+    join,
+    kind_of,
+    scratch,
+)
 
 _RECIPE_CHANGES = [f"{PARTS[part]} changed" for part in ("command", "env")]
 

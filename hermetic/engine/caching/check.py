@@ -15,15 +15,16 @@ from sandbox import (
     HOLDS,
     LINK,
     LIST,
+    LOADER_CACHE,
     NO_EDGE,
     OUTSIDE,
     READ,
     STAT,
     UNDECLARED,
+    WHOLE,
     RunView,
     View,
 )
-from sandbox.rules.libraries import LOADER_CACHE, WHOLE
 
 EVICTED = "its output is no longer in the store"
 

@@ -26,10 +26,12 @@ from sandbox import (
     Disk,
     Grants,
     Layout,
+    Listing,
     Outcome,
     Pool,
     Products,
     Project,
+    RealTimes,
     RunView,
     Shown,
     Step,
@@ -38,8 +40,6 @@ from sandbox import (
     kind_of,
     stamp,
 )
-from sandbox.rules.shown import Listing
-from sandbox.rules.times import RealTimes
 
 if TYPE_CHECKING:
     from hermetic.engine.coordinator import Coordinator

@@ -11,8 +11,10 @@ from hermetic.store.objects import Store
 from hermetic.store.traces import Fact
 from sandbox import (
     BULK_BYTES,
+    LOADER_CACHE,
     READ,
     STAT,
+    WHOLE,
     Access,
     Disk,
     Observations,
@@ -22,7 +24,6 @@ from sandbox import (
     below,
     stamp,
 )
-from sandbox.rules.libraries import LOADER_CACHE, WHOLE
 
 _MOST_WRITES = 100
 # A search for these may also start in /tmp or in a dependency, where we do not see it.

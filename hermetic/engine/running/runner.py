@@ -29,8 +29,19 @@ from hermetic.probe import FileChangedError
 from hermetic.store import toolcaches
 from hermetic.store.folders import Folders
 from hermetic.store.traces import DEP, ENV, UNDECLARED_DEP, Request
-from sandbox import NO_EDGE, Controls, Job, Outcome, Pool, SandboxError, UnavailableError, below, join, layout
-from sandbox.rules.observations import Doubts
+from sandbox import (
+    NO_EDGE,
+    Controls,
+    Doubts,
+    Job,
+    Outcome,
+    Pool,
+    SandboxError,
+    UnavailableError,
+    below,
+    join,
+    layout,
+)
 
 
 class Dependencies(Protocol):

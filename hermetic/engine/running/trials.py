@@ -19,8 +19,7 @@ from hermetic.engine.running.variation import Variation
 from hermetic.store import memo, toolcaches
 from hermetic.store.objects import BLOB
 from hermetic.store.traces import Shallow
-from sandbox import EPOCH, FILE, READ, STAT, UNDECLARED, Access, Patterns, join, kind_of
-from sandbox.rules.observations import Doubts
+from sandbox import EPOCH, FILE, READ, STAT, UNDECLARED, Access, Doubts, Patterns, join, kind_of
 
 Run = Callable[[Variation], Awaitable[tuple[Resolution, Doubts]]]
 

@@ -3,8 +3,7 @@
 import os
 import re
 
-from sandbox import Project, join
-from sandbox.rules.leftovers import is_compiled
+from sandbox import Project, is_compiled, join
 
 _INSTALLED = frozenset(("node_modules", "site-packages", ".git", ".yarn"))
 # A project has one of each, so its suffix says nothing of other files.
