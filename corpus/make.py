@@ -31,7 +31,7 @@ class ByHand(Driver):
         self._rebuilt: dict[str, set[Path]] = {}
 
     def audit_flags(self) -> list[str]:
-        return ["-C", self.build_folder, "-f", "Makefile", *self.words(), *self._added]
+        return ["-C", self.build_folder, *self.words(), *self._added]
 
     def _hermetic(self, *words: str) -> int:
         done = self.run(BIN / "hermetic", "build", "--json", "--mode", "record", *self.audit_flags(), *words)
@@ -41,7 +41,8 @@ class ByHand(Driver):
         return self._hermetic()
 
     def _add_step(self, name: str, script: str) -> Path:
-        self.append(self.build_file, self.step.format(name=name, script=f"{script} > {name}"))
+        file = self.build_file if (self.checkout / self.build_file).exists() else self.build_file.lower()
+        self.append(file, self.step.format(name=name, script=f"{script} > {name}"))
         self._added += [name] if self.step.startswith("{name}:") else []
         return self.checkout / self.build_folder / name
 

@@ -215,7 +215,7 @@ class Session:
         if self._policy.project.relative(rule.path) is None and conventions.is_installing(make.database):
             rule.outside = "it installs"
         if target in make.regenerated:
-            rule.outside = "it regenerates the makefile"
+            rule.outside = "it configures the build"
         sub_makes = [line for line in entry.commands if conventions.starts_make(line, self._graph.program)]
         if not rule.due:
             rule.made_by = self._made.get(rule.path) or next(

@@ -9,17 +9,18 @@ SOURCES = {
 }
 
 
-def check(project, tmp_path, made):
+def check(project, tmp_path):
     build = "--mode", "record", "-C", "build", "-j2"
     first = project.build(*build)
-    assert first.violations == {(made, "undeclared-read", "hidden.in")}
+    assert first.violations == {("made.h", "undeclared-read", "hidden.in")}
     assert first.report["warnings"] == []
+    assert "sample.pc" not in first.statuses  # configure has made it
     project.run("build/app", code=11)
     assert project.build(*build).ran == set()
 
     project.write("hidden.in", "20\n")
     edited = project.build(*build, "install", f"DESTDIR={tmp_path}/root")
-    assert made in edited.ran and not any("util" in name for name in edited.ran)
+    assert "made.h" in edited.ran and not any("util" in name for name in edited.ran)
     assert edited.violations == first.violations
     assert (tmp_path / "root/usr/local/bin/app").exists()
     built = (project / "build/app").stat().st_mtime_ns
@@ -44,7 +45,7 @@ def test_cmake(project, tmp_path):
         """,
     )
     project.run("cmake", "-G", "Unix Makefiles", "-B", "build")
-    check(project, tmp_path, "made.h")
+    check(project, tmp_path)
 
 
 def test_automake_and_libtool(project, tmp_path):
@@ -52,8 +53,9 @@ def test_automake_and_libtool(project, tmp_path):
     project.write(
         "configure.ac",
         "AC_INIT([sample], [1])\nAM_INIT_AUTOMAKE([foreign])\nAC_PROG_CC\nLT_INIT([disable-static])\n"
-        "AC_CONFIG_HEADERS([config.h])\nAC_CONFIG_FILES([Makefile lib/Makefile])\nAC_OUTPUT\n",
+        "AC_CONFIG_HEADERS([config.h])\nAC_CONFIG_FILES([Makefile lib/Makefile sample.pc])\nAC_OUTPUT\n",
     )
+    project.write("sample.pc.in", "@VERSION@\n")
     project.write("lib/Makefile.am", "lib_LTLIBRARIES = libutil.la\nlibutil_la_SOURCES = util.c util.h\n")
     project.makefile(
         """
@@ -61,6 +63,7 @@ def test_automake_and_libtool(project, tmp_path):
         bin_PROGRAMS = app
         app_SOURCES = main.c
         app_LDADD = lib/libutil.la
+        noinst_DATA = sample.pc
         BUILT_SOURCES = made.h
         made.h: made.in
             cat $(srcdir)/made.in $(srcdir)/hidden.in > $@
@@ -68,4 +71,4 @@ def test_automake_and_libtool(project, tmp_path):
         "Makefile.am",
     )
     project.run("sh", "-c", "autoreconf --install && mkdir build && cd build && ../configure CFLAGS=-O0")
-    check(project, tmp_path, "made.h")
+    check(project, tmp_path)

@@ -49,21 +49,20 @@ def is_cmake(database: Database) -> bool:
     return "CMAKE_BINARY_DIR" in database.variables
 
 
-def _is_autotools(database: Database) -> bool:
-    return not database.defined.isdisjoint(("top_builddir", "srcdir"))
-
-
 def regenerated(database: Database) -> list[str]:
-    """What configuring makes: the main makefile, and automake's stamps for config.h."""
-    stamps = (name for name in database.entries if re.fullmatch(r"(?:.*/)?stamp-h\d*", name))
-    return [*database.makefiles[:1], *(stamps if _is_autotools(database) else ())]
+    """What configuring has made already: the main makefile, and whatever else config.status writes."""
+    configured = (
+        name for name, entry in database.entries.items() if "./config.status" in (entry.recipe or "")
+    )
+    return [*database.makefiles[:1], *(name for name in configured if not database.entries[name].phony)]
 
 
 def is_generators(database: Database, path: str) -> bool:
     """Whether the makefile's generator wrote `path` for its own use, so that no user could declare it."""
     if is_cmake(database):
         return "/CMakeFiles/" in path or path.endswith("/CMakeCache.txt")
-    return _is_autotools(database) and bool(_AUTOTOOLS_FILES.fullmatch(os.path.basename(path)))
+    is_autotools = not database.defined.isdisjoint(("top_builddir", "srcdir"))
+    return is_autotools and bool(_AUTOTOOLS_FILES.fullmatch(os.path.basename(path)))
 
 
 def programs(line: str) -> set[str]:
