@@ -196,3 +196,13 @@ def test_what_cannot_be_followed_is_named(project):
     named = sorted(warning.split()[0] for warning in warnings)
     assert named == ["emptied", "flagged", "mixed", "scripted", "shipped"]
     assert project.read("shipped") == "kept"
+
+
+def test_odd_names_and_a_cycle(project):
+    project.root = project / "a b$c'é"
+    project.makefile("all: \udcff.out\n    $(MAKE) -C sub\n%.out: %.in\n    cat $< hidden > $@\n")
+    project.makefile("a: b\n    cat ../hidden > a\nb: a\n    touch b\n", "sub/Makefile")
+    project.files({"\udcff.in": "", "hidden": "", ".git/HEAD": ""})
+    result = project.audit(code=3)
+    assert [(kind, path) for _, kind, path in result.violations] == [("undeclared-read", "hidden")] * 2
+    assert "Circular" in result.stderr

@@ -8,14 +8,14 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from hermetic.noop import commands
+from hermetic import dry_run
 
 _MARK = "hermetic-line:"
 # The mark goes before each recipe line. `-c :` disarms the lines that a dry run would still run.
 _DISARM = f"%: override private .SHELLFLAGS = $(info {_MARK}$@$(if $%,($%)))-c :"
 _DRY_RUN = ("--dry-run", "--print-data-base", "--keep-going", "--always-make", "--eval", _DISARM)
 _PARALLEL = re.compile(r" (?:-j\d*|--jobserver-\S+)")
-_VARIABLE = re.compile(r"(?m)^# (makefile|command line|environment|default|'override').*\n(\S+) :?= (.*)")
+_VARIABLE = re.compile(r"(?m)^# (makefile|command line|environment|default|'override').*\n(\S+) (:?)= (.*)")
 _RECIPE = re.compile(r"#  recipe to execute \((?:from '(.*)', line (\d+)|built-in)\):")
 _RULE = re.compile(r"(.+?)::?(?: (.*))?")
 
@@ -37,9 +37,9 @@ class Entry:
 
 @dataclass
 class Database:
-    command: commands.Command  # the dry run
+    command: dry_run.Command  # the dry run
     entries: dict[str, Entry]
-    variables: dict[str, str]  # not expanded
+    variables: dict[str, str]  # those that were set with = are not expanded
     defined: set[str]  # the variables that a makefile or the command line sets
     own_flags: list[str]  # the targets that have a .SHELLFLAGS of their own
 
@@ -104,10 +104,10 @@ def survey(program: str, arguments: tuple[str, ...], cwd: str, env: Mapping[str,
     """Ask a make that would be started like this. `env` is what differs from the caller's environment."""
     env = {**env, "LANGUAGE": "C", "MAKEFLAGS": _PARALLEL.sub("", env.get("MAKEFLAGS", ""))}
     words = (program, *_DRY_RUN, *arguments)
-    status, output = commands.output_of(words, cwd, env)
+    status, output = dry_run.output_of(words, cwd, env)
     listed, _, text = os.fsdecode(output).rpartition("\n# Make data base")
     if status:  # a recipe that cannot be expanded yet may have ended it early; --touch expands none
-        text = os.fsdecode(commands.output_of((program, "--touch", *words[1:]), cwd, env)[1])
+        text = os.fsdecode(dry_run.output_of((program, "--touch", *words[1:]), cwd, env)[1])
     head, _, files = text.rpartition("\n# Files\n")
     entries = _entries(files)
     for name, line in _commands(listed.rpartition("# GNU Make ")[0]):
@@ -115,10 +115,10 @@ def survey(program: str, arguments: tuple[str, ...], cwd: str, env: Mapping[str,
             entries[name].commands.append(line)
     found = _VARIABLE.findall(head)
     return Database(
-        (words, cwd, env, commands.digest(output)),
+        (words, cwd, env, dry_run.digest(output)),
         entries,
-        {name: value for _, name, value in found},
-        {name for origin, name, _ in found if origin not in ("environment", "default")},
+        {name: value.replace("$$", "$") if simple else value for _, name, simple, value in found},
+        {name for origin, name, _, _ in found if origin not in ("environment", "default")},
         re.findall(r"(?m)^(.+): \.SHELLFLAGS [+:]?= ", files),
     )
 
