@@ -33,7 +33,7 @@ class _Object(NamedTuple):
 
 
 def write(graph: Graph, report: Report, store: Store) -> None:
-    """The plan is an extra, so what keeps it from being written is only a warning."""
+    """The build does not need the plan, so a failure to write it is only a warning."""
     root, probe = join(graph.root, graph.folders[0]), store.probe
     files, ledger = _files(root, graph, report, store), Ledger(root, in_store(store.root, root), probe)
     for path in plan_files(probe, root) - ledger.placed.keys():  # the plan outlives the store
@@ -89,7 +89,7 @@ def _package(module: Module, has_objects: bool) -> dict[str, object]:
 
 
 def _objects(graph: Graph, report: Report, store: Store) -> dict[str, list[_Object]]:
-    """Those of each module that has any. A `foreach` union would only repeat its runs'."""
+    """The object files of each module that has any. A `foreach` target is left out: its runs have them."""
     found: dict[str, list[_Object]] = {}
     for result in report.targets:
         if result.is_run and result.tree and result.path:

@@ -1,13 +1,11 @@
 """What earlier builds have left in an imported project, so that none of it is taken for a source."""
 
-import os
-import subprocess
 from collections.abc import Container
-from contextlib import suppress
 from functools import cached_property
 
 from hermetic.checkout.ledger import Ledger
 from hermetic.checkout.ninja_log import NinjaLog
+from hermetic.frontends.imported.project import tracked_files
 from hermetic.graph import Graph
 from sandbox import FOLDER, join, kind_of
 
@@ -60,13 +58,5 @@ class History:
 
     @cached_property
     def _tracked(self) -> set[str]:
-        tracked: set[str] = set()
-        for folder in self._graph.folders:
-            top = join(self._graph.root, folder)
-            with suppress(OSError):
-                self._probe.read(f"{top}/.git/index", 0)  # so that `git add` counts as a change
-            with suppress(OSError):
-                command = ["git", "-c", "core.fsmonitor=false", "-C", top, "ls-files", "-z"]
-                listed = subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL).stdout
-                tracked.update(join(folder, path) for path in os.fsdecode(listed).split("\0") if path)
-        return tracked
+        root, folders = self._graph.root, self._graph.folders
+        return {join(top, path) for top in folders for path in tracked_files(self._probe, join(root, top))}

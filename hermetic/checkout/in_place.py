@@ -150,13 +150,16 @@ class Placement:
         if not generated and status.st_ctime_ns > self.since_ns:
             return Conflict.LEAVE
         inside = below(path, graph.build_folder) is not None
-        if not (generated or declared) and (not inside or self._history.is_source(path)):
-            return Conflict.LEAVE
-        logged = self._log is not None and self._log.wrote(target, path)
-        if (generated and logged) or (kind_of(status) == FILE and staging.is_compiled(real)):
-            return Conflict.DISCARD if inside else Conflict.ARCHIVE_QUIETLY
         stale = status.st_mtime_ns < Times(graph, self._policy, self._probe).newest_input(target)
-        if logged or (stale and generated) or (target.in_place and path == target.in_place.depfile):
+        if declared:
+            by_tool = bool(self._log and self._log.wrote(target, path))
+        else:
+            by_tool = bool(self._log and self._log.ran_after(target, status.st_mtime_ns))
+            if not generated and (not inside or self._history.is_source(path)):
+                return Conflict.ARCHIVE if by_tool and stale else Conflict.LEAVE
+        if staging.is_compiled(real) or (generated and by_tool and staging.is_binary(real)):
+            return Conflict.DISCARD if inside else Conflict.ARCHIVE_QUIETLY
+        if by_tool or (stale and generated) or (target.in_place and path == target.in_place.depfile):
             return Conflict.ARCHIVE_QUIETLY
         return Conflict.ARCHIVE if inside else Conflict.RENAME if stale else Conflict.LEAVE
 
@@ -181,10 +184,14 @@ class Placement:
         if self._log:
             self._log.save()
 
-    def _touch(self, file: str, is_file: bool, mtime: int | None) -> None:
+    def _touch(self, file: str, is_file: bool, future: int | None) -> None:
+        """Date it now, or else to match an input that is dated in the `future`."""
         with suppress(PermissionError, FileNotFoundError):
             digest = self._probe.digest(file) if is_file else None
             checked = self._probe.lstat(file)
             if checked and checked.st_ctime_ns == os.lstat(file).st_ctime_ns:  # or the digest is out of date
-                os.utime(file, ns=(mtime, mtime)) if mtime else os.utime(file)
+                if future:
+                    os.utime(file, ns=(future, future))
+                else:
+                    os.utime(file)
                 self._probe.wrote(file, digest)

@@ -24,6 +24,7 @@ _HASHES = {
     "# ninja log v7": ninja_hash.rapid,
 }
 _DEPS_HEADER = b"# ninjadeps\n" + struct.pack("=i", 4)
+_TICK_MS = 10  # the clock of file times may lag this much
 _IS_LIST = 1 << 31  # in the size of a record
 _LARGEST_RECORD = (1 << 19) - 1
 
@@ -82,6 +83,13 @@ class NinjaLog:
         """Whether this output of the step is as a build left it."""
         real, names = join(self._graph.root, path), target.in_place.spellings if target.in_place else ()
         return any(self._real(name) == real and self._is_as_logged(name) for name in names)
+
+    def ran_after(self, target: Target, mtime: int) -> bool:
+        """Whether this very command has run to its end since then."""
+        line = self._lines.get(target.name)
+        if line is None or line.command != self._hash(target):
+            return False
+        return mtime <= line.mtime + (line.end - line.start + _TICK_MS) * 10**6
 
     def dead_outputs(self) -> Iterator[str]:
         """What a build made that the build file no longer names, relative to the root."""

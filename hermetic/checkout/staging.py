@@ -39,8 +39,16 @@ def cannot_write(error: OSError) -> HermeticError:
 
 def is_compiled(file: str) -> bool:
     """Whether it is a program, an object or an archive of them, and so nobody's own writing."""
+    return _start_of(file).startswith(_COMPILED)
+
+
+def is_binary(file: str) -> bool:
+    return b"\0" in _start_of(file)
+
+
+def _start_of(file: str) -> bytes:
     try:
-        with open(os.open(file, os.O_RDONLY | os.O_NONBLOCK), "rb") as stream:
-            return (stream.read(8) or b"").startswith(_COMPILED)
+        with open(os.open(file, os.O_RDONLY | os.O_NONBLOCK | os.O_NOFOLLOW), "rb") as stream:
+            return stream.read(4096) or b""
     except OSError:
-        return False
+        return b""

@@ -46,6 +46,16 @@ def test_a_file_that_a_step_updates_keeps_the_users_lines(ws, folder):
     assert ts.read_text() == "one=eins\ntwo=\nthree=\n"
 
 
+def test_a_folder_in_which_git_tracks_files_is_not_taken_for_a_build_folder(ws):
+    ws.write("keys", "one\n")
+    ws.write("po/de", "mine\n")
+    ninja(ws, ("de: run ../keys", "cat ../keys >>de"), folder="po")
+    shutil.rmtree(ws / ".git")
+    run("sh", "-c", "git init -q; git add po/de", cwd=ws.root)
+    ws.build("-f", "po/build.ninja")
+    assert (ws / "po/de").read_text() == "mine\none\n"
+
+
 def test_updates_of_all_sorts_happen_once(ws):
     for name in ("log", "touched", "kept", "a.c"):
         ws.write(name, "mine  \n")
@@ -83,7 +93,7 @@ def test_a_folder_that_ninja_built_audits_like_a_fresh_one_and_follows_edits(ws,
         (f"a: run {source}", f"cp {source} a; cp a a.side"),
         ("appended: run", "echo x >>appended; echo y >>appended.side"),
         ("linked: run", "mkdir made && ln -s a link && >linked"),
-        (f"{ws / 'gen'}: run {source}", f"cp {source} {ws / 'gen'}"),
+        (f"{ws / 'gen'}: run {source}", f"cp {source} {ws / 'gen.side'}; cp {source} {ws / 'gen'}"),
         folder=folder,
     )
     run("ninja", cwd=ws / folder)
@@ -93,7 +103,8 @@ def test_a_folder_that_ninja_built_audits_like_a_fresh_one_and_follows_edits(ws,
     ws.audit("-f", file)
     texts = [(ws / folder / name).read_text() for name in ("a.side", "appended", "appended.side", "link")]
     assert texts == ["two\n", "x\n", "y\n", "two\n"]
-    assert (ws / "gen").read_text() == "two\n" and not list(ws.root.glob("*~"))
+    assert (ws / "gen").read_text() == (ws / "gen.side").read_text() == "two\n"
+    assert not list(ws.root.glob("*~"))
 
 
 def test_text_that_is_replaced_in_the_build_folder_is_archived(ws):

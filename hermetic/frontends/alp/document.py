@@ -66,7 +66,7 @@ class Node:
 
     @cached_property
     def members(self) -> dict[str, "Node"]:
-        """Those of an object; none if it is absent."""
+        """The members of a JSON object; none if it is absent."""
         if self.value is not None:
             self._expect(dict)
         parts = self._parts()
@@ -77,7 +77,7 @@ class Node:
 
     @property
     def items(self) -> list["Node"]:
-        """Those of an array; none if it is absent."""
+        """The items of a JSON array; none if it is absent."""
         if self.value is not None:
             self._expect(list)
         return [

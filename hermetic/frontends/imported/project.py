@@ -2,18 +2,21 @@
 
 import os
 import re
+import subprocess
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 
+from hermetic import folders_above
 from hermetic.errors import UsageError
 from hermetic.frontends.imported.system import in_toolchain, is_shared
 from hermetic.frontends.reading.source import Source
 from hermetic.probe import Probe
-from sandbox import below
+from sandbox import below, join
 
 _LIBRARY = re.compile(r"\.(?:a|so(?:\.\d+)*)\Z")
-_DEEPEST = 200  # folders; a deeper path says nothing that its project's other paths do not
+_DEEPEST = 200  # folders; deeper paths are left out of the search for the root
 
 
 @dataclass(frozen=True)
@@ -84,6 +87,21 @@ def find_project(
     for folder in sorted(read | candidates(map(os.path.dirname, outputs))):
         regions.setdefault(region(folder) or folder, []).append(checkout(folder) or folder)
     return Project(_outermost([os.path.commonpath(folders) for folders in regions.values()]))
+
+
+def tracked_files(probe: Probe, folder: str) -> list[str]:
+    """What git tracks below `folder`, relative to it. Nothing if there is no git or no repository."""
+    top = next((above for above in folders_above(folder) if probe.lstat(join(above, ".git"))), None)
+    if top is None:
+        return []
+    with suppress(OSError):
+        probe.read(f"{top}/.git/index", 0)  # so that `git add` counts as a change
+    command = ["git", "-c", "core.fsmonitor=false", "-C", folder, "ls-files", "-z"]
+    try:
+        listed = subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL).stdout
+    except OSError:
+        return []
+    return os.fsdecode(listed).split("\0")[:-1]
 
 
 def _is_installed(probe: Probe, path: str) -> bool:

@@ -9,7 +9,7 @@ from hermetic.errors import FileError
 from hermetic.frontends import generated
 from hermetic.frontends.imported.environment import passed_variables
 from hermetic.frontends.imported.host import Host, programs_in, searched_by
-from hermetic.frontends.imported.project import find_project
+from hermetic.frontends.imported.project import find_project, tracked_files
 from hermetic.frontends.reading.source import Source
 from hermetic.graph import Advice, Graph, InPlace, Target
 from sandbox import FILE, LINK, below, escape, join, kind_of
@@ -65,7 +65,7 @@ class _Input:
     sources: tuple[str, ...] = ()  # relative to the root: the path, and where it leads if it is a link
     is_file: bool = False
     fail: str | None = None
-    always: bool = False  # the name of nothing, which ninja finds out of date every time
+    always: bool = False  # a phony name with no inputs and no file, which is never up to date
 
 
 def assemble(
@@ -139,11 +139,15 @@ class _Build:
             self.host.allow_links(os.path.normpath(spelling))
 
     def is_out_of_source(self) -> bool:
-        """A generator writes sources into its build folder too, so its marks count for more than those."""
+        """A generator's marks decide, as it writes sources there too. A tracked .gitignore is no source."""
         for mark, source in _GENERATOR_MARKS.items():
             if self._probe.lstat(f"{self._folder}/{mark}"):
                 return self._probe.lstat(f"{self._folder}/{source}") is None
-        return self._real(".") not in self._source_folders
+        if self._real(".") in self._source_folders:
+            return False
+        return all(
+            os.path.basename(path).startswith(".") for path in tracked_files(self._probe, self._folder)
+        )
 
     def _claim_outputs(self, step: Step) -> None:
         for path in step.outputs:
@@ -269,7 +273,7 @@ class _Build:
         return aliases | {path: step.name for path, step in self._named.items() if path != step.name}
 
     def look_through_names(self, graph: Graph) -> None:
-        """Give each step what stands behind the phony names among its inputs. Refuses a cycle.
+        """Give each step the sources of the phony targets among its inputs. Refuses a cycle.
 
         A step that runs every time cannot go stale, so it need not declare its sources.
         """

@@ -1,4 +1,4 @@
-"""Which folders of a machine are nobody's project."""
+"""The folders of a machine that cannot be one project, such as /usr and /tmp."""
 
 import re
 
