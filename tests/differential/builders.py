@@ -27,11 +27,10 @@ def _start(project, server, *args, **streams):
 
 
 def run(project, *args):
-    """Any other command. It uses the server if one is running. Returns what it said."""
+    """Any other command. It uses the server if one is running."""
     process = _start(project, "", *args)
     stderr = process.communicate(timeout=_PATIENCE)[1].decode()
     assert "Traceback" not in stderr, f"hermetic {' '.join(args)} crashed: {stderr[-2000:]}"
-    return stderr
 
 
 def _build(project, server):

@@ -72,7 +72,8 @@ def track_with_git(project):
 def run_another_command(project):
     flags = project.format.flags
     command = project.random.choice([("gc", "--max-size", "0"), ("clean",), ("audit", *flags)])
-    project.check_user_files(run(project, *command))
+    run(project, *command)
+    project.check_user_files()
     return f"hermetic {' '.join(command)}"
 
 

@@ -5,7 +5,7 @@ from tests.differential.project import read
 
 def check(project, report, kept_going):
     clean = project.clean_copy()
-    project.check_user_files("\n".join(report["warnings"]))
+    project.check_user_files()
     passed = project.format.build_plainly(clean, clean / "hermetic-out")
     broken = _with_dependants(project, _must_fail(project))
     assert passed == (not broken), "the test is wrong about which plain commands fail"

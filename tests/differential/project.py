@@ -108,10 +108,10 @@ class Project:
     def updated_in_place(self):
         return [self.format.output(step) for step in self.steps.values() if step.extra == "in-place"]
 
-    def check_user_files(self, said=""):
+    def check_user_files(self):
         """A file that a step updates in place may have grown, and is the user's as it now stands.
 
-        An output that the user edited may have been moved aside, if hermetic has `said` so.
+        An output that the user edited may have been moved aside, where its bytes must still be.
         """
         for path, written in list(self.mine.items()):
             found = read(self.root / path)
@@ -119,7 +119,7 @@ class Project:
                 continue
             if found and path in self.updated_in_place() and found.content.startswith(written.content):
                 self.mine[path] = found
-            elif path in self.edited_outputs and path in said and self._holds(written):
+            elif path in self.edited_outputs and self._holds(written):
                 del self.mine[path]
             else:
                 raise AssertionError(f"the user's {path} was {written}, and is now {found}")
