@@ -3,7 +3,6 @@
 import json
 import os
 import queue
-import signal
 import subprocess
 import threading
 from contextlib import contextmanager
@@ -80,7 +79,10 @@ def watch(project):
         project.write("tick", text := f"{next(ticks)}\n")
         name = project.format.target(project.steps["tock"])
         while True:
-            report = reports.get(timeout=_PATIENCE)
+            try:
+                report = reports.get(timeout=_PATIENCE)
+            except queue.Empty:
+                raise AssertionError("--watch has not built after an edit") from None
             assert report, f"--watch has ended: {(project.folder / 'watch.log').read_text()[-2000:]}"
             folders = [target["path"] for target in report["targets"] if target["name"] == name]
             copies = (file for folder in filter(None, folders) for file in Path(folder).rglob("tock"))
@@ -95,7 +97,7 @@ def watch(project):
     try:
         yield build
     finally:
-        process.send_signal(signal.SIGINT)
+        process.kill()
         process.wait()
 
 

@@ -35,10 +35,11 @@ def canonical(items):
     return few(items).map(lambda found: tuple(sorted(set(found))))
 
 
+withheld = st.sampled_from([0o644, 0o640, 0o604, 0o600]).map(trees.withheld_by)
 entries = st.one_of(
-    st.builds(Entry, st.just("file"), ids, st.integers(0, 2**63), st.booleans(), st.just("")),
+    st.builds(Entry, st.just("file"), ids, st.integers(0, 2**63), st.booleans(), st.just(""), withheld),
     texts.filter(bool).map(lambda target: Entry("link", target=target)),
-    st.just(Entry("folder")),
+    withheld.map(lambda bits: Entry("folder", withheld=bits)),
 )
 
 
