@@ -51,7 +51,9 @@ class Recorder:
         resolution, outcome, calls = run.resolution, run.outcome, run.calls
         resolution.log = bytes(calls.logged) + outcome.log
         resolution.shown += len(calls.logged)
-        resolution.written = tuple(filter(None, map(self._checker.policy.project.relative, outcome.writes)))
+        relative = self._checker.policy.project.relative
+        resolution.written = tuple(filter(None, map(relative, outcome.writes)))
+        resolution.removed = frozenset(filter(None, map(relative, outcome.removed)))
         resolution.waited_for = calls.needed
         try:
             resolution.trace = await self._trace(run)
