@@ -192,7 +192,8 @@ def _installed_modules(folder: Folder, python: str, names: list[str]) -> list[st
 
 def _java(folder: Folder) -> list[Draft]:
     if folder.has("pom.xml"):
-        build = Draft(BUILD, "mvn --offline --quiet -DskipTests package", ("pom.xml",), ignore=("**/target",))
+        run, archives = "mvn --offline --quiet -DskipTests package", ("**/target/*.[ejw]ar",)
+        build = Draft(BUILD, run, ("pom.xml",), archives, ignore=("**/target",))
         return [build, Draft(TEST, "mvn --offline --quiet test", ("pom.xml",), test=True)]
     if folder.imported or any(folder.files("*.gradle*")) or not any(folder.files("src/**/*.java", "*.java")):
         return []
