@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 
-from hermetic.adopt.leftovers import Leftovers, trial
+from hermetic.adopt.leftovers import Leftovers, made_by, trial
 from hermetic.engine.coordinator import Coordinator
 from hermetic.engine.resolution import Resolution
 from hermetic.engine.running.tracked import Tracked
@@ -18,7 +18,7 @@ from hermetic.frontends.manifest.toolchains import Toolchains, not_covered
 from hermetic.graph import Graph, Target
 from hermetic.probe import Probe
 from hermetic.report import Violation
-from sandbox import Patterns, below, escape
+from sandbox import Patterns, below
 
 _NOT_ON_PATH = re.compile(r"the program (\S+) was not found on the sandbox's PATH")
 
@@ -100,8 +100,7 @@ class Amender:
                 run = self.runs[footprint.target.name]
                 found[name] = leftovers = Leftovers(self._coordinator, run, footprint, self.tracked)
                 await leftovers.find(by_trial=name not in no_trials)
-                written = tuple(path for path in leftovers.run.written if path not in leftovers.deleted)
-                self.runs[footprint.target.name] = replace(leftovers.run, written=written)
+                self.runs[footprint.target.name] = leftovers.run
         self.footprints = self._footprints()
         for name, leftovers in found.items():
             self.footprints[name].undeclared -= leftovers.paths
@@ -125,25 +124,25 @@ class Amender:
         additions: list[Addition] = []
         for name, footprint in self.footprints.items():
             chosen = set(inputs.choose(self.project, footprint, self._is_new).values())
-            if needed := await self._needed_in_passing(name, Patterns(chosen)):
+            if needed := await self._needed_in_passing(name, chosen):
                 footprint.undeclared |= needed
                 chosen = set(inputs.choose(self.project, footprint, self._is_new).values())
             target = footprint.target
             additions += (Addition(target, "inputs", as_written(target, each)) for each in sorted(chosen))
         return additions
 
-    async def _needed_in_passing(self, name: str, declared: Patterns) -> set[str]:
-        """An audit excuses a look at a file that a listing named, but make finds prerequisites that way.
+    async def _needed_in_passing(self, name: str, chosen: set[str]) -> set[str]:
+        """A recording run may look at a file that a listing named, but make finds prerequisites that way.
 
-        So hide those files, as a build will, and see whether the recipe misses them.
+        So enforce the chosen inputs, as a build will, and see whether the recipe misses those files.
         """
         footprint = self.footprints[name]
-        target, before = footprint.target, self.runs[footprint.target.name]
-        passed = {path for path in footprint.passed.difference(before.written) if not declared.matches(path)}
+        target = replace(footprint.target, inputs=(*footprint.target.inputs, *chosen))
+        before, declared = self.runs[target.name], Patterns(chosen)
+        passed = {path for path in footprint.passed - made_by(before) if not declared.matches(path)}
         if not passed or before.status == "failed" or target.network:
             return set()
-        hidden = [*map(escape, passed), *self._leftovers[name].patterns]
-        run = await trial(self._coordinator, target, hidden)
-        if run.status == "failed" or run.tree != before.tree:
+        run = await trial(self._coordinator, target, self._leftovers[name].patterns, record=False)
+        if run.trace is None or run.tree != before.tree:
             return passed
-        return passed & footprints(self._graph, self.project, {target.name: run.trace})[name].looked_for
+        return passed.intersection(violation.path for violation in run.trace.violations)

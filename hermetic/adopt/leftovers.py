@@ -21,12 +21,20 @@ _MOST_GUESSES = 8
 
 
 async def trial(
-    coordinator: Coordinator, target: Target, hidden: Iterable[str], times: Mapping[str, int] | None = None
+    coordinator: Coordinator,
+    target: Target,
+    hidden: Iterable[str],
+    times: Mapping[str, int] | None = None,
+    record: bool = True,
 ) -> Resolution:
-    """A silent run that is served all but `hidden`, and that leaves the cache and the tool caches alone."""
+    """A silent run without `hidden`, which leaves the cache and the tool caches alone."""
     hidden = (*hidden, *(escape(path) for path in target.tool_caches if not path.startswith("~/")))
-    variation = Variation(quiet=True, record=True, hidden=hidden, times=times or {}, repeatable=False)
+    variation = Variation(quiet=True, record=record, hidden=hidden, times=times or {}, repeatable=False)
     return await coordinator.runner.run(replace(target, tool_caches=()), variation)
+
+
+def made_by(run: Resolution) -> set[str]:
+    return set(run.written) - run.removed
 
 
 class Leftovers:
@@ -39,14 +47,13 @@ class Leftovers:
         self.run = run
         self.paths: set[str] = set()
         self.patterns: list[str] = []
-        self.deleted: set[str] = set()  # among the run's writes, but not made by it
         self._coordinator = coordinator
         self._project = coordinator.checker.policy.project
         self._footprint = footprint
         self._tracked = tracked
         self._has_tried = False
         self._needs_folders = False  # the recipe writes in folders that it does not make
-        self._written = {*run.written, *footprint.written}  # by any run so far
+        self._written = made_by(run) | footprint.written  # by any run so far
         self._candidates = sorted(
             filter(self._may_be_leftover, footprint.undeclared | footprint.passed), key=self._age
         )
@@ -128,15 +135,13 @@ class Leftovers:
         while suspects:
             run = await self._trial_without(set(suspects))
             failed = run.status == "failed"
-            written = self._written if failed else set(run.written)  # a run that failed did not get far
+            written = self._written if failed else made_by(run)  # a run that failed did not get far
             alike = set(map(_kind, written))
             remade = [
                 path
                 for path in suspects
                 if path in written or (self._looks_made(path) and _kind(path) in alike)
             ]
-            if not failed:
-                self.deleted |= set(self.run.written).intersection(suspects) - written
             if remade != suspects:
                 suspects = remade
             elif failed:
@@ -185,7 +190,7 @@ class Leftovers:
         if keep:
             target = replace(target, outputs=(*target.outputs, escape(keep)))
         run = await trial(self._coordinator, target, hidden, times)
-        self._written.update(run.written)
+        self._written.update(made_by(run))
         return run
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from hermetic import build
 from hermetic.adopt.amend import Amender, for_programs, programs_of
 from hermetic.adopt.ecosystems import Draft
-from hermetic.adopt.leftovers import trial
+from hermetic.adopt.leftovers import made_by, trial
 from hermetic.engine import account
 from hermetic.engine.coordinator import Coordinator
 from hermetic.engine.interfaces import Events
@@ -186,7 +186,7 @@ def _products(target: Target, amender: Amender, absent: Patterns) -> tuple[list[
     caches = [cache for cache in _TOOL_CACHES.values() if cache.folder in target.tool_caches]
     is_settled, used = Patterns(target.outputs).matches, amender.footprints[target.name].used
     written, outputs = set(), []
-    for path in sorted(amender.runs[target.name].written):
+    for path in sorted(made_by(amender.runs[target.name])):
         if cache := next((each for each in caches if below(path, each.folder)), None):
             outputs += [escape(path)] if re.fullmatch(cache.results, path) and not target.test else []
         elif not (is_settled(path) or path in used or kinds.is_exempt(project, path)):

@@ -31,6 +31,12 @@ def test_a_source_that_the_command_edits_or_removes_is_no_output(ws):
     assert ws.output("build/VERSION") == "1.0\n"
 
 
+def test_a_file_that_the_command_must_remove_is_an_input(ws):
+    ws.write("unwanted")
+    ws.hermetic("init", "--", "rm unwanted && echo done >log")
+    assert (target(ws)["inputs"], target(ws)["outputs"]) == (["unwanted"], ["log"])
+
+
 def test_a_failing_command_shows_its_log_and_leaves_no_manifest(ws):
     stderr = ws.hermetic("init", "--", "sh", "-c", "echo $((6 * 7)); exit 9", code=1).stderr
     assert "42" in stderr and "no manifest was written" in stderr
