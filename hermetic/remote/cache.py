@@ -1,5 +1,6 @@
 """Reading the remote cache: a target's traces, and later the blobs of the trees that are needed."""
 
+import os
 from collections.abc import Iterable
 from functools import partial
 
@@ -15,8 +16,9 @@ from hermetic.remote.reapi.action import Action
 from hermetic.remote.reapi.content import READ_BYTES
 from hermetic.remote.reapi.messages import BadAnswerError, Digest
 from hermetic.remote.server import Server
-from hermetic.store.folders import Folders
+from hermetic.store.folders import Folders, mode_of
 from hermetic.store.objects import BLOB
+from hermetic.store.trees import Entry
 
 _INSTEAD = "what it lacks is built here"
 
@@ -85,7 +87,7 @@ class Cache:
         if tree is None or not self._store.writable:
             return False
         async with self._fetching.setdefault(name, trio.Lock()):
-            missing = {entry.blob: entry.size for entry in self._folders.missing_blobs(tree)}
+            missing = {entry.blob: entry for entry in self._folders.missing_blobs(tree)}
             if missing and name not in self.broken:
                 with self._server.tolerated(_INSTEAD):
                     self.broken.add(name)
@@ -93,22 +95,23 @@ class Cache:
                     self.broken.discard(name)
             return not missing or name not in self.broken
 
-    async def _bring_blobs(self, tree: str, sizes: dict[str, int]) -> None:
+    async def _bring_blobs(self, tree: str, missing: dict[str, Entry]) -> None:
         client = await self._server.client()
         result = await client.result(entries.outputs_key(tree))
         held = {} if result is None else await client.folder(result, entries.FOLDER)
-        staged = {blob: self._store.lease.new_path() for blob in sizes}
+        staged = {blob: self._store.lease.new_path() for blob in missing}
         wanted = []
-        for blob, size in sizes.items():
+        for blob, entry in missing.items():
             node = held.get(blob)
-            if not isinstance(node, merkle.File) or node.digest.size != size:
+            if not isinstance(node, merkle.File) or node.digest.size != entry.size:
                 raise BadAnswerError("no longer holds an output")
-            wanted.append((node.digest, partial(_stage, blob, staged[blob])))
+            wanted.append((node.digest, partial(_stage, entry, staged[blob])))
         await client.blobs.download(wanted)
         for blob, path in staged.items():
             self._store.install(path, self._store.path(BLOB, blob))
 
 
-def _stage(blob: str, path: str, chunks: Iterable[bytes]) -> None:
+def _stage(entry: Entry, path: str, chunks: Iterable[bytes]) -> None:
     with open(path, "xb") as file:
-        file.writelines(hashes.checked(blob, chunks))
+        os.fchmod(file.fileno(), mode_of(entry._replace(executable=False)))  # a private output stays so
+        file.writelines(hashes.checked(entry.blob, chunks))

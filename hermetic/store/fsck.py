@@ -15,7 +15,7 @@ from hermetic.store.objects import BLOB, CACHE, RECORD, TRACE, TREE, Store
 from hermetic.store.traces import Deep, HostSet, Shallow
 from sandbox import scratch
 
-_FOLDERS = ("cas", "build", "build/placed", "build/tmp", "memo", "memo/noop", "memo/farm")
+_FOLDERS = ("cas", "build", "build/placed", "build/replaced", "build/tmp", "build/tools", "memo")
 _FILES = ("lock", "records.lock")
 
 

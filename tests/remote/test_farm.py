@@ -153,7 +153,14 @@ def test_a_link_is_sent_as_a_link_and_not_followed(ws, casd, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "more", ['pass-env = ["TOKEN"]', "cache = false", 'outputs = ["made"]', 'tool-caches = ["kept"]']
+    "more",
+    [
+        'pass-env = ["TOKEN"]',
+        "cache = false",
+        'outputs = ["made"]',
+        'tool-caches = ["kept"]',
+        'inputs = [".git"]',
+    ],
 )
 def test_targets_that_rest_on_this_machine_are_not_sent(ws, proxy, more):
     one_step(ws, ": > made", more)
@@ -195,3 +202,9 @@ def test_a_leftover_looks_older_than_its_source_on_the_farm_too(ws, casd):
     one_step(ws, '[ a.c -nt z.o ] && cp a.c z.o; cp z.o "$HERMETIC_OUT"', 'inputs = ["a.c", "z.o"]')
     assert farm(ws, casd).statuses == {"//it": "ran-remote"}
     assert ws.output("it/z.o") == "new"
+
+
+def test_a_private_output_stays_private(ws, casd):
+    one_step(ws, 'umask 077; echo key > "$HERMETIC_OUT/key"')
+    assert farm(ws, casd).ran == {"//it"}
+    assert (ws / "hermetic-out/it/key").stat().st_mode & 0o077 == 0

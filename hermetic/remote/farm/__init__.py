@@ -217,6 +217,8 @@ def _needs_this_machine(target: Target) -> bool:
         or target.pass_env  # the value may be a secret
         or target.outputs  # only the sandbox can tell what a run wrote in the workspace
         or target.tool_caches
+        or target.home_links
+        or any(".git" in pattern.split("/") for pattern in target.inputs)  # it may lie outside the workspace
         or target.network
         or target.sha256
         or not target.cache

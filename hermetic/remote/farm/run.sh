@@ -23,6 +23,7 @@ status=$?
 cd "$own/out" || exit
 xargs -0 ls -d -- . <"$own/declared" >/dev/null 2>&1 || run_it_locally "a declared output is missing"
 [ -z "$(find . ! -type f ! -type d ! -type l)" ] || run_it_locally "an output is a special file"
+[ -z "$(find . -mindepth 1 ! -type l ! -perm -044)" ] || run_it_locally "an output is private"
 # Farms refuse such a link, or put what it leads to in its place.
 [ -z "$(find . -lname '/*')" ] || run_it_locally "an output is a link to an absolute path"
 cat "$own/messages" "$own/log"
