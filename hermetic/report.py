@@ -5,6 +5,7 @@ and surrogate escapes for bytes that are not UTF-8; `printable` makes them safe 
 """
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -20,6 +21,8 @@ MISSING_EDGE = "missing-edge"
 UNUSED_INPUT = "unused-input"
 UNDECLARED_WRITE = "undeclared-write"
 NETWORK_ATTEMPT = "network-attempt"
+
+FEW = 3  # names that a message lists before it counts the rest
 
 
 class TargetResult(NamedTuple):
@@ -116,3 +119,9 @@ def clean_log(log: str, colour: bool) -> str:
     if colour and len(pieces) > 1:
         return "".join(pieces).removesuffix("\n") + "\x1b[0m"
     return "".join(pieces[::2]).removesuffix("\n")
+
+
+def some(names: Sequence[str]) -> str:
+    """The first few names, and a count of the rest."""
+    more = len(names) - FEW
+    return ", ".join(names[:FEW]) + (f" and {more:,} more" if more > 0 else "")

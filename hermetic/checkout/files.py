@@ -17,10 +17,9 @@ from typing import NamedTuple
 from hermetic.checkout import staging
 from hermetic.checkout.ledger import Ledger, Placed, signature
 from hermetic.probe import Probe, digest_of
+from hermetic.report import some
 from hermetic.store.trees import Entry
 from sandbox import FILE, FOLDER, LINK, Disk, join, kind_of, stamp
-
-_MOST_NAMED = 3
 
 
 class Output(NamedTuple):
@@ -187,9 +186,7 @@ class Files:
 
     def _report_archived(self) -> None:
         if paths := self._archived:
-            more = f" and {len(paths) - _MOST_NAMED:,} more" if paths[_MOST_NAMED:] else ""
-            names = ", ".join(paths[:_MOST_NAMED]) + more
-            self._warn(f"the build replaced {names}, which hermetic did not write; see {self._archive}")
+            self._warn(f"the build replaced {some(paths)}, which hermetic did not write; see {self._archive}")
             self._archived = []
 
     def _warn(self, warning: str) -> None:

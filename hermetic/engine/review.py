@@ -116,6 +116,7 @@ class _Review:
 
     async def carry_out(self) -> None:
         await self._check_git()
+        await self._check_hidden_sources()
         if self._resolution.tree and self._coordinator.options.mode == "audit":
             await self._check_enforcing()
         elif self._resolution.tree and not self._view.grants.record:
@@ -171,6 +172,33 @@ class _Review:
         if went_on or second.tree != self._resolution.tree:
             return [(path, "") for path in paths]
         return [] if second.tree else None
+
+    async def _check_hidden_sources(self) -> None:
+        """`outputs` and `ignore` hide a file with no violation, which is wrong if it is a source."""
+        outputs, tree = Patterns(self.target.outputs), self._checker.store.tree(self._resolution.tree or "")
+        asked_git = GIT in {path.partition("/")[0] for path in self._paths(self._trace, READ)}
+        if not (self.target.outputs or asked_git):
+            return
+        made = {join(self.target.cwd, path) for path in tree or ()}.union(self._resolution.written)
+        folders = self._paths(self._trace, LIST)
+        listed = {join(folder, name) for folder in folders for name in self._entries(folder)}
+        unmade = [
+            path
+            for path in {*self._missed, *listed} - made
+            if outputs.matches(path) and not self._project.is_leftover(path)
+        ]
+        ignored = [path for path in self._missed if asked_git and os.path.basename(path) != GIT]
+        if not (unmade or ignored):
+            return
+        tracked = await self._coordinator.runner.trials.tracked.paths()
+        if sources := [path for path in unmade if path in tracked]:
+            fix = "narrow outputs, or add a `!` entry to them"
+            self.warnings.append(
+                f"{self._name} was not shown {some_of(sources)}, which matches its outputs; {fix}"
+            )
+        elif gone := [path for path in ignored if path in tracked]:
+            problem = f"git takes {some_of(gone)} for deleted, since `ignore` or `outputs` hides it"
+            self.warnings.append(f"in {self._name}, {problem}; let the recipe see it if that matters")
 
     async def _check_hidden_files(self) -> None:
         """A test runner that is not shown a new test passes, and never names the file."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 from hermetic import folders_above
-from hermetic.report import Report, Violation, printable
+from hermetic.report import Report, Violation, printable, some
 from hermetic.reports import wording
 
 Level = Literal["error", "warning", "note"]
@@ -53,7 +53,7 @@ def problems(report: Report, each_cause_once: bool = False) -> Iterator[Problem]
     def of(entries: list[Violation], level: Level) -> Iterator[Problem]:
         causes = wording.by_cause(report, entries) if each_cause_once else {entry: [] for entry in entries}
         for entry, others in causes.items():
-            also = f"Also in: {wording.some(others)}" if others else ""
+            also = f"Also in: {printable(some(others))}" if others else ""
             words = wording.described(entry), also, f"Fix: {printable(entry.fix)}" if entry.fix else ""
             yield Problem(entry.kind, level, entry.target, entry.path, *words, *place(entry.target))
 

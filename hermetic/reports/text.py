@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from textwrap import indent
 
 from hermetic.errors import Exit
-from hermetic.report import Mismatch, Report, TargetResult, Violation, clean_log, printable
+from hermetic.report import FEW, Mismatch, Report, TargetResult, Violation, clean_log, printable, some
 from hermetic.reports import wording
 from hermetic.reports.terminal import BOLD, DIM, GREEN, RED, YELLOW, block, paint
 
@@ -92,12 +92,12 @@ class _Summary:
             for entry in group:
                 by_fix.setdefault((entry.kind, entry.fix), []).append(entry)
             for (_, fix), alike in by_fix.items():
-                if len(alike) > wording.FEW:
+                if len(alike) > FEW:
                     lines.append(f"  {wording.described_together(alike)}")
                 else:
                     lines += (f"  {wording.described(entry)}" for entry in alike)
                 if others := list(dict.fromkeys(step for entry in alike for step in causes[entry])):
-                    lines.append(f"    also in: {wording.some(others)}")
+                    lines.append(f"    also in: {printable(some(others))}")
                 if fix:
                     lines.append(f"    {self.paint('fix:', GREEN)} {printable(fix)}")
             yield lines

@@ -17,6 +17,7 @@ from hermetic.report import (
     Report,
     Violation,
     printable,
+    some,
 )
 
 HITS = ("deep-hit", "shallow-hit", "remote-hit")
@@ -24,7 +25,6 @@ RUNS = ("ran", "ran-remote", "ran-outside")
 
 NOT_REPRODUCIBLE = "not-reproducible"
 RECIPE_FAILED = "recipe-failed"
-FEW = 3  # names that are listed before the rest are counted
 
 
 class Rule(NamedTuple):
@@ -117,22 +117,17 @@ def by_cause(report: Report, entries: list[Violation]) -> dict[Violation, list[s
     return {first: [other.target for other in others] for first, *others in causes.values()}
 
 
-def some(names: list[str]) -> str:
-    more = len(names) - FEW
-    return printable(", ".join(names[:FEW]) + (f" and {more:,} more" if more > 0 else ""))
-
-
 def described_together(entries: list[Violation]) -> str:
     """Many entries of one kind, in one line."""
     paths = [entry.path for entry in entries]
     folder = os.path.commonpath(
         [os.path.dirname(path) for path in paths]
     )  # one kind is all relative or all not
-    where = f" in {printable(folder)}" if folder else ""
+    where = f" in {folder}" if folder else ""
     processes = sorted({entry.process for entry in entries} - {""})
     by = f" (by {some(processes)})" if processes else ""
     names = [relative(path, folder) if folder else path for path in paths]
-    return f"{RULES[entries[0].kind].title}: {len(paths):,} files{where}: {some(names)}{by}"
+    return printable(f"{RULES[entries[0].kind].title}: {len(paths):,} files{where}: {some(names)}{by}")
 
 
 def relative(file: str, folder: str) -> str:

@@ -41,11 +41,20 @@ class DoubtFinder:
             del self._unopened[path]
 
     def judge_files(self, written: set[str]) -> None:
-        """Doubt an old archive that it adds to, or an old object that `*.o` picks up beside the new ones."""
-        if leftovers := [path for path, shown in self._opened.items() if shown.age]:
-            kinds = set(map(_kind, written))
-            alike = (path for path in leftovers if _kind(path) in kinds)
-            self.doubts.products.update(filter(self._view.is_stray, alike))
+        """Doubt each leftover that it used and a clean checkout lacks.
+
+        A compiled file that git does not ignore may be vendored. That is doubted only where the run writes
+        its like: an old archive that it adds to, or an old object that `*.o` picks up beside the new ones.
+        """
+        tested = (path for path, (_, shown) in self._unopened.items() if shown.age and path not in written)
+        if used := [*tested, *(path for path, shown in self._opened.items() if shown.age)]:
+            project, kinds = self._view.project, set(map(_kind, written))
+            self.doubts.products.update(
+                path
+                for path in filter(self._view.is_stray, used)
+                if project.leftovers.is_disposable(project.relative(path) or "", is_folder=False)
+                or (path in self._opened and _kind(path) in kinds)
+            )
 
     def judge_folders(self, written: Container[str], listings: Mapping[str, Listing]) -> dict[str, bool]:
         """Doubt those that it did more than pass through. Returns whether each holds anything declared."""

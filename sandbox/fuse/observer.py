@@ -132,6 +132,8 @@ class Observer:
                 self._seen.from_root[name] = path
             if shown.verdict == UNDECLARED and not shown.kind and action in process.LOOKING:
                 self._seen.doubts.tested.add(path)
+            elif shown.verdict == UNDECLARED and not shown.kind and action == process.UPDATING:
+                self._seen.doubts.updated[path] = self._violations[path].process
 
     def listing(self, folder: str, pid: int) -> Listing:
         self._listers[folder].add(pid)

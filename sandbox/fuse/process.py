@@ -3,15 +3,16 @@
 import os
 
 # What a process is doing with a path.
-DELETING, RENAMING, MAKING_FOLDER, INSPECTING, TESTING, USING = range(6)
+DELETING, RENAMING, MAKING_FOLDER, INSPECTING, TESTING, UPDATING, USING = range(7)
 LOOKING = (INSPECTING, TESTING)
 
-# By system call number: the action, and which argument holds flags that may say not to follow a link.
+# By system call number: the action, and which argument holds its flags.
 _GENERIC = {
     35: (DELETING, 0),
     38: (RENAMING, 0),
     276: (RENAMING, 0),
     34: (MAKING_FOLDER, 0),
+    56: (UPDATING, 2),
     48: (TESTING, 0),
     439: (TESTING, 0),
     78: (INSPECTING, 0),
@@ -24,6 +25,8 @@ _X86_64 = {
     **dict.fromkeys((83, 258), (MAKING_FOLDER, 0)),
     **dict.fromkeys((4, 21, 269, 439), (TESTING, 0)),
     **dict.fromkeys((6, 89, 192, 195, 267), (INSPECTING, 0)),
+    2: (UPDATING, 1),
+    257: (UPDATING, 2),
     262: (TESTING, 3),
     332: (TESTING, 2),
 }
@@ -73,6 +76,9 @@ def action(pid: int) -> int:
     if not call or _CALLS is None:
         return TESTING
     doing, flags = _CALLS.get(int(call[0]), (USING, 0))
+    if doing == UPDATING:  # an open that creates the file if need be, and otherwise keeps its bytes
+        mode = int(call[1 + flags], 16) & (os.O_CREAT | os.O_TRUNC | os.O_EXCL)
+        return UPDATING if mode == os.O_CREAT else USING
     return INSPECTING if flags and int(call[1 + flags], 16) & _NO_FOLLOW else doing
 
 

@@ -18,8 +18,9 @@ class Doubts:
     unlisted: set[str] = field(default_factory=set)  # undeclared, and left out of a listing
     withheld: set[str] = field(default_factory=set)  # it looked for these, and was told they do not exist
     tested: set[str] = field(default_factory=set)  # undeclared files that it may only have meant to delete
+    updated: dict[str, str] = field(default_factory=dict)  # hidden files opened to be added to, and by whom
     folders: set[str] = field(default_factory=set)  # undeclared ones that it did more than pass through
-    products: set[str] = field(default_factory=set)  # leftovers that it used where it writes their like
+    products: set[str] = field(default_factory=set)  # leftovers that it used, and that no input names
     # For each process that looked at files as make does, without opening them: those that another
     # process then read, or that are empty as a stamp is; and the rest.
     compared: list[tuple[set[str], set[str]]] = field(default_factory=list)

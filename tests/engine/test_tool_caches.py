@@ -86,3 +86,17 @@ def test_gc_bounds_the_caches_and_clean_removes_them(ws):
         assert not list((ws / ".hermetic").rglob("big"))
     assert not (ws / "hermetic-out").exists()
     assert not ws.build().ran
+
+
+def test_an_output_in_the_cache_that_is_no_longer_made_is_not_kept(ws):
+    ws.manifest("""
+        [targets.t]
+        inputs = ["names"]
+        outputs = ["build/*.out"]
+        tool-caches = ["build"]
+        run = 'mkdir -p build; for name in $(cat names); do touch build/$name.out; done'
+    """)
+    for names in ("a b", "a"):
+        ws.write("names", names)
+        ws.build()
+        assert sorted(path.stem for path in (ws / "hermetic-out/t/build").iterdir()) == names.split()

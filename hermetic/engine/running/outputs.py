@@ -4,9 +4,9 @@ import os
 from collections.abc import Iterable, Iterator
 
 from hermetic.graph import Target
+from hermetic.report import some
 from sandbox import DEPS, FILE, LINK, OUT, WORKSPACE, Patterns, below, join, kind_of, scratch
 
-_MOST_NAMED = 3
 _SEARCHED_BYTES = 16 << 20  # of each output
 
 
@@ -22,7 +22,7 @@ def relocate(target: Target, out: str, discarded: list[str]) -> Iterator[str]:
 
     `discarded` holds what the run wrote in the workspace and did not keep.
     """
-    entries = list(scratch.walk(out))
+    entries = sorted(scratch.walk(out))
     links, files = [], []
     for path, status in entries:
         if kind_of(status) == LINK and not _relink(target, out, path):
@@ -31,20 +31,20 @@ def relocate(target: Target, out: str, discarded: list[str]) -> Iterator[str]:
             files.append(path)
     if links:
         fix = "copy the file instead"
-        yield f"{_some(links)}: a link to a path that exists only in the sandbox; {fix}"
+        yield f"{some(links)}: a link to something that is not among the outputs; {fix}"
     if files:
         cause = f"$HERMETIC_OUT ({OUT}) is written in it, and no dependant finds these outputs there"
-        yield f"{_some(files)}: {cause}; use a relative path, or a fixed prefix with DESTDIR"
+        yield f"{some(files)}: {cause}; use a relative path, or a fixed prefix with DESTDIR"
     if discarded and not entries and not target.test:
         fix = "list what to keep in `outputs`, write it under $HERMETIC_OUT, or set `test = true`"
-        yield f"nothing was kept, and {_some(discarded)} was thrown away; {fix}"
+        yield f"nothing was kept, and {some(discarded)} was thrown away; {fix}"
 
 
 def _relink(target: Target, out: str, path: str) -> bool:
     """False if the link leads to a place of the sandbox that is not in the tree."""
     leads_to = os.readlink(f"{out}/{path}")
-    if not leads_to.startswith("/"):
-        return True
+    if not leads_to.startswith("/"):  # one that was made in the workspace may lead to a source
+        return os.path.exists(f"{out}/{path}") or not Patterns(target.outputs).matches(join(target.cwd, path))
     leads_to = os.path.normpath(leads_to)
     inner = below(leads_to, OUT)
     kept = below(leads_to, join(WORKSPACE, target.cwd))
@@ -64,8 +64,3 @@ def _names_own_folder(file: str, size: int) -> bool:
             return OUT.encode() in stream.read(min(size, _SEARCHED_BYTES))[file.endswith(".d") :]
     except OSError:
         return False
-
-
-def _some(paths: list[str]) -> str:
-    more = len(paths) - _MOST_NAMED
-    return ", ".join(sorted(paths)[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")

@@ -74,13 +74,13 @@ class Runner:
         self._recorder = recorder
         self._events = events
         self._dependencies = dependencies
-        self._trials = Trials(checker, events)
+        self.trials = Trials(checker, events)
         self._running = 0
         self._queue = Queue(self._graph, self._options.jobs, self._options.max_load)
         self._pools = {name: trio.Semaphore(depth) for name, depth in self._graph.pools.items() if depth > 0}
 
     async def run(self, target: Target, variation: Variation = ORDINARY) -> Resolution:
-        resolution = await self._trials.settle(partial(self._run_steadily, target), variation)
+        resolution = await self.trials.settle(partial(self._run_steadily, target), variation)
         if resolution.exit_code and resolution.trace:
             resolution.error = f"{diagnose.hidden_cause(self._policy, resolution.trace)}{resolution.error}"
         return resolution

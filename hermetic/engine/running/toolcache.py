@@ -20,7 +20,7 @@ from hermetic.graph import Target
 from hermetic.store.objects import Store
 from hermetic.store.toolcaches import State, ToolCache
 from hermetic.store.traces import DEP, GLOB, SOURCE, Fact, HostSet, Request, Shallow
-from sandbox import ABSENT, FILE, STAT, Job, join, layout
+from sandbox import ABSENT, FILE, STAT, Job, Patterns, join, layout, scratch
 
 _SECOND = 10**9
 _Facts = dict[tuple[int, str, str], str]  # (epoch, aspect, path) -> value
@@ -50,9 +50,19 @@ class CachedRun:
             for path in self._target.tool_caches
         )
         binds = dict(zip(places, self._cache.begin(len(self._target.tool_caches)), strict=True))
+        self._remove_outputs(binds)
         return replace(
             job, binds=binds, grants=replace(job.grants, times=self._times, default_time=self._now)
         )
+
+    def _remove_outputs(self, binds: dict[str, str]) -> None:
+        """An output that lies in a cache must be written again, or one that is no longer made would stay."""
+        outputs = Patterns(self._target.outputs)
+        for place, folder in binds.items():
+            if (cache := self._project.relative(place)) and outputs.may_hold(cache):
+                for path, _ in list(scratch.walk(folder)):
+                    if outputs.matches(f"{cache}/{path}"):
+                        scratch.remove(f"{folder}/{path}")
 
     def _adopt(self, state: State, requests: list[Request]) -> bool:
         """False if the caches cannot be used."""

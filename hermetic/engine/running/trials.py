@@ -16,6 +16,7 @@ from hermetic.engine.recipe import hash_of, recipe_id
 from hermetic.engine.resolution import Resolution
 from hermetic.engine.running.tracked import Tracked
 from hermetic.engine.running.variation import Variation
+from hermetic.report import some
 from hermetic.store import memo, toolcaches
 from hermetic.store.objects import BLOB
 from hermetic.store.traces import Shallow
@@ -23,7 +24,6 @@ from sandbox import EPOCH, FILE, READ, STAT, UNDECLARED, Access, Doubts, Pattern
 
 Run = Callable[[Variation], Awaitable[tuple[Resolution, Doubts]]]
 
-_MOST_NAMED = 3
 _STEP_NS = 2 * 10**9  # between two times that every tool can tell apart
 
 
@@ -55,6 +55,7 @@ class Trials:
         if not target.network:
             await trial.forgive_deletions()
             await trial.name_hidden_files()
+        await trial.name_updated_files()
         return trial.resolution
 
 
@@ -86,7 +87,7 @@ class _Trial:
         tracked = await self._trials.tracked.paths() if paths else set()
         if self.resolution.tree:  # what git tracks is in a clean checkout too
             paths = [path for path in paths if path not in tracked]
-        if not paths or (self.resolution.tree and self._recall("leftovers") == paths):
+        if not paths or (self.resolution.tree and {*paths} <= {*self._recall("leftovers")}):
             return
         first, inside = self.resolution, Patterns(paths=paths)
         absent = frozenset(join(self._project.layout.mount, path) for path in paths)
@@ -112,7 +113,7 @@ class _Trial:
         else:
             self._adopt(second, doubts, variation)
             if len(unmade) == len(paths) and second.tree != first.tree:
-                fix = "add it to inputs, or to `ignore`"
+                fix = "add it to `ignore`, or if it is meant as an input, name it in inputs"
                 self._warn(f"{some_of(paths)} was hidden from it, which changes what it does; {fix}")
             else:
                 self._tell(f"it ran twice, as the checkout has an old {some_of(paths)}; add that to `ignore`")
@@ -207,6 +208,15 @@ class _Trial:
                 blamed = tuple(Access(UNDECLARED, folder, "") for folder in withheld)
             self.resolution.trace = replace(self._trace, violations=blamed)
 
+    async def name_updated_files(self) -> None:
+        """`>> notes` on a hidden file starts an empty one. A clean checkout has it, if git tracks it."""
+        updated = {self._project.relative(path) or "": by for path, by in self._doubts.updated.items()}
+        if updated and (tracked := updated.keys() & await self._trials.tracked.paths()):
+            found = {Access(UNDECLARED, path, updated[path]) for path in tracked}
+            self.resolution.trace = replace(
+                self._trace, violations=tuple(sorted({*self._trace.violations, *found}))
+            )
+
     async def _discarded(self, variation: Variation) -> Resolution:
         """A run whose result is only looked at."""
         return (await self._run(replace(variation, quiet=True, streams=None, tool_caches=False)))[0]
@@ -250,10 +260,7 @@ def some_of(paths: Iterable[str]) -> str:
     """The first few for a message, without those that lie in another."""
     among = set(paths)
     inside = Patterns(paths=among)
-    names = sorted(path for path in among if not inside.matches(os.path.dirname(path)))
-    return ", ".join(names[:_MOST_NAMED]) + f" and {len(names) - _MOST_NAMED:,} more" * (
-        len(names) > _MOST_NAMED
-    )
+    return some(sorted(path for path in among if not inside.matches(os.path.dirname(path))))
 
 
 def _stem(path: str) -> str:
