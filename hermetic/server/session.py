@@ -138,6 +138,8 @@ class Session:
         self._changes.restart(self.store.root if self.store else None)
         if self.store:
             self.store.forget_all()
+        gc.unfreeze()
+        gc.collect()  # the old graph, so that the new one can have its memory
         if not (self._pool or self._early):
             self._early.append(spawn_worker(self._detached))
 
@@ -231,7 +233,7 @@ class Session:
             self._hits.learn(coordinator, report)
             self._repeated = self._hits.repeat(report)
             # Each build leaves notes of objects that are no longer in use. Starting afresh sheds them.
-            self._most_notes = self._most_notes or len(self._probe.statuses) * 5 // 4 + _SPARE_NOTES
+            self._most_notes = self._most_notes or len(self._probe.statuses) * 21 // 20 + _SPARE_NOTES
 
     def _forget_hits(self) -> None:
         self._hits, self._repeated, self._frozen = Hits(), None, False
