@@ -37,6 +37,7 @@ from sandbox import (
 
 _SERVED_UNDECLARED = f"!{UNDECLARED}:"
 _ABSENT = ABSENT.fact
+_BY_NAME = "/"  # in place of a process: nothing opened the file, but its name in a listing mattered
 _MOST_ROUNDS = 2  # of finding out, one file at a time, what an enforcing run lacks
 
 _Found = list[tuple[str, str]]  # paths, each with the process that wanted it
@@ -52,14 +53,14 @@ async def review(coordinator: Coordinator, report: Report) -> None:
         target, trace = resolution.target, resolution.trace
         if resolution.result and options.mode != "audit":  # kept by the server from a build with no warning
             continue
-        if trace and trace.facts and not target.network and resolution.status != "skipped":
+        if trace and not target.network and resolution.status != "skipped":
             listed = tuple(fact.path for fact in trace.facts if fact.aspect == LIST)
             missed = tuple(fact.path for fact in trace.facts if fact.value == _ABSENT)
             missed = _existing(coordinator, missed) if missed else ()
             passed_by = _passed_by(trace) if options.mode == "audit" else ()
             # The runs of a `foreach` mostly ask the same, and one can then speak for all.
             alike = (target.group or target.name, listed, missed, passed_by)
-            if (listed or missed or passed_by) and alike not in reviews:
+            if (listed or missed or passed_by or target.tool_caches) and alike not in reviews:
                 reviews[alike] = _Review(coordinator, resolution, trace, missed)
     async with trio.open_nursery() as nursery:
         for each in reviews.values():
@@ -117,6 +118,7 @@ class _Review:
     async def carry_out(self) -> None:
         await self._check_git()
         await self._check_hidden_sources()
+        await self._check_tool_caches()
         if self._resolution.tree and self._coordinator.options.mode == "audit":
             await self._check_enforcing()
         elif self._resolution.tree and not self._view.grants.record:
@@ -200,6 +202,14 @@ class _Review:
             problem = f"git takes {some_of(gone)} for deleted, since `ignore` or `outputs` hides it"
             self.warnings.append(f"in {self._name}, {problem}; let the recipe see it if that matters")
 
+    async def _check_tool_caches(self) -> None:
+        root = self._project.layout.root
+        for cache in self.target.tool_caches:
+            exists = self._project.disk.lstat(join(root, cache)) and not self._project.is_leftover(cache)
+            if exists and cache in await self._coordinator.runner.trials.tracked.paths():
+                problem = f"{self._name} was not shown {cache}, which git tracks, as it is a tool cache"
+                self.warnings.append(f"{problem}; name a folder that holds no source")
+
     async def _check_hidden_files(self) -> None:
         """A test runner that is not shown a new test passes, and never names the file."""
         hidden = {*self._left_out_of_listings(), *self._withheld_folders()}
@@ -207,10 +217,18 @@ class _Review:
         if not suspects:
             return
         used = await self._answer(("hidden", suspects), None, partial(self._try_with_files, suspects))
-        if used:
+        if used and used[0][1] == _BY_NAME:
+            self._warn_of_names(used)
+        elif used:
             names = some_of(path for path, _ in used)
             fix = "run `hermetic audit --fix`, or leave it out on purpose with a `!` entry in inputs"
             self.warnings.append(f"{self._name} would have read {names} (undeclared, so hidden); {fix}")
+
+    def _warn_of_names(self, found: _Found) -> None:
+        problem = (
+            f"the output of {self._name} changes if its listings show {some_of(path for path, _ in found)}"
+        )
+        self.warnings.append(f"{problem}; add that to inputs, or leave it out on purpose with a `!` entry")
 
     def _withheld_folders(self) -> Iterator[str]:
         """Those that the run looked for, and did not make itself."""
@@ -260,9 +278,11 @@ class _Review:
             return None
         suspects = Patterns(paths=paths)
         used = (each for each in second.trace.violations if suspects.matches(each.path))
-        return [
+        found = [
             (each.path, each.process) for each in used if not self._left_out_on_purpose.matches(each.path)
         ]
+        only_names = not second.trace.violations and second.tree not in (None, self._resolution.tree)
+        return [(path, _BY_NAME) for path in paths] if only_names else found
 
     async def _check_enforcing(self) -> None:
         """A recording run may list and look at undeclared files. Does the recipe pass without them?"""
@@ -284,12 +304,17 @@ class _Review:
                 for path in passed_by or hidden
                 if path not in self._trace.writes and not self._project.is_leftover(path)
             ]
-            find = partial(self._try_enforcing, reported, suspects)
-            for path, process in await self._answer(("audit", self.target.name), question, find):
+            find = partial(self._try_enforcing, reported, suspects, hidden)
+            needed = await self._answer(("audit", self.target.name), question, find)
+            if needed and needed[0][1] == _BY_NAME:
+                return self._warn_of_names(needed)
+            for path, process in needed:
                 fix = self._coordinator.graph.advice(self.target, UNDECLARED, path, None)
                 self.violations.append(Violation(self.target.name, UNDECLARED, path, process, fix))
 
-    async def _try_enforcing(self, reported: list[str], suspects: list[str]) -> _Found | None:
+    async def _try_enforcing(
+        self, reported: list[str], suspects: list[str], unlisted: list[str]
+    ) -> _Found | None:
         needed: dict[str, str] = {}
         for _ in range(_MOST_ROUNDS):
             second = await self._run([*reported, *needed], record=False)
@@ -297,6 +322,9 @@ class _Review:
                 return None
             named = {each.path: each.process for each in second.trace.violations if each.kind == UNDECLARED}
             needed |= named
+            if second.tree and not needed and second.tree != self._resolution.tree:
+                meant = self._left_out_on_purpose
+                return [(path, _BY_NAME) for path in unlisted if not meant.matches(path)]
             if second.tree:
                 return sorted(needed.items())
             if not named:

@@ -16,7 +16,7 @@ from hermetic.engine.verify.difference import compare
 from hermetic.engine.verify.leftovers import Leftovers
 from hermetic.errors import Exit
 from hermetic.probe import digest_of
-from hermetic.report import Mismatch, Report, clean_log
+from hermetic.report import Mismatch, Report, clean_log, some
 from hermetic.store import toolcaches
 from hermetic.store.records import Record
 from hermetic.store.traces import Shallow
@@ -24,7 +24,6 @@ from sandbox import READ, escape
 
 _TICK = 0.02  # seconds; more than the kernel's coarse clock can lag
 _LOG_LINES = 10
-_MOST_NAMED = 3
 # Some programs hang under libfaketime, so such a run gets this multiple of a plain one's time, and a margin.
 _SLOWDOWN, _MARGIN = 2, 10.0
 
@@ -123,7 +122,7 @@ class _Verifier:
             rerun = await self._rerun(recorded, recorded.target.timeout, hidden=tuple(map(escape, paths)))
             made = paths & {*rerun.written}
             if made == paths and rerun.tree not in (None, recorded.tree):
-                return _Difference(rerun, causes.leftover(_some(sorted(made))))
+                return _Difference(rerun, causes.leftover(some(sorted(made))))
             paths = set() if made == paths or rerun.tree == recorded.tree else made
         return None
 
@@ -146,7 +145,7 @@ class _Verifier:
             return [clock.NOT_INSTALLED]
         if not self._date_unchecked:
             return []
-        names = _some(sorted(self._date_unchecked))
+        names = some(sorted(self._date_unchecked))
         return [f"whether the date matters is not known for {names}: libfaketime itself disturbs the recipe"]
 
     async def _rerun(self, recorded: Resolution, timeout: float | None, **varied: Any) -> Resolution:
@@ -225,8 +224,3 @@ class _Verifier:
         trace_id = found.trace_id
         assert trace_id
         self._store.update(found.target.name, lambda record: record.mark_verified(trace_id))
-
-
-def _some(names: list[str]) -> str:
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")

@@ -57,3 +57,21 @@ def test_an_ignored_file_that_only_a_wildcard_declares_does_not_change_the_resul
     ws.write("done")
     ws.build()
     assert ws.output("reads/gen") == ws.output("tests/in") == "new"
+
+
+def test_a_listing_that_is_the_result_and_a_tool_cache_over_sources_are_named(ws):
+    ws.write("conf/site")
+    ws.write("build/generate.sh")
+    ws.manifest("""
+        [targets.index]
+        run = 'ls conf >"$HERMETIC_OUT/names"'
+        [targets.cached]
+        inputs = ["build"]
+        tool-caches = ["build"]
+        run = "true"
+    """)
+    commit(ws)
+    for command in (ws.build, ws.audit):
+        cached, index = command().report["warnings"]
+        assert "//cached was not shown build, which git tracks" in cached
+        assert "//index changes if its listings show conf/site" in index
