@@ -3,8 +3,9 @@
 import copy
 import gc
 import os
-from collections.abc import Callable
-from contextlib import suppress
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 import trio
@@ -38,6 +39,19 @@ class _Loaded(NamedTuple):
     graph: Graph
     paths: set[str]
     listings: set[str]
+
+
+@contextmanager
+def _interrupts_deferred() -> Iterator[None]:
+    """For code that frees a build's objects: Python drops a KeyboardInterrupt that a finalizer raises."""
+    caught: list[int] = []
+    usual = signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        if caught:
+            signal.raise_signal(signal.SIGINT)
 
 
 class Session:
@@ -86,6 +100,7 @@ class Session:
             self.store.pause()
         return _copy_of(report), report is self._repeated
 
+    @_interrupts_deferred()
     def tidy(self) -> None:
         """What can wait until the user has the result. It writes nothing: they may delete the store now."""
         self._learn()
@@ -138,8 +153,9 @@ class Session:
         self._changes.restart(self.store.root if self.store else None)
         if self.store:
             self.store.forget_all()
-        gc.unfreeze()
-        gc.collect()  # the old graph, so that the new one can have its memory
+        with _interrupts_deferred():
+            gc.unfreeze()
+            gc.collect()  # the old graph, so that the new one can have its memory
         if not (self._pool or self._early):
             self._early.append(spawn_worker(self._detached))
 
