@@ -25,6 +25,7 @@ class Options:
     remote: dict[str, str | None] = field(default_factory=dict)  # each --remote-NAME, by NAME
     as_json: bool = field(default=False, repr=False)
     jobs: int = field(default=1, repr=False)
+    jobs_given: bool = field(default=False, repr=False)  # else make runs one rule at a time
     keep_going: bool = field(default=False, repr=False)
     max_failures: int = field(default=0, repr=False)  # with `keep_going`, stop after this many; 0: never
     max_load: float = field(default=0.0, repr=False)  # start no further run above this load; 0: no limit

@@ -67,7 +67,11 @@ mode = click.option(
     help="Hide undeclared files, or serve and only report them.",
 )
 jobs = click.option(
-    "-j", "--jobs", type=click.IntRange(min=1), metavar="N", help="Runs at a time [default: CPUs]."
+    "-j",
+    "--jobs",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Runs at a time [default: CPUs; for make, 1].",
 )
 host = click.option(
     "--host",
@@ -150,5 +154,6 @@ def options_from(**flags: Any) -> Options:
     given |= {"config": config, "host_paths": tuple(map(absolute, given.get("host_paths", ())))}
     given["remote"] = {name: flags.get(f"remote_{name}") for name in _REMOTE}
     given["as_json"] = (context := click.get_current_context(silent=True)) and context.params.get("as_json")
+    given["jobs_given"] = "jobs" in given
     given.setdefault("jobs", len(os.sched_getaffinity(0)))
     return Options(cwd, **given)
