@@ -1,5 +1,6 @@
 """The `hermetic` command. Each subcommand is a thin module, imported only when it runs."""
 
+import contextlib
 import sys
 from importlib import import_module
 
@@ -52,5 +53,6 @@ def _fail(message: str, status: Exit, shown: bool = False) -> int:
         emit(report, as_json=False)
     words = sys.argv[1:]
     if "--json" in (words[: words.index("--")] if "--" in words else words):
-        emit_json(report)
+        with contextlib.suppress(OSError):  # that may be the very failure
+            emit_json(report)
     return status

@@ -10,7 +10,7 @@ from hermetic.graph import OUT_FOLDER, Graph, Target, link_name
 from sandbox import DEPS, OUT, WORKSPACE, join
 
 _COLOUR = r"(?:\x1b\[[0-9;]*[mK])*"
-_SANDBOX_PATH = rf"(^|[^\w./~-]|\x1b\[[0-9;]*[mK]|\s-[A-Z])({WORKSPACE}|{OUT}|{DEPS})(?![\w.-])"
+_SANDBOX_PATH = rf"(^|[^\w./~-]|\x1b\[[0-9;]*[mK]|\s-[A-Z])({WORKSPACE}|{OUT}(?=/)|{DEPS})(?![\w.-])"
 # A relative path with a line number, where compilers put one: `a.c:3`, `--> a.rs:3`, `a.ts(3,1)`.
 _LEAD_IN = rf"(?:In file included from| +from| *{_COLOUR} *-->)? ?"
 _PLACE = rf"(?m)(^{_LEAD_IN}{_COLOUR})([\w.][\w./+-]*)(?={_COLOUR}[:(]\d)"

@@ -25,6 +25,7 @@ class Resolution:
     ran_remotely: bool = False  # nothing observed it, so it is never recorded
     written: tuple[str, ...] = ()  # all that a run wrote or removed in the project, relative to the root
     removed: frozenset[str] = frozenset()  # those of `written` that are gone
+    reused_tool_caches: bool = False  # they were not empty when it started
     compared_times: bool = False  # a process looked at files as make does, and left some unread
     waited_for: list[str] = field(default_factory=list)
     # Set on a hit that an earlier build of this process has delivered, if this row is all there is to report.

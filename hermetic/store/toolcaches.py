@@ -101,6 +101,11 @@ class ToolCache:
             pass
         return folders
 
+    def was_written(self) -> bool:
+        """Whether this run has written a file."""
+        began, statuses = self._began(), (status for _, status in scratch.walk(self._current))
+        return any(each.st_ctime_ns >= began and not stat.S_ISDIR(each.st_mode) for each in statuses)
+
     def commit(self, state: State) -> None:
         scratch.remove(self._state)  # if we are killed from here on, the next run starts empty
         _mirror(self._current, self._saved, self._began())

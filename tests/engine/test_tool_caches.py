@@ -100,3 +100,23 @@ def test_an_output_in_the_cache_that_is_no_longer_made_is_not_kept(ws):
         ws.write("names", names)
         ws.build()
         assert sorted(path.stem for path in (ws / "hermetic-out/t/build").iterdir()) == names.split()
+
+
+def test_new_flags_in_a_makefile_are_not_answered_from_the_cache(ws):
+    project(ws)
+    ws.build()
+    ws.write("Makefile", MAKEFILE.replace("cat $<", "rev $<"))
+    ws.build()
+    assert ws.output("t/o") == "1a1b"
+
+
+def test_a_cache_that_is_only_read_outlasts_an_edit(ws):
+    ws.manifest("""
+        [targets.t]
+        inputs = ["in"]
+        tool-caches = ["downloads"]
+        run = 'cat in; test -e downloads/x || { echo fetching; touch downloads/x; }'
+    """)
+    for text, fetches in (("1", True), ("2", False)):
+        ws.write("in", text)
+        assert ("fetching" in ws.build().stderr) == fetches

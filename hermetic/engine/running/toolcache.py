@@ -5,7 +5,7 @@ A tool decides by times and sizes, and does not open what it takes for unchanged
 - An input that has changed since the cache was filled is shown with a newer time.
 - The trace keeps what earlier runs observed, since the cache may hold the effect of any of it.
 - A change that a time cannot convey, such as a deleted input or a new compiler, empties the cache.
-- If the tool did not look again at something that has changed, the run is repeated with an empty cache.
+- If the tool did not look again at what has changed, or redid nothing, the run is repeated with an empty one.
 """
 
 import time
@@ -20,7 +20,7 @@ from hermetic.graph import Target
 from hermetic.store.objects import Store
 from hermetic.store.toolcaches import State, ToolCache
 from hermetic.store.traces import DEP, GLOB, SOURCE, Fact, HostSet, Request, Shallow
-from sandbox import ABSENT, FILE, STAT, Job, Patterns, join, layout, scratch
+from sandbox import ABSENT, FILE, READ, STAT, Job, Patterns, join, layout, scratch
 
 _SECOND = 10**9
 _Facts = dict[tuple[int, str, str], str]  # (epoch, aspect, path) -> value
@@ -91,11 +91,11 @@ class CachedRun:
 
     async def finish(self, resolution: Resolution) -> bool:
         """Complete the trace, and save the caches. False if the run must be repeated with empty ones."""
-        trace = resolution.trace
+        trace, resolution.reused_tool_caches = resolution.trace, self._earlier is not None
         if trace is None or resolution.status != "ran":
             return True  # the next run undoes what this one wrote
         if self._earlier:
-            if not self._saw_every_change(self._earlier, trace):
+            if not self._saw_every_change(self._earlier, trace) or self._skipped_all_work(trace):
                 self._cache.empty()
                 return False
             facts = self._expected | _by_key(trace.facts)
@@ -112,6 +112,13 @@ class CachedRun:
         }
         await trio.to_thread.run_sync(self._cache.commit, State(trace, times))
         return True
+
+    def _skipped_all_work(self, trace: Shallow) -> bool:
+        """Whether it went by times and redid nothing, as make does after an edit to its flags."""
+        seen = _by_key(trace.facts)
+        skipped = (key for key in self._expected if key[1] == READ and key not in seen)
+        went_by_times = any((epoch, STAT, path) in seen for epoch, _, path in skipped)
+        return bool(self._changed) and went_by_times and not self._cache.was_written()
 
     def _saw_every_change(self, earlier: Shallow, trace: Shallow) -> bool:
         seen = _by_key(trace.facts)

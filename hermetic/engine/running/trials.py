@@ -193,7 +193,7 @@ class _Trial:
         log = os.fsdecode(self.resolution.log)
         withheld = [path for path in self._relative(self._doubts.withheld) if self._project.is_leftover(path)]
         hidden = [*self._doubts.unlisted, *withheld]
-        if self._uses_tool_caches:  # a run without them is too slow to follow every compile error
+        if self.resolution.reused_tool_caches:  # a run without them is too slow to follow every compile error
             hidden = [path for path in hidden if re.search(rf"\b{re.escape(_stem(path) or path)}\b", log)]
         if not hidden:
             return

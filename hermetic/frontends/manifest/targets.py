@@ -43,6 +43,7 @@ class TargetReader:
         if "foreach" not in table:
             yield target
             return
+        outputs = Patterns(target.outputs)  # an old one is no item
         runs = [
             replace(
                 target,
@@ -52,6 +53,7 @@ class TargetReader:
                 implicit_inputs=(*target.implicit_inputs, *linked),
             )
             for item, linked in foreach.matches(self.probe, self.root, self._foreach(table), self.ignored)
+            if not outputs.matches(item)
         ]
         deps = tuple(run.name for run in runs)
         yield Target(
