@@ -8,7 +8,7 @@ from functools import cache
 
 from hermetic.depfile import prerequisites
 from hermetic.frontends.imported.advice import host_advice
-from hermetic.frontends.make import conventions
+from hermetic.frontends.make.conventions import is_cmake, is_generators
 from hermetic.make.outputs import Outputs, matches_wildcard
 from hermetic.make.rules import Line, Make, Rule
 from hermetic.report import MISSING_EDGE, UNDECLARED_READ, Violation
@@ -19,7 +19,6 @@ class Audit:
     def __init__(
         self, makes: list[Make], rules: list[Rule], outputs: Outputs, project: Project, changes: list[str]
     ) -> None:
-        self._rules = rules
         self._project = project
         self._writers = outputs.writers
         self._changed_at = {path: number for number, path in enumerate(changes)}
@@ -39,46 +38,49 @@ class Audit:
         self._listed = {rule: _read_depfiles(rule) for rule in rules}
         self.too_early: set[tuple[str, str]] = set()  # a rule, and a file that it wanted before that was made
         self.unreached: set[str] = set()  # such rules of the top make that its goals do not lead to
-        self.violations = list(dict.fromkeys(found for rule in rules for found in self._judge(rule)))
+        first: dict[tuple[str, str], Violation] = {}
+        for found in (found for rule in rules for found in self._judge(rule)):
+            first.setdefault((found.target, found.path), found)
+        self.violations = list(first.values())
 
     def _judge(self, rule: Rule) -> Iterator[Violation]:
-        declared = cache(lambda: self._declared(rule))
-        direct = {*map(rule.make.path, rule.make.entry(rule.target).prerequisites)}
-        own_rules = (rule.make.rules.get(name) for name in rule.make.entry(rule.target).prerequisites)
-        ordered = {each.path for each in own_rules if each} - rule.learned
-        reported = set()
+        """A path may come more than once; the first verdict stands."""
+        make, declared = rule.make, cache(lambda: self._declared(rule))
+        named = make.entry(rule.target).prerequisites
+        direct = set(map(make.path, named))
+        ordered = {make.rules[name].path for name in named if name in make.rules} - rule.learned
         if maker_of_folder := self._unordered_folder(rule):
-            folder = os.path.dirname(rule.path)
-            reported.add(folder)
+            folder = self._project.relative(os.path.dirname(rule.path)) or ""
             advice = f"add {maker_of_folder} to the order-only prerequisites of {rule.target}, after a |"
-            yield Violation(rule.name, MISSING_EDGE, self._project.relative(folder) or "", "make", advice)
+            yield Violation(rule.name, MISSING_EDGE, folder, "make", advice)
         for line in rule.lines:
-            trace = line.result.trace
-            if trace is None:
-                continue
-            processes = {access.path: access.process for access in trace.violations}
-            for kind, path, process in trace.violations:
+            accesses = line.result.trace.violations if line.result.trace else ()
+            processes = {access.path: access.process for access in accesses}
+            for kind, path, process in accesses:
                 if kind == OUTSIDE:
                     yield Violation(rule.name, kind, path, process, host_advice(path))
             for path, was_read in self._uses(rule, line):
                 relative = self._project.relative(path)
-                if not relative or path in reported or path in ordered or path in rule.targets:
-                    continue
-                if conventions.is_generators(rule.make.database, path):
+                if (
+                    not relative
+                    or path in ordered
+                    or path in rule.targets
+                    or is_generators(make.database, path)
+                ):
                     continue
                 process = processes.get(relative) or os.path.basename(line.result.target.command[0])
                 if maker := self._unordered_maker(rule, line, path, was_read):
-                    yield Violation(
-                        rule.name, MISSING_EDGE, relative, process, self._edge_advice(rule, *maker)
+                    advice = self._edge_advice(rule, *maker)
+                    yield Violation(rule.name, MISSING_EDGE, relative, process, advice)
+                elif (
+                    was_read
+                    and relative in processes  # what is in .git is not
+                    and not (
+                        path in direct or _cannot_go_stale(rule) or self._is_excused(rule, path, declared())
                     )
-                elif relative in processes and was_read and not (path in direct or _cannot_go_stale(rule)):
-                    if self._is_excused(rule, path, declared()):
-                        continue
+                ):
                     advice = _advice(rule, self._as_prerequisite(path))
                     yield Violation(rule.name, UNDECLARED_READ, relative, process, advice)
-                else:
-                    continue
-                reported.add(path)
 
     def _unordered_folder(self, rule: Rule) -> str | None:
         """The target that makes the folder which the rule writes in, if the rule does not wait for it."""
@@ -98,8 +100,7 @@ class Audit:
 
     def _uses(self, rule: Rule, line: Line) -> Iterator[tuple[str, bool]]:
         """The paths that may matter to a line, and whether it read each."""
-        assert line.result.trace
-        facts = line.result.trace.facts
+        facts = line.result.trace.facts if line.result.trace else ()
         yield from ((fact.path, True) for fact in facts if fact.aspect == READ and fact.path in rule.read)
         for _, aspect, path, value in facts:
             if aspect == STAT and path not in rule.wrote:
@@ -223,12 +224,12 @@ def _names(line: Line, rule: Rule, path: str) -> bool:
 def _read_depfiles(rule: Rule) -> set[str]:
     """What the rule's depfiles declare without make's knowing yet. Notes what make knows only from them."""
     make, listed, declared = rule.make, set[str](), set[str]()
-    is_cmake = conventions.is_cmake(make.database)  # it copies depfiles into a makefile in the next build
+    by_cmake = is_cmake(make.database)  # it copies depfiles into a makefile in the next build
     for file in rule.wrote:
-        if file in make.makefiles or (is_cmake and file.endswith(".d")):
+        if file in make.makefiles or (by_cmake and file.endswith(".d")):
             with suppress(OSError), open(file, "rb") as stream:
                 paths = set(map(make.path, prerequisites(stream.read())))
-                declared |= paths if is_cmake or file in rule.targets else set()
+                declared |= paths if by_cmake or file in rule.targets else set()
                 listed |= paths if file not in rule.targets else set()
     entry = make.entry(rule.target)
     counts = Counter(map(make.path, [*entry.prerequisites, *entry.order_only]))
@@ -243,7 +244,7 @@ def _spelled(rule: Rule, path: str) -> str:
 
 def _advice(rule: Rule, path: str) -> str:
     spelled, database = _spelled(rule, path), rule.make.database
-    if conventions.is_cmake(database):
+    if is_cmake(database):
         return f"in CMake, add {spelled} to DEPENDS of the add_custom_command, or to the target's sources"
     where = " in Makefile.am" if "AUTOMAKE" in database.defined else ""
     return f"add {spelled} to the prerequisites of {rule.target}{where}"

@@ -40,6 +40,12 @@ class Make:
         rule = self.rules.get(name)
         return self.database.entries.get(name) or (rule.entry if rule else Entry())
 
+    def is_forced(self, name: str) -> bool:
+        """Whether a prerequisite is never up to date. A deleted header that a depfile still lists is not."""
+        entry = self.entry(name)
+        is_a_name = entry.recipe or entry.prerequisites or not os.path.splitext(name)[1]
+        return entry.phony or (bool(is_a_name) and not os.path.exists(self.path(name)))
+
     def closure(self, names: Iterable[str]) -> set[str]:
         found, pending = set(names), list(names)
         while pending:

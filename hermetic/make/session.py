@@ -1,11 +1,10 @@
-"""One run of the top make: decides what becomes of each recipe line that it, or a sub-make, offers."""
+"""Follows a make and its sub-makes, and decides whether each line is skipped, sandboxed or run outside."""
 
 import getopt
 import os
 import re
-import shlex
 import time
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -15,10 +14,11 @@ from hermetic.engine.coordinator import Coordinator
 from hermetic.engine.policies.make import MakePolicy
 from hermetic.engine.resolution import Resolution
 from hermetic.errors import HermeticError
-from hermetic.frontends.make import MakeGraph, conventions, environment
+from hermetic.frontends.make import MakeGraph, conventions
 from hermetic.frontends.make.database import Database, Entry, survey
-from hermetic.graph import InPlace, Target
-from hermetic.make.outputs import Outputs, is_rebuildable, newest
+from hermetic.graph import Target
+from hermetic.make.lines import Lines
+from hermetic.make.outputs import Outputs, newest
 from hermetic.make.relay import Message, Relay, parent_of, stdout_of
 from hermetic.make.results import RuleEvents
 from hermetic.make.rules import Line, Make, Rule
@@ -28,10 +28,7 @@ _BUILDS_NOTHING = re.compile(
     r"-[hnpqtv]|--(?:dry-run|just-print|recon|question|touch|version|help|print-data.*)"
 )
 _STARTS_SHIM = re.compile(r"\$|(?:^|[/ ])(?:(?:ba|da|a|k|mk|z)?sh|python[\d.]*|perl)(?: |$)")
-_MAY_FAIL = re.compile(r"(?m)^\s*(?:@|\$[({]\w+[)}])*\s*-")
-_MAKE = Target("make", "", 0)  # what waits for each line
 _SUCCESSES = ("ran", "ran-outside", "deep-hit", "shallow-hit", "remote-hit")
-_NOT_FOUND = 127  # a shell's status for a missing program
 _ERROR = re.compile(r"\S+: \*\*\* |g?make(?:\[\d+\])?: Target .* not remade because")
 
 
@@ -47,7 +44,6 @@ class Session:
         finished: Callable[[Rule], None],
     ) -> None:
         self._graph = graph
-        self._coordinator = coordinator
         self._policy = policy
         self._outputs = outputs
         self._events = events
@@ -59,7 +55,7 @@ class Session:
         self._waiting: dict[int, Make | tuple[Rule, Line]] = {}  # by the process that will report the end
         self._open: dict[Rule, None] = {}  # between lines, so they may have ended
         self._made: dict[str, Rule] = {}
-        self._counts = Counter[str]()
+        self._lines = Lines(graph, coordinator, policy, outputs, warn)
         self._locks = defaultdict[object, trio.Lock](trio.Lock)
         self.makes: list[Make] = []
         self.rules: list[Rule] = []
@@ -167,7 +163,7 @@ class Session:
             recursive = conventions.starts_make(text, self._graph.program)
             if recursive or rule.outside:
                 return self._run_outside(rule, text, message, recursive)
-            return await self._run_inside(rule, text, message)
+            return await self._run_inside(rule, message)
 
     def _is_recipe(self, message: Message, make: Make, starter: int, pid: int) -> bool:
         """False for $(shell), which newer makes start just like a recipe, and for a make that it started."""
@@ -208,7 +204,7 @@ class Session:
             for earlier in rule.upstream().intersection(self._open):
                 if earlier.make is make:
                     self._close(earlier)
-        rule.always = entry.phony or any(_forces(make, name) for name in entry.prerequisites)
+        rule.always = entry.phony or any(make.is_forced(name) for name in entry.prerequisites)
         made = -1 if rule.is_member else min(newest([path]) for path in rule.targets)
         rule.due = rule.always or made < 0 or newest(map(make.path, entry.prerequisites)) > made
         rule.outside = conventions.why_outside(target, entry)
@@ -240,13 +236,10 @@ class Session:
             return all(map(conventions.only_makes_folders, rule.entry.commands))
         return rule.path in rule.make.makefiles and rule.path not in self._outputs.earlier_outputs(rule)
 
-    def _target(self, rule: Rule, name: str, command: tuple[str, ...] = ()) -> Target:
-        return Target(name, *rule.place, command, in_place=InPlace())
-
     def _run_outside(self, rule: Rule, text: str, message: Message, recursive: bool) -> str:
         follow = recursive and rule.target not in rule.make.regenerated
         why = rule.outside or "it starts make"
-        result = Resolution(self._target(rule, rule.name), "skipped", started=time.monotonic())
+        result = Resolution(Target(rule.name, *rule.place), "skipped", started=time.monotonic())
         result.reasons = (f"it runs outside the sandbox: {why}",)
         line = Line(text, result, len(self._outputs.changes), follow and conventions.only_starts_make(text))
         rule.lines.append(line)
@@ -258,98 +251,17 @@ class Session:
         self._waiting[message.pid] = rule, line
         return _FOLLOW if follow else _RUN
 
-    async def _run_inside(self, rule: Rule, text: str, message: Message) -> str:
-        coordinator, graph = self._coordinator, self._graph
+    async def _run_inside(self, rule: Rule, message: Message) -> str:
         words = message.arguments[message.arguments.index(self._relay.shim) + 1 :]
         command = tuple(self._plain(word).replace(self._relay.shim, words[0]) for word in words)
-        if self._shares_temporary_file(rule, text):
-            rule.held.append(shlex.join(command))
-            self._after(rule, None)
+        line = await self._lines.obtain(rule, command, message.cwd, self._env(message))
+        if self._plan or rule.skipped:
             return _SKIP
-        if rule.held:
-            text = " && ".join([*rule.held, shlex.join(command)])
-            command, rule.held = ("/bin/sh", "-c", text), []
-        self._counts[rule.name] += 1
-        name = rule.name if self._counts[rule.name] == 1 else f"{rule.name}#{self._counts[rule.name]}"
-        cwd = self._policy.project.relative(message.cwd)
-        passed = {*graph.passed, *rule.make.database.exported}
-        graph.targets[name] = target = replace(
-            self._target(rule, name, command),
-            cwd=cwd or "",
-            env=environment.for_line(text, self._env(message), os.environ, passed),
-            cache=not rule.always,
-            group=rule.name,
-        )
-        if problem := self._out_of_bounds(rule, message.cwd):
-            graph.targets[name] = target = replace(target, fail=problem)
-        self._policy.admit(name, self._outputs.overlay(rule), self._outputs.incidentals(rule, text))
-        began = len(self._outputs.changes)
-        result = await self._resolve(rule, target)
-        if result.exit_code and self._outputs.reveal_missed(rule, result):
-            self._policy.admit(name, self._outputs.overlay(rule), self._outputs.incidentals(rule, text))
-            result = coordinator.done[name] = await coordinator.runner.run(target)
-        rule.lines.append(line := Line(text, result, began))
-        if self._plan:
-            if result.tree and coordinator.folders.find(result.tree):
-                self._outputs.absorb(rule, result, result.tree)
-            return _SKIP
-        if result.exit_code and self._can_do_without(rule, result):
-            problem = f"{rule.name} was not audited: its recipe fails here ({result.error})"
-            self._warn(f"{problem}, and make finds it up to date, so it was left as it is")
-            result.status, rule.skipped = "skipped", True
-            return _SKIP
-        if tree := result.tree or self._policy.left_by_failure.get(name):
-            self._outputs.absorb(rule, result, tree)
-        for path in self._policy.discarded.get(name, ()):
-            if os.path.dirname(path) in re.split(r"/?[\s\"';]", f"{text} ") or path in text.split():
-                self._warn(f"{rule.name} wrote {path}, which is not in the project and was not kept")
-        self._relay.pass_on(message.pid, result.log)
         self._after(rule, line)
-        return _SKIP if result.tree else str(result.exit_code or 1)
-
-    def _shares_temporary_file(self, rule: Rule, text: str) -> bool:
-        """Each run has a /tmp of its own, so lines that pass a file through it must be one run."""
-        later = rule.entry.commands[rule.offered :]
-        if any(conventions.starts_make(line, self._graph.program) for line in later):
-            return False
-        named = re.findall(r"(?<![\w./])/(?:var/)?tmp/[\w./-]+", " ".join([*rule.held, text]))
-        private = (path for path in named if self._policy.project.relative(path) is None)
-        return any(path in line for path in private if not os.path.isdir(path) for line in later)
-
-    def _out_of_bounds(self, rule: Rule, cwd: str) -> str | None:
-        for path in [cwd] if rule.entry.phony else [cwd, rule.path]:
-            if self._policy.project.relative(path) is None:
-                return f"{path} is not in the project; pass a --root that holds it"
-        return None
-
-    async def _resolve(self, rule: Rule, target: Target) -> Resolution:
-        coordinator = self._coordinator
-        if self._plan and (blocker := self._would_run_first(rule)):
-            return Resolution(target, "skipped", reasons=(f"its dependency {blocker} would run first",))
-        (result,) = await coordinator.depend(_MAKE, [target.name])
-        if result.tree and not self._plan and not coordinator.folders.materialise(result.tree):
-            async with self._locks[coordinator]:
-                await coordinator.build([target.name])  # it fetches the lost tree, or runs the line again
-        return coordinator.done[target.name]
-
-    def _would_run_first(self, rule: Rule) -> str | None:
-        for other in (rule, *sorted(rule.upstream(), key=lambda other: other.name)):
-            if any(line.result.status == "skipped" for line in other.lines):
-                return other.name
-        return None
-
-    def _can_do_without(self, rule: Rule, result: Resolution) -> bool:
-        """Whether the target came with the sources, and remaking it takes a tool that is not here."""
-        if rule.due:
-            return result.exit_code == _NOT_FOUND and self._outputs.copy_from_vpath(rule)
-        if self._outputs.is_ours(rule.path):
-            return False
-        if result.exit_code == _NOT_FOUND:
-            return True
-        facts = result.trace.facts if result.trace else ()
-        inputs = (fact.path for fact in facts if self._policy.project.relative(fact.path))
-        stale = newest(filter(os.path.isfile, inputs)) > newest([rule.path])
-        return not (stale or is_rebuildable(rule.path) or _MAY_FAIL.search(rule.entry.recipe or ""))
+        if line is None:
+            return _SKIP
+        self._relay.pass_on(message.pid, line.result.log)
+        return _SKIP if line.result.tree else str(line.result.exit_code or 1)
 
     def _after(self, rule: Rule, line: Line | None) -> None:
         """make does not say which line is the last, so go by the dry run, or else wait for a sign."""
@@ -370,15 +282,6 @@ class Session:
         if not rule.makes:
             self._made[rule.path] = rule
         self._finished(rule)
-
-
-def _forces(make: Make, name: str) -> bool:
-    """Whether a prerequisite is never up to date. A deleted header that a depfile still lists is not."""
-    entry = make.entry(name)
-    if entry.phony:
-        return True
-    is_a_name = entry.recipe or entry.prerequisites or not os.path.splitext(name)[1]
-    return bool(is_a_name) and not os.path.exists(make.path(name))
 
 
 def _options(arguments: tuple[str, ...]) -> list[tuple[str, str]]:
