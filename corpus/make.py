@@ -31,7 +31,7 @@ class ByHand(Driver):
         self._rebuilt: dict[str, set[Path]] = {}
 
     def audit_flags(self) -> list[str]:
-        return ["-C", self.build_folder, *self.words(), *self._added]
+        return ["-C", self.build_folder, "-j2", *self.words(), *self._added]
 
     def _hermetic(self, *words: str) -> int:
         done = self.run(BIN / "hermetic", "build", "--json", "--mode", "record", *self.audit_flags(), *words)

@@ -8,7 +8,7 @@ from functools import cache
 
 from hermetic.depfile import prerequisites
 from hermetic.frontends.imported.advice import host_advice
-from hermetic.frontends.make.conventions import is_cmake, is_generators
+from hermetic.frontends.make.conventions import is_cmake, is_generators, programs
 from hermetic.make.outputs import Outputs, matches_wildcard
 from hermetic.make.rules import Line, Make, Rule
 from hermetic.report import MISSING_EDGE, UNDECLARED_READ, Violation
@@ -102,12 +102,14 @@ class Audit:
         """The paths that may matter to a line, and whether it read each."""
         facts = line.result.trace.facts if line.result.trace else ()
         yield from ((fact.path, True) for fact in facts if fact.aspect == READ and fact.path in rule.read)
+        # `rm` looks only to make sure that a file is gone.
+        removes = rule.failure is not line and "rm" in programs(line.text)
         for _, aspect, path, value in facts:
-            if aspect == STAT and path not in rule.wrote:
+            if aspect == STAT and path not in rule.wrote and not removes:
                 missed = value == ABSENT.fact
                 if missed:  # the next pass will show whether the line wants the file
                     self._check_in_time(rule, line, path)
-                is_named = (path in self._spellings or path in self._writers) and _names(line, rule, path)
+                is_named = path in self._writers and _names(line, rule, path)
                 if (missed and rule.failure is line) or (is_named and (missed or FOLDER not in value)):
                     yield path, False
             elif aspect == LIST and "*" in line.text:

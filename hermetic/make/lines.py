@@ -65,9 +65,9 @@ class Lines:
             tree := result.tree or self._policy.left_by_failure.get(target.name)
         ) and coordinator.folders.find(tree):
             outputs.absorb(rule, result, tree)
-        for path in self._policy.discarded.get(target.name, ()):
-            if os.path.dirname(path) in re.split(r"/?[\s\"';]", f"{text} ") or path in text.split():
-                self._warn(f"{rule.name} wrote {path}, which is not in the project and was not kept")
+        if lost := self._policy.lost_writes.get(target.name):
+            problem = f"{rule.name} wrote {lost[0]}, but the sandbox keeps only the project's own files"
+            self._warn(f"{problem}; run this goal with plain make, or pass a --root that holds the file")
         return line
 
     def _add_target(self, rule: Rule, command: tuple[str, ...], cwd: str, env: Mapping[str, str]) -> Target:
@@ -80,7 +80,7 @@ class Lines:
             *rule.place,
             command,
             cwd=self._policy.project.relative(cwd) or "",
-            env=environment.for_line(command[-1], env, os.environ, passed),
+            env=environment.for_line(command[-1], cwd, env, passed),
             cache=not rule.always,
             group=rule.name,
             in_place=InPlace(),

@@ -49,7 +49,7 @@ def newest(paths: Iterable[str]) -> int:
 
 def is_rebuildable(path: str) -> bool:
     """Whether it can hold nothing that a person wrote."""
-    return os.path.islink(path) or (os.path.isfile(path) and is_compiled(path, executable=True))
+    return os.path.isfile(path) and not os.path.islink(path) and is_compiled(path, executable=True)
 
 
 def matches_wildcard(line: str, path: str) -> bool:
@@ -81,6 +81,8 @@ class Outputs:
         own = {join(self._root, path) for path in self.placement.files_of(rule.name)}
         shared = rule.is_member and self.is_ours(rule.path)  # only the first member starts the archive anew
         own |= {path for path in rule.targets if not shared and is_rebuildable(path)}
+        if any("ln" in programs(line) for line in rule.entry.commands):  # any other recipe writes through it
+            own |= set(filter(os.path.islink, rule.targets))
         own -= {*map(rule.make.path, rule.entry.prerequisites)} - rule.targets
         own = {path for path in own if path not in self.writers and self._project.relative(path)}
         if os.path.isdir(rule.path) and self.is_ours(rule.path) and rule.path not in self.writers:
@@ -184,6 +186,15 @@ class Outputs:
                 self.placement.date(self._relative(path), latest)
         rule.unplaced, rule.hidden = {}, set()
 
+    def place_after_failure(self, rule: Rule) -> None:
+        """Only what tells why it failed, and cannot be taken for a finished output."""
+        files = {
+            path: output for path, output in rule.unplaced.items() if output and path not in rule.targets
+        }
+        rule.unplaced = {path: files[path] for path in files if rule.entry.phony or path.endswith(".log")}
+        rule.hidden, rule.due = set(), True
+        self.place(rule)
+
     def _is_stale(self, rule: Rule) -> bool:
         """Whether the target is known to be out of date, even if make cannot tell."""
         reasons = {reason for line in rule.lines for reason in line.result.reasons}
@@ -240,7 +251,7 @@ class Outputs:
         output = rule.unplaced.get(path)
         if path in rule.read and not (rule.due or stale):
             return Conflict.LEAVE
-        if is_rebuildable(path) and not os.path.islink(path):  # an archive may have members from elsewhere
+        if is_rebuildable(path):  # an archive may have members from elsewhere
             return Conflict.ARCHIVE_QUIETLY if path.endswith(".a") else Conflict.DISCARD
         edited = output and path not in rule.read and self.placement.was_placed(self._relative(path))
         is_depfile = path in rule.make.makefiles or path.endswith(".d")

@@ -17,6 +17,7 @@ from hermetic.make.outputs import Outputs
 from hermetic.make.results import NO_OUTPUT, RuleEvents, deps_of, merge, result_of
 from hermetic.make.rules import Rule
 from hermetic.make.session import Session
+from hermetic.options import Options
 from hermetic.report import NETWORK_ATTEMPT, Report, TargetResult
 from hermetic.store.folders import Folders
 from hermetic.store.objects import Store
@@ -56,7 +57,7 @@ class Pass:
             self.graph, coordinator, self.policy, self._outputs, self.events, self.warn, self._show
         )
         try:
-            await session.run([f"--jobs={coordinator.options.jobs}", *["--keep-going"] * keep_going], goals)
+            await session.run([*_jobs(coordinator.options), *["--keep-going"] * keep_going], goals)
         finally:
             self._outputs.placement.close()
         changed = set(self.changes)
@@ -96,7 +97,10 @@ class Pass:
                     errors.remove(error)
                 if error or not session.errors:
                     self._errors[rule] = error or rule.failure.result.error or "it failed"
+            if rule in self._errors and not self._coordinator.options.plan:
+                self._outputs.place_after_failure(rule)
             self._show(rule)
+        self._outputs.placement.close()
         if errors or (session.status and not self._errors):
             report.error = "\n".join(errors) or f"make ended with status {session.status}"
             is_missing_input = all(", needed by " in error for error in errors)
@@ -163,3 +167,10 @@ class Pass:
         attempts = (each for each in lines.findings if each.kind == NETWORK_ATTEMPT)
         report.findings = [each._replace(target=rule_of[each.target]) for each in attempts]
         report.mismatches = [each._replace(target=rule_of[each.target]) for each in report.mismatches]
+
+
+def _jobs(options: Options) -> list[str]:
+    """One at a time unless asked, as under make: many makefiles rely on it, as in `re: clean all`."""
+    if options.jobs_given:
+        return [f"--jobs={options.jobs}"]
+    return re.findall(r"(?<!\S)(?:-j\d*|--jobs=\d+)(?!\S)", os.environ.get("MAKEFLAGS", ""))

@@ -318,3 +318,41 @@ def test_a_stamp_and_a_folder_follow_what_their_recipes_read(project):
     assert project.read("out") == "\nin 22"
     project.record("WORD=word")
     assert project.read("out") == "word\nin 22"
+
+
+def test_everyday_makefiles_give_what_plain_make_gives(project):
+    project.makefile("""
+        again: tidy out linked
+        tidy:
+            sleep 0.2; rm -f out
+        out: write.sh
+            sh write.sh > $@
+        linked: write.sh
+            echo through > $@
+        check:
+            echo why > test.log; false
+    """)
+    project.files({"real": "old", "write.sh": "echo $RELEASE"})
+    os.utime(project / "real", (0, 0))
+    (project / "linked").symlink_to("real")
+    for _ in range(2):  # with no -j, `tidy` ends before `out` starts
+        project.build(env={"RELEASE": "3"})
+        assert (project.read("out"), project.read("real")) == ("3\n", "through\n")
+    assert (project / "linked").is_symlink()
+    assert project.audit("tidy").ran == {"tidy"} and not (project / "out").exists()
+    project.build("check", code=1)
+    assert project.read("test.log") == "why\n"
+
+
+def test_writes_that_cannot_be_kept_are_named(project):
+    project.makefile("""
+        all: deploy hooks
+        deploy:
+            mkdir -p ../site; cp Makefile ../site/
+        hooks:
+            touch .git/hooks/pre-commit $@
+    """)
+    project.run("git", "init", "-q")
+    project.write(".git/hooks/sample")
+    for _ in range(2):
+        assert [warning.split()[0] for warning in project.build().report["warnings"]] == ["deploy", "hooks"]

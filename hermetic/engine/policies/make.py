@@ -5,6 +5,7 @@ judges those against the makefiles at its end.
 """
 
 import os
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
@@ -93,7 +94,7 @@ class MakePolicy(Policy):
         self._settings: dict[str, _Setting] = {}
         self._disk = _Checkout(pool.layout, folders.store.probe)
         self.left_by_failure: dict[str, str] = {}  # trees; make may be ignoring the failure
-        self.discarded: dict[str, list[str]] = {}  # what each run left in its own /tmp
+        self.lost_writes: dict[str, list[str]] = {}
         pool.share(products := Products({}, (), ()))
         self.project = Project(pool.layout, self._disk, products)
 
@@ -125,16 +126,35 @@ class MakePolicy(Policy):
         return [access for access in trace.violations if access.kind == OUTSIDE]
 
     def violations(self, target: Target, outcome: Outcome, out: str) -> Iterable[Access]:
-        self.discarded[target.name] = [path for path in outcome.writes if self.project.relative(path) is None]
+        self.lost_writes[target.name] = self._lost(target, outcome.writes)
         if outcome.status:  # the last chance to see `out`
             self.left_by_failure[target.name] = self._folders.ingest(out)
         return outcome.violations
+
+    def _lost(self, target: Target, writes: list[str]) -> list[str]:
+        """The writes that were meant to last and do not: in .git, or in a folder that the line names."""
+        words = re.findall(r"""[^\s"';&|<>=]+""", target.command[-1])
+        named = {
+            os.path.normpath(os.path.join(self.project.layout.mount, target.cwd, word)) for word in words
+        }
+        lost = []
+        for path in writes:
+            if self.project.relative(path) is not None:
+                is_lost = "/.git/" in path and not path.endswith("/index")  # git refreshes that as it reads
+            else:
+                is_temporary = os.path.dirname(path) in ("/tmp", "/var/tmp")
+                is_lost = not is_temporary and any(
+                    below(path, each) is not None for each in named - {"/", "/tmp"}
+                )
+            lost += [path] if is_lost else []
+        return lost
 
     async def resolve(self, target: Target, coordinator: "Coordinator") -> Resolution:
         began = len(self._changes)
 
         async def run(target: Target) -> Resolution:
             result = await coordinator.runner.run(target)
+            result.cacheable &= not self.lost_writes.get(target.name)  # so that it is named every time
             if result.trace and result.tree:
                 facts = self._lasting_facts(target, result.trace, set(result.written), began)
                 # All of its writes, since those that are not in the tree are what it removed.
