@@ -94,9 +94,11 @@ class Folder:
 def _cargo(folder: Folder) -> list[Draft]:
     if not folder.has("Cargo.toml"):
         return []
-    inputs = ("Cargo.*", *folder.present("src"))
-    test = Draft(TEST, "cargo test --offline", (*inputs, *folder.present("tests", "examples")), test=True)
-    return [Draft(BUILD, "cargo build --offline", inputs), test]
+    inputs = ("Cargo.*", "build.rs", "src", "tests", "examples", "benches")
+    return [
+        Draft(BUILD, "cargo build --offline", inputs),
+        Draft(TEST, "cargo test --offline", inputs, test=True),
+    ]
 
 
 def _go(folder: Folder) -> list[Draft]:
@@ -105,8 +107,10 @@ def _go(folder: Folder) -> list[Draft]:
     inputs = ("go.*", "**/*.go")
     sources = folder.files("**/*.go", "!**/*_test.go", "!**/testdata", "!**/_*")
     is_program = any(_is_go_program(folder, path) for path in sources)
-    unstamped = " -buildvcs=false" * folder.has(".git")  # or else each commit would change the program
-    run = f'go build{unstamped} -o "$HERMETIC_OUT/" ./...' if is_program else "go build ./..."
+    build = "go build" + " -buildvcs=false" * folder.has(".git")  # or each commit would change the program
+    run = f"{build} -o /dev/null ./..."
+    if is_program:  # given a folder, go builds only the programs and what they import
+        run += f' && {build} -o "$HERMETIC_OUT/" ./...'
     return [Draft(BUILD, run, inputs), Draft(TEST, "go test ./...", inputs, test=True)]
 
 

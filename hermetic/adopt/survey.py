@@ -34,6 +34,7 @@ from sandbox import SYSTEM_PATH, Patterns, below, escape, is_wild, join
 
 _HEADING = "# Written by `hermetic init`. `hermetic audit --fix` adds what a later change needs.\n"
 _KEYS = ("ignore", "inputs", "outputs", "tool-caches", "pass-env", "paths", "bin")
+_FILES_IN = ("{}/*", "!{}/*/*", "!{}/.*", "!{}/*.d")
 _MOST_ROUNDS = 10
 
 
@@ -185,12 +186,15 @@ def _products(target: Target, amender: Amender, absent: Patterns) -> tuple[list[
     project = amender.project
     caches = [cache for cache in _TOOL_CACHES.values() if cache.folder in target.tool_caches]
     is_settled, used = Patterns(target.outputs).matches, amender.footprints[target.name].used
-    written, outputs = set(), []
+    written, result_folders = set(), set()
     for path in sorted(made_by(amender.runs[target.name])):
         if cache := next((each for each in caches if below(path, each.folder)), None):
-            outputs += [escape(path)] if re.fullmatch(cache.results, path) and not target.test else []
+            if re.fullmatch(cache.results, path) and not target.test:
+                result_folders.add(escape(os.path.dirname(path)))
         elif not (is_settled(path) or path in used or kinds.is_exempt(project, path)):
             written.add(path)
+    # The files directly in such a folder, so that a new program is among them.
+    outputs = [each.format(folder) for folder in sorted(result_folders) for each in _FILES_IN]
 
     def is_standing(folder: str) -> bool:
         return not absent.matches(folder) and os.path.isdir(join(project.layout.root, folder))

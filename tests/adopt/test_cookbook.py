@@ -22,6 +22,7 @@ class Example(NamedTuple):
     program: str  # prints something of every source; {} is the folder of the outputs
     edited: str
     added: dict[str, str]  # appended to each file, or made
+    broken: dict[str, str] | None = None  # a new file that must fail the build or the tests
 
 
 C_FILE = '#include <stdio.h>\n__attribute__((constructor)) static void added(void) { puts("added"); }\n'
@@ -47,9 +48,10 @@ EXAMPLES = [
         "cargo",
         "cargo build --offline",
         "hermetic init",
-        "{0}/target/debug/greet; grep -ao added {0}/target/debug/greet | head -1",
+        "for name in greet added; do test ! -e {0}/target/debug/$name || {0}/target/debug/$name; done",
         "src/main.rs",
-        {"src/added.rs": '#[used]\nstatic TEXT: &str = "added";\n', "src/main.rs": "mod added;\n"},
+        {"src/bin/added.rs": 'fn main() { println!("added"); }\n'},
+        {"tests/first.rs": "#[test]\nfn fails() { panic!() }\n"},
     ),
     Example(
         "go",
@@ -58,6 +60,7 @@ EXAMPLES = [
         "{}/greet",
         "greeting/greeting.go",
         {"greeting/added.go": 'package greeting\nfunc init() { Text += " added" }\n'},
+        {"unused/wrong.go": 'package unused\nfunc F() int { return "text" }\n'},
     ),
     Example(
         "java",
@@ -123,6 +126,10 @@ def test_a_built_tree_is_adopted_and_then_follows_its_plain_tool(ws, tmp_path, e
     assert "added" in shell(ws, ours)
     assert shell(ws, ours) == shell(ws, plain)
     assert (ws / "hermetic.toml").read_text() == manifest
+
+    for path, text in (example.broken or {}).items():
+        ws.write(path, text)
+        assert path in ws.hermetic("test" if path.startswith("tests/") else "build", code=1).stderr
 
 
 def install_in_venv(ws, packages):

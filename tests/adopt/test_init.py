@@ -89,4 +89,6 @@ def test_a_tool_that_a_script_starts_gets_its_cache_and_only_its_program_is_kept
     shutil.copytree(REPOSITORY / "examples/cookbook/cargo", ws.root, dirs_exist_ok=True)
     ws.write("build.sh", "#!/bin/sh\ncargo build --offline --release\n", executable=True)
     ws.hermetic("init", "./build.sh")
-    assert (target(ws)["tool-caches"], target(ws)["outputs"]) == (["target"], ["target/release/greet"])
+    assert target(ws)["tool-caches"] == ["target"]
+    kept = (ws / "hermetic-out/build").resolve()
+    assert [path for path in kept.rglob("*") if path.is_file()] == [kept / "target/release/greet"]
