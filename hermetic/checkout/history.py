@@ -5,8 +5,10 @@ from functools import cached_property
 
 from hermetic.checkout.ledger import Ledger
 from hermetic.checkout.ninja_log import NinjaLog
+from hermetic.checkout.times import Times
+from hermetic.engine.policies.in_place import InPlacePolicy
 from hermetic.frontends.imported.project import tracked_files
-from hermetic.graph import Graph
+from hermetic.graph import Graph, Target
 from sandbox import FOLDER, join, kind_of
 
 
@@ -19,6 +21,18 @@ class History:
 
     def is_foreign(self, path: str) -> bool:
         return self._probe.lstat(join(self._graph.root, path)) is not None and not self._ledger.is_ours(path)
+
+    def is_up_to_date(self, target: Target, policy: InPlacePolicy) -> bool:
+        if self._log is None or not target.cache:
+            return False
+        times = Times(self._graph, policy, self._probe)
+        for name in self._graph.closure([target.name]):
+            step = self._graph.targets[name]
+            if step.in_place:
+                there = all(self._probe.lstat(join(self._graph.root, path)) for path in step.in_place.outputs)
+                if not (there and self._log.is_current(step, times.newest_input(step))):
+                    return False
+        return True
 
     def holds_foreign(self, folder: str, claims: Container[str]) -> bool:
         real = join(self._graph.root, folder)

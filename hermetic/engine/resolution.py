@@ -1,5 +1,6 @@
 """What became of one target in one build."""
 
+import os
 from dataclasses import dataclass, field
 
 from hermetic.graph import Target
@@ -30,6 +31,10 @@ class Resolution:
     waited_for: list[str] = field(default_factory=list)
     # Set on a hit that an earlier build of this process has delivered, if this row is all there is to report.
     result: TargetResult | None = None
+
+    def warn(self, text: str) -> None:
+        """In the log, so that a cache hit says it too."""
+        self.log += b"\n" * (self.log[-1:] not in b"\n") + os.fsencode(f"hermetic: warning: {text}\n")
 
     @property
     def tree(self) -> str | None:

@@ -119,6 +119,7 @@ class _Review:
         await self._check_git()
         await self._check_hidden_sources()
         await self._check_tool_caches()
+        await self._check_ignored_folders()
         if self._resolution.tree and self._coordinator.options.mode == "audit":
             await self._check_enforcing()
         elif self._resolution.tree and not self._view.grants.record:
@@ -127,6 +128,10 @@ class _Review:
     async def _run(self, granted: list[str], record: bool | None = None) -> Resolution:
         variation = Variation(quiet=True, tool_caches=False, record=record, granted=tuple(granted))
         return await self._coordinator.runner.run(self.target, variation)
+
+    async def _repeats(self, earlier: Resolution, granted: list[str], record: bool) -> bool:
+        """False for a recipe whose output differs anyway."""
+        return (await self._run(granted, record)).tree == earlier.tree
 
     async def _answer(
         self, topic: object, question: object, find: Callable[[], Awaitable[_Found | None]]
@@ -210,6 +215,18 @@ class _Review:
                 problem = f"{self._name} was not shown {cache}, which git tracks, as it is a tool cache"
                 self.warnings.append(f"{problem}; name a folder that holds no source")
 
+    async def _check_ignored_folders(self) -> None:
+        """A folder that git ignores is hidden whole, but a file in it may have been committed anyway."""
+        hidden = [path for path in self._missed if self._view.look(self._in_sandbox(path)).withheld]
+        if folders := [path for path in hidden if os.path.basename(path) != GIT]:
+            inside, tracked = Patterns(paths=folders), await self._coordinator.runner.trials.tracked.paths()
+            files = [path for path in tracked if inside.matches(os.path.dirname(path)) and "/." not in path]
+            if files := [path for path in files if not self._left_out_on_purpose.matches(path)]:
+                problem = (
+                    f"{self._name} was not shown {some_of(files)}, which git tracks in an ignored folder"
+                )
+                self.warnings.append(f"{problem}; add it to inputs, or leave it out with a `!` entry")
+
     async def _check_hidden_files(self) -> None:
         """A test runner that is not shown a new test passes, and never names the file."""
         hidden = {*self._left_out_of_listings(), *self._withheld_folders()}
@@ -282,7 +299,11 @@ class _Review:
             (each.path, each.process) for each in used if not self._left_out_on_purpose.matches(each.path)
         ]
         only_names = not second.trace.violations and second.tree not in (None, self._resolution.tree)
-        return [(path, _BY_NAME) for path in paths] if only_names else found
+        return (
+            [(path, _BY_NAME) for path in paths]
+            if only_names and await self._repeats(second, [], True)
+            else found
+        )
 
     async def _check_enforcing(self) -> None:
         """A recording run may list and look at undeclared files. Does the recipe pass without them?"""
@@ -322,7 +343,12 @@ class _Review:
                 return None
             named = {each.path: each.process for each in second.trace.violations if each.kind == UNDECLARED}
             needed |= named
-            if second.tree and not needed and second.tree != self._resolution.tree:
+            if (
+                second.tree
+                and not needed
+                and second.tree != self._resolution.tree
+                and await self._repeats(second, reported, False)
+            ):
                 meant = self._left_out_on_purpose
                 return [(path, _BY_NAME) for path in unlisted if not meant.matches(path)]
             if second.tree:

@@ -9,7 +9,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from sandbox.rules.disk import FILE, Disk, Stamp, join, kind_of, settle, stamp
+from sandbox.rules.disk import FILE, Disk, Stamp, below, join, kind_of, settle, stamp
 from sandbox.rules.git import GIT, IgnoreFile
 
 # A file's age. What is compiled is the oldest, since its source may be disposable too.
@@ -45,7 +45,7 @@ def _ignore_file(real: str, version: Stamp) -> IgnoreFile:
 
 class _Folder(NamedTuple):
     disposable: bool
-    ignore_files: tuple[tuple[str, IgnoreFile], ...]  # with the folder of each, nearest first
+    ignore_files: tuple[tuple[str, IgnoreFile], ...]  # with the real folder of each, nearest first
 
 
 class Leftovers:
@@ -73,7 +73,7 @@ class Leftovers:
         if parent.disposable:
             return True
         for folder, ignore_file in parent.ignore_files:
-            verdict = ignore_file.ignores(path[len(folder) :].lstrip("/"), is_folder)
+            verdict = ignore_file.ignores(join(self._root, path)[len(folder) :].lstrip("/"), is_folder)
             if verdict is not None:
                 return verdict
         return False
@@ -87,13 +87,31 @@ class Leftovers:
         real = join(self._root, path)
         if path and (self._is_ignored(path, True) or self._disk.lstat(join(real, _CACHE_TAG))):
             return _Folder(True, ())
-        above = self._folder(path.rpartition("/")[0]).ignore_files if path else ()
-        status = self._disk.lstat(file := join(real, ".gitignore"))
+        above = self._folder(path.rpartition("/")[0]).ignore_files if path else self._rules_above()
+        rules = self._rules_in(join(real, ".gitignore"))
         # A release archive may come with a .gitignore that names files which it ships, such as `configure`.
-        if status and kind_of(status) == FILE and (above or repository_of(self._disk, real)):
-            settle(status)
-            return _Folder(False, ((path, _ignore_file(file, stamp(status))), *above))
+        if rules and (above or repository_of(self._disk, real)):
+            return _Folder(False, ((real, rules), *above))
         return _Folder(False, above)
+
+    def _rules_in(self, file: str) -> IgnoreFile | None:
+        status = self._disk.lstat(file)
+        if status is None or kind_of(status) != FILE:
+            return None
+        settle(status)
+        return _ignore_file(file, stamp(status))
+
+    def _rules_above(self) -> tuple[tuple[str, IgnoreFile], ...]:
+        """Those that the repository has outside the root. None, if they ignore the root itself."""
+        if (top := repository_of(self._disk, self._root)) is None:
+            return ()
+        folders = [self._root]
+        while folders[-1] != top:
+            folders.append(os.path.dirname(folders[-1]))
+        files = [*((up, ".gitignore") for up in folders[1:]), (top, f"{GIT}/info/exclude")]
+        found = tuple((up, rules) for up, name in files if (rules := self._rules_in(join(up, name))))
+        inner = ((rules, below(folder, up)) for up, rules in found for folder in folders)
+        return () if any(path and rules.ignores(path, True) for rules, path in inner) else found
 
 
 def repository_of(disk: Disk, folder: str) -> str | None:

@@ -204,3 +204,37 @@ def test_an_interrupt_ends_a_step_that_runs_outside(ws):
     process.send_signal(signal.SIGINT)
     assert process.wait() == 130 and not os.path.exists(f"/proc/{pid}")
     process.stdout.close()
+
+
+def test_an_update_that_ninja_has_made_is_not_made_again(ws):
+    ws.write("patched", "x\n")
+    ws.write("news", "first\n")
+    ws.write("item", "second\n")
+    ninja(
+        ws,
+        ("stamp: run", "sed -i s/x/xy/ ../patched; >stamp"),
+        ("../news: run ../item", "cat ../item >>../news"),
+    )
+    run("ninja", cwd=ws / "build")
+    build(ws, "--mode", "record")
+    assert ((ws / "patched").read_text(), (ws / "news").read_text()) == ("xy\n", "first\nsecond\n")
+    assert not build(ws, "--mode", "record").ran
+
+
+def test_a_generated_file_behind_an_order_only_edge_must_still_be_declared(ws):
+    ws.write("source")
+    ninja(
+        ws,
+        ("made: run ../source", "cp ../source made"),
+        ("stale: run || made", "cp made stale"),
+        ("listed: run || made", "cp made listed; echo listed: made >listed.d", "depfile = listed.d"),
+        ("between: run made", ">between"),
+        ("chained: run between || made", "cp made chained"),
+    )
+    assert audit(ws, code=3).violations == {("stale", "undeclared-read", "build/made")}
+
+
+def test_a_write_that_cannot_be_kept_is_named(ws):
+    ws.write(".git/hooks/README")
+    ninja(ws, ("stamp: run", "touch ../.git/hooks/pre-commit stamp"))
+    assert ".git/hooks/pre-commit was thrown away" in build(ws).stderr

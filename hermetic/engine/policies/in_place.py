@@ -52,6 +52,9 @@ class History(Protocol):
     def is_foreign(self, path: str) -> bool:
         """Whether something is at `path` that hermetic did not write."""
 
+    def is_up_to_date(self, target: Target, policy: "InPlacePolicy") -> bool:
+        """Whether the build's own tool would have nothing to do for this step."""
+
     def holds_foreign(self, folder: str, claims: Container[str]) -> bool:
         """Whether a file below `folder` is neither hermetic's nor a declared output."""
 
@@ -78,7 +81,13 @@ class InPlacePolicy(Policy):
         self._run_outside = run_outside
         self.dyndeps = Dyndeps(graph, self._store.probe, self._claimant, self._read_product)
         self.order = Order(graph, lambda target: self.dyndeps.of(target).deps)
-        self.updates = Updates(graph, self._store, history.is_foreign, self._is_from_disk)
+        self.updates = Updates(
+            graph,
+            folders,
+            history.is_foreign,
+            self._is_from_disk,
+            lambda target: history.is_up_to_date(target, self),
+        )
         self.done: dict[str, Resolution] = {}
         self._published: dict[str, str] = {}
         self._side_files: set[str] = set()  # the absolute paths of undeclared outputs
@@ -303,7 +312,24 @@ class InPlacePolicy(Policy):
             if violation.path not in late
             and not (violation.kind == UNDECLARED and self._reruns_after_edit(target, violation.path))
         )
-        return (*faults, *late.values())
+        return (*faults, *late.values(), *self._reads_by_order_alone(target, trace))
+
+    def _reads_by_order_alone(self, target: Target, trace: Shallow) -> Iterator[Access]:
+        """An order-only edge puts a generated file there, but a change to it does not run the step again."""
+        step = target.in_place
+        if not (step and step.judged and target.order_only) or target.name in self._always:
+            return
+        read = (self.project.relative(fact.path) for fact in trace.facts if fact.aspect == READ)
+        made = {path: self._claimant(path) for path in filter(None, read) if path in self._claims}
+        known = {target.name, *self.order.triggers(target), *trace.undeclared_deps}
+        if any(maker not in known for maker in made.values()):
+            known.update(self._listed_makers(target))
+        if suspects := {path: maker for path, maker in made.items() if maker not in known}:
+            known.update(self._triggering(target))
+            given = Patterns(self._graph.generator_files, target.implicit_inputs)
+            for path, maker in suspects.items():
+                if maker not in known and not given.matches(path):
+                    yield Access(UNDECLARED, path, "")
 
     def _races(self, target: Target, path: str) -> bool:
         """Whether nothing orders the step against any of those that wrote `path`."""
@@ -312,17 +338,18 @@ class InPlacePolicy(Policy):
 
     def _reruns_after_edit(self, target: Target, path: str) -> bool:
         """Whether the build's own tool would run the step again after an edit to this source."""
-        if target.name in self._always:
-            return True
+        chain = (self._follows(name).matches(path) for name in self._triggering(target))
+        return target.name in self._always or any(chain)
+
+    def _triggering(self, target: Target) -> Iterator[str]:
+        """The steps whose running makes the build's own tool run this one, through any chain."""
         seen, pending = {target.name}, [target]
         while pending:
             step = pending.pop()
             for name in {*self.order.triggers(step), *self._listed_makers(step)} - seen:
-                if self._follows(name).matches(path):
-                    return True
+                yield name
                 seen.add(name)
                 pending.append(self._graph.targets[name])
-        return False
 
     def _listed_makers(self, target: Target) -> set[str]:
         """The steps that make a file which its depfile lists."""

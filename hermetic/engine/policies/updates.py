@@ -5,16 +5,17 @@ hold the user's work, so the step sees it. But it may as well be an old product 
 So if the step makes use of it, a second run without it tells which it is.
 """
 
+import shutil
 from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import replace
 
 from hermetic.engine.resolution import Resolution
 from hermetic.engine.running.variation import Variation
 from hermetic.graph import Graph, Target
-from hermetic.store.objects import Store
+from hermetic.store.folders import Folders
 from hermetic.store.traces import Fact
 from hermetic.store.trees import Entry, Tree
-from sandbox import ABSENT, FILE, FOLDER, LINK, READ, STAT, Shown, below, join, kind_of
+from sandbox import ABSENT, FILE, FOLDER, LINK, READ, STAT, Shown, below, join, kind_of, scratch
 
 Run = Callable[[Target, Variation], Awaitable[Resolution]]
 
@@ -23,14 +24,17 @@ class Updates:
     def __init__(
         self,
         graph: Graph,
-        store: Store,
+        folders: Folders,
         is_foreign: Callable[[str], bool],
         from_disk: Callable[[Target, str], bool],
+        is_up_to_date: Callable[[Target], bool],
     ) -> None:
         """`is_foreign`: is there a file that hermetic did not write? `from_disk`: would a step see it?"""
         self._graph = graph
-        self._store = store
-        self._probe = store.probe
+        self._folders = folders
+        self._store = folders.store
+        self._probe = folders.store.probe
+        self._is_up_to_date = is_up_to_date  # as the build's own tool would judge
         self._is_foreign = is_foreign
         self._from_disk = from_disk
         self._shown: dict[str, frozenset[str]] = {}
@@ -70,11 +74,22 @@ class Updates:
         if trial := await self._try_without(result, used, run):
             return trial
         if result.trace and rewritten:
+            if used and self._is_up_to_date(target):
+                result.trace = replace(result.trace, output=self._with_old_versions(result, used))
             tree = self._tree(result)
             read = {fact.path: fact.value for fact in result.trace.facts if fact.aspect == READ}
             self.originals |= {path: read.get(self._real(path), tree[path].blob) for path in used}
             result.trace = replace(result.trace, facts=self._facts_after(result, tree, rewritten, used))
         return result
+
+    def _with_old_versions(self, result: Resolution, paths: list[str]) -> str:
+        """Its tree with these files as they are on disk: they have been updated, and once is enough."""
+        assert result.tree
+        out = shutil.copytree(self._folders.path(result.tree), self._store.lease.new_path(), symlinks=True)
+        for path in paths:
+            scratch.remove(f"{out}/{path}")
+            shutil.copy(self._real(path), f"{out}/{path}", follow_symlinks=False)
+        return self._folders.ingest(out)
 
     def _old_files(self, result: Resolution) -> tuple[list[str], list[str]]:
         """The files on disk that the run made anew, and those whose old version mattered to it."""

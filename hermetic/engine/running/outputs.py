@@ -1,11 +1,11 @@
-"""Checks on what a manifest's recipe leaves in its output folder, before that becomes its tree."""
+"""Checks on what a run has written, before that becomes its tree."""
 
 import os
 from collections.abc import Iterable, Iterator
 
 from hermetic.graph import Target
 from hermetic.report import some
-from sandbox import DEPS, FILE, LINK, OUT, WORKSPACE, Patterns, below, join, kind_of, scratch
+from sandbox import DEPS, FILE, GIT, LINK, OUT, WORKSPACE, Patterns, Project, below, join, kind_of, scratch
 
 _SEARCHED_BYTES = 16 << 20  # of each output
 
@@ -38,6 +38,18 @@ def relocate(target: Target, out: str, discarded: list[str]) -> Iterator[str]:
     if discarded and not entries and not target.test:
         fix = "list what to keep in `outputs`, write it under $HERMETIC_OUT, or set `test = true`"
         yield f"nothing was kept, and {some(discarded)} was thrown away; {fix}"
+
+
+def lost_writes(project: Project, written: Iterable[str]) -> Iterator[str]:
+    """A warning if a step of an imported build wrote real paths that its tree cannot hold."""
+
+    def is_lost(path: str) -> bool:
+        if (relative := project.relative(path)) is None:
+            return path.startswith("/tmp/") and path.split("/")[2] in project.layout.shared_tmp
+        return f"/{GIT}/" in f"/{relative}" and not relative.endswith(("/index", ".lock"))
+
+    if lost := sorted(filter(is_lost, written)):
+        yield f"{some(lost)} was thrown away: nothing is kept in .git or outside the project"
 
 
 def _relink(target: Target, out: str, path: str) -> bool:

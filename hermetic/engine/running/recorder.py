@@ -2,7 +2,6 @@
 
 import errno
 import hashlib
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -107,10 +106,14 @@ class Recorder:
             self._graph.root, self._folders.store, run.outcome, run.began_ns
         )
         self._checker.policy.collect(resolution.target, run.out)
-        if not resolution.target.in_place:
-            for warning in outputs.relocate(resolution.target, run.out, list(trace.writes)):
-                resolution.log += b"\n" * (resolution.log[-1:] not in b"\n")
-                resolution.log += os.fsencode(f"hermetic: warning: {warning}\n")
+        if resolution.target.in_place:
+            warnings = outputs.lost_writes(
+                self._checker.policy.project, set(run.outcome.writes) - run.outcome.removed
+            )
+        else:
+            warnings = outputs.relocate(resolution.target, run.out, list(trace.writes))
+        for warning in warnings:
+            resolution.warn(warning)
         tree = await run.offloaded(lambda: self._folders.ingest(run.out))
         resolution.error = self._output_problem(run, tree)
         if not resolution.error:

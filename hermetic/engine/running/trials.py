@@ -99,6 +99,9 @@ class _Trial:
         if not second.tree:
             if first.tree and (undeclared := set(self._relative(self._doubts.folders)).intersection(paths)):
                 self._warn(f"it needs {some_of(undeclared)} to exist; add that to its inputs")
+            elif first.tree and (loose := [path for path in paths if self._is_ignored_alone(path)]):
+                problem = f"it needs {some_of(loose)}, which git ignores, so a clean checkout fails"
+                self._warn(f"{problem}; if that is meant, name it in inputs")
             elif first.tree:
                 self._remember("leftovers", paths)
             return
@@ -117,6 +120,12 @@ class _Trial:
                 self._warn(f"{some_of(paths)} was hidden from it, which changes what it does; {fix}")
             else:
                 self._tell(f"it ran twice, as the checkout has an old {some_of(paths)}; add that to `ignore`")
+
+    def _is_ignored_alone(self, path: str) -> bool:
+        """Not as part of a folder such as node_modules, which a checkout is expected to install."""
+        is_disposable = self._project.leftovers.is_disposable
+        is_file = kind_of(self._store.probe.lstat(join(self._project.layout.root, path))) == FILE
+        return is_file and is_disposable(path, False) and not is_disposable(os.path.dirname(path), True)
 
     def _may_be_input(self, path: str) -> bool:
         """Whether a declared leftover could be meant, such as a vendored object file or a download."""
@@ -238,10 +247,8 @@ class _Trial:
             self._trials.events.message(self._target.name, text)
 
     def _warn(self, text: str) -> None:
-        """In the log, so that a cache hit says it too."""
-        log = self.resolution.log
-        log += b"\n" * (log[-1:] not in b"\n") + os.fsencode(f"hermetic: warning: {text}\n")
-        self.resolution.log, self.resolution.trace = log, replace(self._trace, log=self._store.put(BLOB, log))
+        self.resolution.warn(text)
+        self.resolution.trace = replace(self._trace, log=self._store.put(BLOB, self.resolution.log))
 
     def _memo_name(self, topic: str) -> str:
         script = self._target.recipe and join(self._project.layout.mount, self._target.recipe)

@@ -75,3 +75,36 @@ def test_a_listing_that_is_the_result_and_a_tool_cache_over_sources_are_named(ws
         cached, index = command().report["warnings"]
         assert "//cached was not shown build, which git tracks" in cached
         assert "//index changes if its listings show conf/site" in index
+
+
+def test_the_repositorys_rules_outside_the_workspace_mark_leftovers_too(ws):
+    ws.write(".gitignore", "/app/one\n")
+    ws.write("app/in", "new")
+    run = 'for f in one two; do test -f $f || cp in $f; cp $f "$HERMETIC_OUT"; done'
+    ws.write("app/hermetic.toml", f"[targets.t]\ninputs = ['**']\nrun = '{run}'")
+    commit(ws)
+    ws.write(".git/info/exclude", "two\n")
+    ws.write("app/one", "old")
+    ws.write("app/two", "old")
+    ws.build(cwd="app")
+    assert [path.read_text() for path in (ws / "app/hermetic-out/t").iterdir()] == ["new", "new"]
+
+
+def test_where_a_clean_checkout_would_differ_is_said_but_chance_is_not_blamed_on_a_listing(ws):
+    ws.write("dist/keep")
+    ws.manifest("""
+        [targets.orphan]
+        inputs = ["*.pyc"]
+        run = "cat gone.pyc"
+        [targets.packs]
+        run = 'mkdir -p dist; touch dist/new; ls dist >"$HERMETIC_OUT/names"'
+        [targets.random]
+        run = 'ls >/dev/null; date +%N >"$HERMETIC_OUT/n"'
+    """)
+    commit(ws)
+    ws.write(".gitignore", "*.pyc\ndist\n")
+    ws.write("gone.pyc")
+    said = ws.build("orphan", "packs").stderr
+    assert "it needs gone.pyc, which git ignores" in said
+    assert "//packs was not shown dist/keep" in said
+    assert ws.audit("random").report["warnings"] == []
