@@ -28,9 +28,9 @@ class Audit:
         self._spellings = defaultdict[str, list[tuple[Make, str]]](list)  # what each make calls a path
         for rule in rules:
             self._offered[rule.path].append(rule)
-            if _makes_folders(rule) and not any(map(os.path.isfile, rule.wrote)):
-                for word in " ".join(rule.entry.commands).split():
-                    self._folder_makers[rule.make, rule.make.path(word.rstrip("/"))].append(rule)
+            if not rule.make.database.makes_folders_on_reading:
+                for word in " ".join(filter(_makes_folders, rule.entry.commands)).split():
+                    self._folder_makers[rule.make, rule.make.path(word.rstrip("/;"))].append(rule)
         for make in makes:
             for name, entry in make.database.entries.items():
                 if entry.prerequisites or entry.recipe:
@@ -51,7 +51,11 @@ class Audit:
         ordered = {make.rules[name].path for name in named if name in make.rules} - rule.learned
         if maker_of_folder := self._unordered_folder(rule):
             folder = self._project.relative(os.path.dirname(rule.path)) or ""
-            advice = f"add {maker_of_folder} to the order-only prerequisites of {rule.target}, after a |"
+            advice = (
+                f"add {maker_of_folder.target} to the order-only prerequisites of {rule.target}, after a |"
+            )
+            if any(map(os.path.isfile, maker_of_folder.wrote)):
+                advice = f"start the recipe of {rule.target} with mkdir -p $(@D)"
             yield Violation(rule.name, MISSING_EDGE, folder, "make", advice)
         for line in rule.lines:
             accesses = line.result.trace.violations if line.result.trace else ()
@@ -82,17 +86,23 @@ class Audit:
                     advice = _advice(rule, self._as_prerequisite(path))
                     yield Violation(rule.name, UNDECLARED_READ, relative, process, advice)
 
-    def _unordered_folder(self, rule: Rule) -> str | None:
-        """The target that makes the folder which the rule writes in, if the rule does not wait for it."""
+    def _unordered_folder(self, rule: Rule) -> Rule | None:
+        """The rule that makes the folder which this one writes in, if this one does not wait for it."""
         folder = os.path.dirname(rule.path)
         makers = self._folder_makers.get((rule.make, folder))
-        if not (makers and rule.lines) or folder in rule.wrote or _makes_folders(rule):
+        is_given = not self._project.relative(folder) or folder == rule.make.database.folder
+        if (
+            is_given
+            or not (makers and rule.lines)
+            or folder in rule.wrote
+            or any(map(_makes_folders, rule.entry.commands))
+        ):
             return None
         if not self._upstream(rule).isdisjoint(makers) or not self._holds_only_outputs(folder):
             return None
         if rule.failure:
             self._note_too_early(rule, folder)
-        return makers[0].target
+        return makers[0]
 
     def _holds_only_outputs(self, folder: str) -> bool:
         """If not, a clean checkout has the folder too."""
@@ -158,13 +168,11 @@ class Audit:
         return None
 
     def _declared(self, rule: Rule) -> set[str]:
-        """All that makes the rule run again when it changes, and what it names as order-only."""
+        """All that makes the rule run again when it changes, and the folders that it names as order-only."""
         entry = rule.make.entry(rule.target)
         found = {rule.path, *self._listed[rule]}
         pending = [rule.path, *rule.targets]
-        for name in rule.make.closure(entry.order_only):  # their sources are not this rule's
-            if name in entry.order_only or name in rule.make.rules:
-                found.add(rule.make.path(name))
+        found.update(filter(os.path.isdir, map(rule.make.path, entry.order_only)))
         seen = set(pending)
         while pending:
             path = pending.pop()
@@ -214,8 +222,8 @@ def _cannot_go_stale(rule: Rule) -> bool:
     return rule.always or bool(rule.failure) or rule.skipped or not rule.has_target
 
 
-def _makes_folders(rule: Rule) -> bool:
-    return any("mkdir" in line or "install -d" in line for line in rule.entry.commands)
+def _makes_folders(line: str) -> bool:
+    return "mkdir" in line or "install -d" in line
 
 
 def _names(line: Line, rule: Rule, path: str) -> bool:

@@ -120,11 +120,11 @@ class Lines:
         return None
 
     def _can_do_without(self, rule: Rule, result: Resolution) -> bool:
-        """Whether the target came with the sources, and remaking it takes a tool that is not here."""
+        """Whether plain make would have kept the target, and never come to this failure."""
         if rule.due:
             return result.exit_code == _NOT_FOUND and self._outputs.copy_from_vpath(rule)
         if self._outputs.is_ours(rule.path):
-            return False
+            return self._outputs.is_done_once(rule)
         if result.exit_code == _NOT_FOUND:
             return True
         facts = result.trace.facts if result.trace else ()

@@ -33,6 +33,7 @@ from sandbox import (
     scratch,
 )
 
+_ONCE = "(once)"  # owns the stamp of a rule that changed the user's files, as by applying a patch
 _RECIPE_CHANGES = [f"{PARTS[part]} changed" for part in ("command", "env")]
 
 
@@ -75,6 +76,10 @@ class Outputs:
 
     def is_ours(self, path: str) -> bool:
         return self.placement.is_ours(self._relative(path))
+
+    def is_done_once(self, rule: Rule) -> bool:
+        """Whether the rule has changed the user's files in place, so that it may fail if it runs again."""
+        return self.is_ours(rule.path) and self.placement.owner(self._relative(rule.path)) == _ONCE
 
     def earlier_outputs(self, rule: Rule) -> set[str]:
         """What the rule must not see, if it is to give what it gives in a clean checkout."""
@@ -161,6 +166,9 @@ class Outputs:
 
     def place(self, rule: Rule) -> None:
         results = {path: self._as_placed(rule, path, output) for path, output in rule.unplaced.items()}
+        stamp = results.get(rule.path)
+        if stamp and not stamp.entry.size and any(output and output.updated for output in results.values()):
+            results[rule.path] = stamp._replace(owner=_ONCE)
         outdated = self._outdated(rule)
         inputs = [*map(rule.make.path, rule.entry.prerequisites)]
         stale = self._is_stale(rule)
@@ -175,9 +183,8 @@ class Outputs:
             real = join(self._root, path)
             if (output := results.get(real)) and not (output.updated and _only_appends(output, real)):
                 problem = f"{path} differs from what the rule for {rule.name} writes, and make would keep it"
-                self._warnings.append(
-                    f"{problem}, so it was left alone; delete it to have the rule's version"
-                )
+                remake = rule.name if output.updated else path
+                self._warnings.append(f"{problem}, so it was left alone; delete {remake} to have it remade")
         latest = newest([*inputs, *self._sources_read(rule)])
         for path in ordered:
             if path in rule.wrote and rule not in self.writers[path]:

@@ -208,7 +208,7 @@ class Session:
         made = -1 if rule.is_member else min(newest([path]) for path in rule.targets)
         rule.due = rule.always or made < 0 or newest(map(make.path, entry.prerequisites)) > made
         rule.outside = conventions.why_outside(target, entry)
-        if self._policy.project.relative(rule.path) is None and conventions.is_installing(make.database):
+        if conventions.is_installing(make.database) and self._writes_elsewhere(rule):
             rule.outside = "it installs"
         if target in make.regenerated:
             rule.outside = "it configures the build"
@@ -227,6 +227,13 @@ class Session:
         if not (rule.skipped or rule.always or sub_makes):
             rule.hidden = self._outputs.earlier_outputs(rule)
         return rule
+
+    def _writes_elsewhere(self, rule: Rule) -> bool:
+        """Whether its target, or a place that a phony rule copies to, is outside the project."""
+        lines = filter(conventions.handles_files, rule.entry.commands) if rule.entry.phony else ()
+        words = (word.strip("'\";") for line in lines for word in line.split()[1:])
+        paths = (rule.path, *(rule.make.path(word) for word in words if "/" in word and "/dev/" not in word))
+        return any(self._policy.project.relative(path) is None for path in paths)
 
     def _only_has_to_exist(self, rule: Rule) -> bool:
         """A folder, or a placeholder for a depfile that another rule has filled since."""

@@ -206,3 +206,20 @@ def test_odd_names_and_a_cycle(project):
     result = project.audit(code=3)
     assert [(kind, path) for _, kind, path in result.violations] == [("undeclared-read", "hidden")] * 2
     assert "Circular" in result.stderr
+
+
+def test_an_order_only_file_and_a_neighbours_mkdir_are_not_enough(project):
+    project.makefile("""
+        all: o/a o/b
+        o/a: | made
+            mkdir -p $(@D); cp made $@
+        o/b:
+            touch $@
+        made:
+            touch $@
+    """)
+    project.run("make")
+    assert project.audit(code=3).violations == {
+        ("o/a", "undeclared-read", "made"),
+        ("o/b", "missing-edge", "o"),
+    }

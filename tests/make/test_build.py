@@ -356,3 +356,20 @@ def test_writes_that_cannot_be_kept_are_named(project):
     project.write(".git/hooks/sample")
     for _ in range(2):
         assert [warning.split()[0] for warning in project.build().report["warnings"]] == ["deploy", "hooks"]
+
+
+def test_install_may_copy_under_any_name_and_a_patch_is_applied_once(project, tmp_path):
+    project.makefile("""
+        .PHONY: install headers
+        install: headers
+        headers: patched
+            mkdir -p $(PREFIX); cp file $(PREFIX)/
+        patched:
+            grep -q old file
+            sed -i s/old/new/ file; touch $@
+    """)
+    project.write("file", "old\n")
+    project.record("patched")
+    project.write("file", "new\nmine\n")
+    assert project.record("install", f"PREFIX={tmp_path}/prefix").statuses["headers"] == "ran-outside"
+    assert (tmp_path / "prefix/file").read_text() == "new\nmine\n"

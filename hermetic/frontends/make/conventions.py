@@ -87,6 +87,10 @@ def only_starts_make(line: str) -> bool:
     return programs(line) <= _STEERING | _TESTS
 
 
+def handles_files(line: str) -> bool:
+    return not programs(line).isdisjoint(("cp", "install", "ln", "mkdir", "mv", "rm", "rsync", "tar", ">"))
+
+
 def only_makes_folders(line: str) -> bool:
     return programs(line) <= {"mkdir", "install", "chmod", "echo", *_TESTS}
 

@@ -70,6 +70,10 @@ class Database:
                     texts[name] = file.read()
         return texts
 
+    @cached_property
+    def makes_folders_on_reading(self) -> bool:
+        return any(re.search(r"(?:shell|!=) .*mkdir", text) for text in self._texts.values())
+
     def place(self, name: str) -> tuple[str, int]:
         """The absolute file and the line of a target's recipe, or if that is built in, of its name."""
         entry = self.entries[name]
