@@ -180,11 +180,8 @@ class Outputs:
             lambda path: self._conflict(rule, join(self._root, path), stale),
         )
         for path in left:
-            real = join(self._root, path)
-            if (output := results.get(real)) and not (output.updated and _only_appends(output, real)):
-                problem = f"{path} differs from what the rule for {rule.name} writes, and make would keep it"
-                remake = rule.name if output.updated else path
-                self._warnings.append(f"{problem}, so it was left alone; delete {remake} to have it remade")
+            if output := results.get(join(self._root, path)):
+                self._name_left(rule, path, output)
         latest = newest([*inputs, *self._sources_read(rule)])
         for path in ordered:
             if path in rule.wrote and rule not in self.writers[path]:
@@ -192,6 +189,17 @@ class Outputs:
             if self._is_target(rule, path) and results[path] and self._relative(path) not in left:
                 self.placement.date(self._relative(path), latest)
         rule.unplaced, rule.hidden = {}, set()
+
+    def _name_left(self, rule: Rule, path: str, output: Output) -> None:
+        if output.updated and not _has_changed(rule) and _only_appends(output, join(self._root, path)):
+            return  # it would add the same once more
+        problem = f"{path} differs from what the rule for {rule.name} writes, and make would keep it"
+        fix = (
+            f"touch a prerequisite of {rule.name} to update it"
+            if output.updated
+            else "delete it to remake it"
+        )
+        self._warnings.append(f"{problem}, so it was left alone; {fix}")
 
     def place_after_failure(self, rule: Rule) -> None:
         """Only what tells why it failed, and cannot be taken for a finished output."""
@@ -204,9 +212,8 @@ class Outputs:
 
     def _is_stale(self, rule: Rule) -> bool:
         """Whether the target is known to be out of date, even if make cannot tell."""
-        reasons = {reason for line in rule.lines for reason in line.result.reasons}
         is_ours = self.is_ours(rule.path)
-        if is_ours and not reasons.isdisjoint(_RECIPE_CHANGES):
+        if is_ours and _has_changed(rule):
             return True
         only_if_missing = not (is_ours or rule.entry.prerequisites)  # as for a config.h that is to be edited
         return not only_if_missing and newest(self._sources_read(rule)) > newest([rule.path])
@@ -267,6 +274,10 @@ class Outputs:
         if rule.due:
             return Conflict.ARCHIVE if edited else Conflict.ARCHIVE_QUIETLY
         return Conflict.ARCHIVE if stale else Conflict.LEAVE
+
+
+def _has_changed(rule: Rule) -> bool:
+    return any(reason in _RECIPE_CHANGES for line in rule.lines for reason in line.result.reasons)
 
 
 def _only_appends(output: Output, path: str) -> bool:

@@ -178,6 +178,9 @@ def test_nothing_that_the_user_wrote_is_lost(project):
     assert [project.read(name) for name in ("config.h", "notes.txt", "edited.txt")] == ["mine", "mine 2", "2"]
     assert "by hand" in [file.read_text() for file in (project / ".hermetic/build/replaced").iterdir()]
 
+    project.makefile("notes.txt: more.txt\n    cat $< $< >> $@\n")
+    assert [warning.split()[0] for warning in project.record().report["warnings"]] == ["notes.txt"]
+
 
 def test_errors_are_makes_own(project):
     project.makefile("out: in\n    echo half > $@\n    exit 7\nother: absent\n    true\n")
