@@ -13,7 +13,7 @@ from hermetic.frontends.ninja.origin import Origins
 from hermetic.frontends.ninja.outside import is_custom, is_custom_target
 from hermetic.graph import Target
 from hermetic.ninjafile.edges import NinjaFile
-from hermetic.ninjafile.scope import Edge
+from hermetic.ninjafile.scope import PHONY, Edge
 from hermetic.ninjafile.syntax import escaped
 from hermetic.probe import Probe
 from hermetic.report import NETWORK_ATTEMPT, UNDECLARED_HOST_READ, UNDECLARED_WRITE, UNUSED_INPUT
@@ -156,7 +156,11 @@ class NinjaAdvice:
         return f" at {self._place(call.file, call.line)}" if call else ""
 
     def _meson_read(self, edge: Edge, real: str) -> str:
-        call = self._origins.call(edge)
+        call, path = self._origins.call(edge), self._spelled(real)
+        if (maker := self._file.makers.get(path)) and maker.rule is not PHONY:  # an order-only input
+            if is_custom(edge) or "_LINKER" in edge.rule.name:
+                return self._meson_edge(edge, path, maker)
+            return f"Meson only makes {path} first; use it in a way that the compiler lists in its depfile"
         if below(real, self._file.folder):
             what = f"the result of the configure_file that writes {os.path.basename(real)}"
         else:
