@@ -238,3 +238,14 @@ def test_a_write_that_cannot_be_kept_is_named(ws):
     ws.write(".git/hooks/README")
     ninja(ws, ("stamp: run", "touch ../.git/hooks/pre-commit stamp"))
     assert ".git/hooks/pre-commit was thrown away" in build(ws).stderr
+
+
+def test_a_step_that_goes_by_times_follows_its_source_after_plain_ninja(ws):
+    source = ws.write("source", "1")
+    ninja(ws, ("stamp: run", "cp -u ../source copy; >stamp"))
+    run("ninja", cwd=ws / "build")
+    build(ws, "--mode", "record")
+    for text in "23":
+        source.write_text(text)
+        build(ws, "--mode", "record")
+        assert (ws / "build/copy").read_text() == text

@@ -8,8 +8,10 @@ A tool decides by times and sizes, and does not open what it takes for unchanged
 - If the tool did not look again at what has changed, or redid nothing, the run is repeated with an empty one.
 """
 
+import os
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 
 import trio
@@ -20,7 +22,7 @@ from hermetic.graph import Target
 from hermetic.store.objects import Store
 from hermetic.store.toolcaches import State, ToolCache
 from hermetic.store.traces import DEP, GLOB, SOURCE, Fact, HostSet, Request, Shallow
-from sandbox import ABSENT, FILE, READ, STAT, Job, Patterns, join, layout, scratch
+from sandbox import ABSENT, FILE, FOLDER, READ, STAT, Job, Patterns, join, kind_of, layout, scratch
 
 _SECOND = 10**9
 _Facts = dict[tuple[int, str, str], str]  # (epoch, aspect, path) -> value
@@ -60,9 +62,10 @@ class CachedRun:
         outputs = Patterns(self._target.outputs)
         for place, folder in binds.items():
             if (cache := self._project.relative(place)) and outputs.may_hold(cache):
-                for path, _ in list(scratch.walk(folder)):
+                for path, status in reversed(list(scratch.walk(folder))):
                     if outputs.matches(f"{cache}/{path}"):
-                        scratch.remove(f"{folder}/{path}")
+                        with suppress(OSError):  # a folder may hold what `outputs` leaves out
+                            (os.rmdir if kind_of(status) == FOLDER else os.unlink)(f"{folder}/{path}")
 
     def _adopt(self, state: State, requests: list[Request]) -> bool:
         """False if the caches cannot be used."""

@@ -6,7 +6,7 @@ and all sources have one time. The file server notes where that may have mattere
 
 import os
 import re
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 
@@ -14,17 +14,14 @@ from hermetic.engine.caching.check import Checker
 from hermetic.engine.interfaces import Events
 from hermetic.engine.recipe import hash_of, recipe_id
 from hermetic.engine.resolution import Resolution
+from hermetic.engine.running import side_files
 from hermetic.engine.running.tracked import Tracked
-from hermetic.engine.running.variation import Variation
+from hermetic.engine.running.variation import Run, Variation, in_real_order
 from hermetic.report import some
 from hermetic.store import memo, toolcaches
 from hermetic.store.objects import BLOB
 from hermetic.store.traces import Shallow
 from sandbox import EPOCH, FILE, READ, STAT, UNDECLARED, Access, Doubts, Patterns, join, kind_of
-
-Run = Callable[[Variation], Awaitable[tuple[Resolution, Doubts]]]
-
-_STEP_NS = 2 * 10**9  # between two times that every tool can tell apart
 
 
 class Trials:
@@ -42,9 +39,13 @@ class Trials:
         """Run it, and again as often as it takes to clear each doubt."""
         resolution, doubts = await run(variation)
         resolution.compared_times = bool(doubts.compared)
-        if resolution.trace is None or resolution.status == "skipped" or doubts == Doubts():
-            return resolution
         target = resolution.target
+        if resolution.trace is None or resolution.status == "skipped":
+            return resolution
+        if target.in_place and resolution.tree and variation.repeatable and not variation.streams:
+            return await side_files.settle(resolution, run, variation, self.checker, self.tracked)
+        if doubts == Doubts():
+            return resolution
         if target.timeout and resolution.seconds >= target.timeout:
             return resolution
         trial = _Trial(self, run, variation, resolution, doubts)
@@ -151,9 +152,7 @@ class _Trial:
         # Where both are as committed, their order is an accident of checking them out.
         if not pairs or {path for pair in pairs for path in pair} <= await self._trials.tracked.unmodified():
             return
-        ranks = {time: rank for rank, time in enumerate(sorted({*times.values()}), 1)}
-        shown = {path: EPOCH * 10**9 + ranks[time] * _STEP_NS for path, time in times.items()}
-        variation = replace(self._variation, times=shown, tool_caches=False)
+        variation = replace(self._variation, times=in_real_order(times, EPOCH), tool_caches=False)
         second, doubts = await self._run(replace(variation, quiet=True))
         remade = sorted(times.keys() & {*second.written})
         if second.trace and (remade or bool(second.exit_code) != bool(self.resolution.exit_code)):

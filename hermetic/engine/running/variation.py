@@ -1,9 +1,12 @@
 """How a run departs from an ordinary one."""
 
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field, replace
 
-from sandbox import Grants, escape
+from hermetic.engine.resolution import Resolution
+from sandbox import Doubts, Grants, escape
+
+STEP = 2  # seconds between two times that every tool can tell apart
 
 
 @dataclass(frozen=True)
@@ -34,3 +37,10 @@ class Variation:
 
 
 ORDINARY = Variation()
+Run = Callable[[Variation], Awaitable[tuple[Resolution, Doubts]]]
+
+
+def in_real_order(times: Mapping[str, int], after: int) -> dict[str, int]:
+    """Times to show that keep only the order of the real ones. They start after this second."""
+    ranks = {time: rank for rank, time in enumerate(sorted({*times.values()}), 1)}
+    return {path: (after + ranks[time] * STEP) * 10**9 for path, time in times.items()}

@@ -1,0 +1,70 @@
+"""Steps that decide by times what to redo, as `cp -u` and a nested make do.
+
+All files on disk are shown with one time, so such a step takes its old side file for up to date, and opens
+neither that nor its source. It is run again with the files in their real order.
+"""
+
+from dataclasses import replace
+
+from hermetic.engine.caching.check import Checker
+from hermetic.engine.resolution import Resolution
+from hermetic.engine.running.tracked import Tracked
+from hermetic.engine.running.variation import STEP, Run, Variation, in_real_order
+from hermetic.store.traces import Fact
+from sandbox import EPOCH, FILE, GIT, READ, STAT, Shown, join
+
+
+async def settle(
+    first: Resolution, run: Run, variation: Variation, checker: Checker, tracked: Tracked
+) -> Resolution:
+    unread, probe = _unread(first, checker), checker.store.probe
+    if len(unread) < 2:
+        return first
+    root = checker.policy.project.layout.root
+    on_disk = {path: shown.version[1] for path, shown in unread.items() if shown.version and not shown.age}
+    maybe_products = on_disk.keys() - {*first.target.inputs}
+    if not (maybe_products and (maybe_products := maybe_products - await tracked.paths())):
+        return first
+    result, has_new_input = first, any(shown.digest for shown in unread.values())
+    if has_new_input or min(on_disk[path] for path in maybe_products) < max(on_disk.values()):
+        # What other steps have made keeps the fixed time, and so is the newest.
+        times = in_real_order(on_disk, EPOCH - STEP * (len(on_disk) + 1))
+        second, _ = await run(replace(variation, times=times, quiet=True))
+        if second.trace and second.status != "skipped" and second.tree != first.tree:
+            second.started, second.seconds = first.started, first.seconds + second.seconds
+            result = second
+    # An edit to a source that it did not open must run it again.
+    assert result.trace
+    rows = (
+        Fact(0, READ, join(root, path), shown.digest or probe.digest(shown.real, shown.version))
+        for path, shown in _unread(result, checker).items()
+    )
+    try:
+        result.trace = replace(result.trace, facts=tuple(sorted((*result.trace.facts, *rows))))
+    except OSError:  # one has just changed, or cannot be read
+        result.cacheable = False
+    return result
+
+
+def _unread(result: Resolution, checker: Checker) -> dict[str, Shown]:
+    """The project's files that the run found, and neither opened nor replaced."""
+    trace = result.trace
+    assert trace
+    read = {fact.path for fact in trace.facts if fact.aspect == READ}
+    found = [
+        fact.path
+        for fact in trace.facts
+        if fact.aspect == STAT
+        and f"{FILE}:" in fact.value
+        and fact.path not in read
+        and f"/{GIT}/" not in fact.path
+    ]
+    if not found:
+        return {}
+    view, project, written = (
+        checker.last_view(result.target, trace),
+        checker.policy.project,
+        {*result.written},
+    )
+    shown = ((project.relative(path), view.look(path)) for path in found)
+    return {path: each for path, each in shown if path and path not in written and each.kind == FILE}
