@@ -15,6 +15,7 @@ def check(project, report, kept_going):
     assert report["ok"] or broken or excused, (
         f"the build failed, and the plain commands pass: {_errors(report)}"
     )
+    excused |= _with_dependants(project, _edited_and_kept(project, report))
     stopped = not (report["ok"] or kept_going)
     statuses = {target["name"]: target["status"] for target in report["targets"]}
     for step in project.steps.values():
@@ -50,6 +51,12 @@ def _accused(project, report):
     for violation in report["violations"]:
         assert steps[violation["target"]].kind == "undeclared", f"a false alarm: {violation}"
     return {steps[violation["target"]].name for violation in report["violations"]}
+
+
+def _edited_and_kept(project, report):
+    """Like make, hermetic builds on an output that the user has edited. A warning must name it."""
+    kept = {path for path in project.edited_outputs if any(path in each for each in report["warnings"])}
+    return {step.name for step in project.steps.values() if project.format.output(step) in kept}
 
 
 def _with_dependants(project, names):
