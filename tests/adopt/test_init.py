@@ -87,8 +87,11 @@ def test_an_object_file_is_an_output_if_the_command_makes_nothing_else(ws):
 
 def test_a_tool_that_a_script_starts_gets_its_cache_and_only_its_program_is_kept(ws):
     shutil.copytree(REPOSITORY / "examples/cookbook/cargo", ws.root, dirs_exist_ok=True)
-    ws.write("build.sh", "#!/bin/sh\ncargo build --offline --release\n", executable=True)
+    ws.write("build.sh", "#!/bin/sh\ncargo build --offline --release --verbose\n", executable=True)
     ws.hermetic("init", "./build.sh")
     assert target(ws)["tool-caches"] == ["target"]
     kept = (ws / "hermetic-out/build").resolve()
     assert [path for path in kept.rglob("*") if path.is_file()] == [kept / "target/release/greet"]
+    ws.write("src/bin/other.rs", "fn main() {}\n")
+    log = ws.build().stderr
+    assert "--crate-name other" in log and "--crate-name greet" not in log
