@@ -11,7 +11,7 @@ from functools import cache
 
 from hermetic.checkout.files import Conflict, Output, output_of
 from hermetic.checkout.recipes import RulePlacement
-from hermetic.engine.policies.make import MakePolicy
+from hermetic.engine.policies.make import MakePolicy, real_name
 from hermetic.engine.recipe import PARTS
 from hermetic.engine.resolution import Resolution
 from hermetic.frontends.make.conventions import programs
@@ -147,19 +147,20 @@ class Outputs:
         assert result.trace
         entries = self._folders.store.tree(tree) or {}
         rule.read |= {fact.path for fact in result.trace.facts if fact.aspect == READ} - rule.wrote
-        for path in set(result.written or result.trace.writes) - entries.keys():
+        for path in set(result.written or result.trace.writes) - set(map(real_name, entries)):
             real = join(self._root, path)
             inside = [each for each in rule.unplaced if below(each, real)]
             if os.path.isdir(real) and not os.path.islink(real):
                 inside += [f"{real}/{inner}" for inner, _ in scratch.walk(real)]
             rule.unplaced |= dict.fromkeys([real, *inside])
-        for path, entry in entries.items():
+        for stored, entry in entries.items():
+            path = stored if entry.kind == FOLDER else real_name(stored)
             real = join(self._root, path)
             if self._project.ignored.matches(path) and not any(
                 below(each, real) is not None for each in rule.targets
             ):
                 continue
-            rule.unplaced[real] = output = Output(rule.name, entry, f"{self._folders.path(tree)}/{path}")
+            rule.unplaced[real] = output = Output(rule.name, entry, f"{self._folders.path(tree)}/{stored}")
             self._versions[real, entry.blob] = output
             if entry.kind != FOLDER or real in rule.targets or not os.path.isdir(real):
                 rule.wrote.add(real)

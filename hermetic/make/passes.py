@@ -8,7 +8,7 @@ import trio
 
 from hermetic.engine.coordinator import Coordinator
 from hermetic.engine.interfaces import Events
-from hermetic.engine.policies.make import MakePolicy
+from hermetic.engine.policies.make import MakePolicy, real_name
 from hermetic.errors import Exit
 from hermetic.frontends.make import MakeGraph
 from hermetic.frontends.make.conventions import bypasses_wrapper
@@ -166,7 +166,10 @@ class Pass:
         rule_of = {name: target.group or name for name, target in self.graph.targets.items()}
         attempts = (each for each in lines.findings if each.kind == NETWORK_ATTEMPT)
         report.findings = [each._replace(target=rule_of[each.target]) for each in attempts]
-        report.mismatches = [each._replace(target=rule_of[each.target]) for each in report.mismatches]
+        report.mismatches = [
+            each._replace(target=rule_of[each.target], path=real_name(each.path))
+            for each in report.mismatches
+        ]
 
 
 def _jobs(options: Options) -> list[str]:

@@ -376,3 +376,17 @@ def test_install_may_copy_under_any_name_and_a_patch_is_applied_once(project, tm
     project.write("file", "new\nmine\n")
     assert project.record("install", f"PREFIX={tmp_path}/prefix").statuses["headers"] == "ran-outside"
     assert (tmp_path / "prefix/file").read_text() == "new\nmine\n"
+
+
+def test_find_in_a_makefile_meets_no_copy_in_the_store(project):
+    project.makefile("""
+        out: $(sort $(shell find . -name '*.part') ./made.part)
+            cat $^ > $@
+        made.part:
+            echo made > $@
+    """)
+    for content in ("1\n", "2\n"):
+        project.write("a.part", content)
+        project.build()
+        assert project.read("out") == f"{content}made\n"
+    assert sorted(project.run("find", ".", "-name", "*.part").stdout.split()) == ["./a.part", "./made.part"]

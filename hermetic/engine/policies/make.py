@@ -39,6 +39,7 @@ from sandbox import (
     below,
     join,
     kind_of,
+    scratch,
     stamp,
 )
 
@@ -85,6 +86,11 @@ def _version(status: os.stat_result | None) -> object:
     return FOLDER if kind_of(status) == FOLDER else status and stamp(status)
 
 
+def real_name(stored: str) -> str:
+    """The path in the project of a path in a line's tree."""
+    return re.sub(r"(^|/)@([^/]+)@\Z", r"\1\2", stored)
+
+
 class MakePolicy(Policy):
     def __init__(self, folders: Folders, pool: Pool, changes: Sequence[str]) -> None:
         """`changes` grows by each path that the build changes on disk."""
@@ -128,8 +134,16 @@ class MakePolicy(Policy):
     def violations(self, target: Target, outcome: Outcome, out: str) -> Iterable[Access]:
         self.lost_writes[target.name] = self._lost(target, outcome.writes)
         if outcome.status:  # the last chance to see `out`
+            self.collect(target, out)
             self.left_by_failure[target.name] = self._folders.ingest(out)
         return outcome.violations
+
+    def collect(self, target: Target, out: str) -> None:
+        """Store x.c as @x.c@. The store lies in the project, where `$(shell find . -name '*.c')` looks."""
+        for path, status in list(scratch.walk(out)):
+            if kind_of(status) != FOLDER:
+                folder, name = os.path.split(f"{out}/{path}")
+                os.rename(f"{folder}/{name}", f"{folder}/@{name}@")
 
     def _lost(self, target: Target, writes: list[str]) -> list[str]:
         """The writes that were meant to last and do not: in .git, or in a folder that the line names."""
@@ -167,7 +181,9 @@ class MakePolicy(Policy):
         self, target: Target, trace: Shallow, written: set[str], began: int
     ) -> tuple[Fact, ...]:
         """Restate what the run saw so that it holds in a clean checkout and in a built one alike."""
-        tree = self._folders.store.tree(trace.output) or {}
+        tree = {
+            real_name(path): entry for path, entry in (self._folders.store.tree(trace.output) or {}).items()
+        }
         read = {fact.path for fact in trace.facts if fact.aspect == READ}
         facts = set()
         for fact in trace.facts:
