@@ -51,10 +51,12 @@ class Lines:
             text = " && ".join([*rule.held, shlex.join(command)])
             command, rule.held = ("/bin/sh", "-c", text), []
         target, began = self._add_target(rule, command, cwd, env), len(outputs.changes)
-        self._policy.admit(target.name, outputs.overlay(rule), outputs.incidentals(rule, text))
+        self._admit(rule, target)
         result = await self._resolve(rule, target)
+        if result.status == "ran":
+            result = await self._without_old_side_files(rule, result)
         if result.exit_code and outputs.reveal_missed(rule, result):
-            self._policy.admit(target.name, outputs.overlay(rule), outputs.incidentals(rule, text))
+            self._admit(rule, target)
             result = coordinator.done[target.name] = await coordinator.runner.run(target)
         rule.lines.append(line := Line(text, result, began))
         if result.exit_code and self._can_do_without(rule, result):
@@ -69,6 +71,29 @@ class Lines:
             problem = f"{rule.name} wrote {lost[0]}, but the sandbox keeps only the project's own files"
             self._warn(f"{problem}; run this goal with plain make, or pass a --root that holds the file")
         return line
+
+    def _admit(self, rule: Rule, target: Target) -> None:
+        incidentals = self._outputs.incidentals(rule, target.command[-1])
+        self._policy.admit(target.name, self._outputs.overlay(rule), incidentals)
+
+    async def _without_old_side_files(self, rule: Rule, first: Resolution) -> Resolution:
+        """After plain make, a recipe may compare a side file with its own and leave it, as gfortran does.
+
+        That looks like reading a source. It is not one if the line, run without it, writes the same bytes.
+        """
+        suspects = self._outputs.unexplained_reads(rule, first)
+        target, done, hidden = first.target, self._coordinator.done, rule.hidden
+        while suspects:
+            rule.hidden = hidden | suspects.keys()
+            self._admit(rule, target)
+            del done[target.name]
+            trial = await self._resolve(rule, target)
+            if (remade := self._outputs.remade(trial, suspects)) == suspects:
+                trial.reasons, trial.shown = first.reasons, min(first.shown, len(trial.log))
+                return trial
+            suspects, rule.hidden, done[target.name] = remade, hidden, first
+            self._admit(rule, target)
+        return first
 
     def _add_target(self, rule: Rule, command: tuple[str, ...], cwd: str, env: Mapping[str, str]) -> Target:
         """A rule's first line has its name, and the others are NAME#2 and so on."""

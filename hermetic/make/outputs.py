@@ -14,7 +14,7 @@ from hermetic.checkout.recipes import RulePlacement
 from hermetic.engine.policies.make import MakePolicy, real_name
 from hermetic.engine.recipe import PARTS
 from hermetic.engine.resolution import Resolution
-from hermetic.frontends.make.conventions import programs
+from hermetic.frontends.make.conventions import is_generators, programs
 from hermetic.graph import Graph
 from hermetic.make.rules import Line, Rule
 from hermetic.store.folders import Folders
@@ -95,6 +95,25 @@ class Outputs:
             if all(kind == FOLDER or path in own for path, kind in inside.items()):
                 own |= {rule.path, *inside}
         return own
+
+    def unexplained_reads(self, rule: Rule, result: Resolution) -> dict[str, str]:
+        """The blobs of the undeclared files that a line read, if plain make has run its rule before."""
+        if rule.always or not (result.trace and os.path.exists(rule.path)) or self.is_ours(rule.path):
+            return {}
+        make, written = rule.make, {join(self._root, path) for path in result.written}
+        known = {*map(make.path, make.closure([rule.target])), *written, *rule.unplaced}
+        return {
+            path: blob
+            for _, aspect, path, blob in result.trace.facts
+            if aspect == READ and self._project.relative(path) and path not in known
+            if not (path in self.writers or "/.git/" in path or is_generators(make.database, path))
+        }
+
+    def remade(self, result: Resolution, files: dict[str, str]) -> dict[str, str]:
+        """Those of the files that the line wrote, with the same blob."""
+        entries = (self._folders.store.tree(result.tree) if result.tree else None) or {}
+        wrote = {join(self._root, real_name(path)): entry.blob for path, entry in entries.items()}
+        return dict(files.items() & wrote.items())
 
     def reveal_missed(self, rule: Rule, failed: Resolution) -> bool:
         """Whether a line failed for want of a file that its rule used to write. That is a source now."""

@@ -223,3 +223,19 @@ def test_an_order_only_file_and_a_neighbours_mkdir_are_not_enough(project):
         ("o/a", "undeclared-read", "made"),
         ("o/b", "missing-edge", "o"),
     }
+
+
+def test_a_side_file_that_its_recipe_only_compares_is_no_source(project):
+    project.makefile("""
+        out: stamp
+            cp side $@
+        stamp: in
+            cp in new; if cmp -s new side; then rm new; else mv new side; fi
+            touch $@
+    """)
+    project.write("in", "1")
+    project.run("make")
+    assert project.audit().violations == set()
+    project.write("in", "2")
+    assert project.audit().report["warnings"] == []
+    assert project.read("out") == "2"
