@@ -249,3 +249,16 @@ def test_a_step_that_goes_by_times_follows_its_source_after_plain_ninja(ws):
         source.write_text(text)
         build(ws, "--mode", "record")
         assert (ws / "build/copy").read_text() == text
+
+
+def test_an_old_side_file_that_its_step_only_compares_is_no_source(ws):
+    ws.write("source")
+    keep_if_same = "cp ../source new; if cmp -s new side; then rm new; else mv new side; fi; >stamp"
+    ninja(ws, ("stamp: run ../source", keep_if_same), ("user: run stamp", "cp side user"))
+    run("ninja", cwd=ws / "build")
+    assert not audit(ws).violations
+
+
+def test_the_declared_output_of_a_step_that_runs_outside_is_no_undeclared_read(ws):
+    ninja(ws, ("../made: run", ">../made", CONSOLE), ("user: run ../made", "cp ../made user"))
+    assert not audit(ws).violations

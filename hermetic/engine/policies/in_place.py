@@ -321,6 +321,8 @@ class InPlacePolicy(Policy):
             return
         read = (self.project.relative(fact.path) for fact in trace.facts if fact.aspect == READ)
         made = {path: self._claimant(path) for path in filter(None, read) if path in self._claims}
+        for violation in trace.violations:  # the run itself reports what it read from the disk
+            made.pop(violation.path, None)
         known = {target.name, *self.order.triggers(target), *trace.undeclared_deps}
         if any(maker not in known for maker in made.values()):
             known.update(self._listed_makers(target))
@@ -372,6 +374,8 @@ class InPlacePolicy(Policy):
             read = (fact.path for fact in trace.facts if fact.aspect == READ) if trace else ()
             paths = set(filter(None, map(self.project.relative, read)))
             paths -= {violation.path for violation in trace.violations} if trace else set()
+            if target.in_place and target.in_place.outside:  # its outputs are read from the disk
+                paths.update(target.in_place.outputs)
             self._followed[name] = Patterns(paths=(*target.inputs, *paths))
         return self._followed[name]
 

@@ -15,7 +15,7 @@ from hermetic.graph import Graph, Target
 from hermetic.store.folders import Folders
 from hermetic.store.traces import Fact
 from hermetic.store.trees import Entry, Tree
-from sandbox import ABSENT, FILE, FOLDER, LINK, READ, STAT, Shown, below, join, kind_of, scratch
+from sandbox import ABSENT, FILE, FOLDER, LINK, READ, STAT, UNDECLARED, Shown, below, join, kind_of, scratch
 
 Run = Callable[[Target, Variation], Awaitable[Resolution]]
 
@@ -71,7 +71,7 @@ class Updates:
         built_before = any(map(self._is_foreign, target.in_place.outputs))
         result = await run(target, Variation(tentative=built_before))
         rewritten, used = self._old_files(result) if result.tree or built_before else ([], [])
-        if trial := await self._try_without(result, used, run):
+        if trial := await self._try_without(result, [*used, *self._compared(result)], run):
             return trial
         if result.trace and rewritten:
             if used and self._is_up_to_date(target):
@@ -81,6 +81,12 @@ class Updates:
             self.originals |= {path: read.get(self._real(path), tree[path].blob) for path in used}
             result.trace = replace(result.trace, facts=self._facts_after(result, tree, rewritten, used))
         return result
+
+    def _compared(self, result: Resolution) -> list[str]:
+        """Undeclared files that it read and left. It may have found its old side file still right."""
+        violations = result.trace.violations if result.trace and result.tree else ()
+        paths = (each.path for each in violations if each.kind == UNDECLARED)
+        return [path for path in paths if self._graph.is_generated(path)]
 
     def _with_old_versions(self, result: Resolution, paths: list[str]) -> str:
         """Its tree with these files as they are on disk: they have been updated, and once is enough."""
