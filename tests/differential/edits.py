@@ -40,7 +40,7 @@ def break_or_mend_source(project):
 
 
 def add_or_delete_source(project):
-    path = project.random.choice(("src/d.txt", "src/e.txt", "tree/z", "tree/sub/z.log"))
+    path = project.random.choice(("src/d.txt", "src/e.txt", "tree/z", "tree/sub/z"))
     if path in project.mine:
         project.delete(path)
         return f"delete {path}"
@@ -193,4 +193,7 @@ def random_edit(project):
         (edit,) = project.random.choices(edits, [EDITS[edit] for edit in edits])
         if said := edit(project):
             project.write_build_file()
+            # make goes by times, so whether it updates these must not depend on the order of our writes.
+            for path in project.updated_in_place() if project.format.file == "Makefile" else ():
+                os.utime(project.root / path, (0, 1))
             return said
