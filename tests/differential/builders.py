@@ -6,8 +6,9 @@ import queue
 import subprocess
 import threading
 from contextlib import contextmanager
-from pathlib import Path
 
+from hermetic.probe import Probe, digest_of
+from hermetic.store.objects import Store
 from tests.workspace import HERMETIC
 
 COMMAND = os.environ.get("DIFFERENTIAL_COMMAND", "").split() or HERMETIC
@@ -84,9 +85,10 @@ def watch(project):
             except queue.Empty:
                 raise AssertionError("--watch has not built after an edit") from None
             assert report, f"--watch has ended: {(project.folder / 'watch.log').read_text()[-2000:]}"
-            folders = [target["path"] for target in report["targets"] if target["name"] == name]
-            copies = (file for folder in filter(None, folders) for file in Path(folder).rglob("tock"))
-            if any(file.read_text() == text for file in copies):
+            trees = (target["tree"] for target in report["targets"] if target["name"] == name)
+            store = Store(str(project.root / ".hermetic"), Probe())
+            entries = (entry for tree in filter(None, trees) for entry in (store.tree(tree) or {}).values())
+            if any(entry.blob == digest_of(text.encode()) for entry in entries):
                 return report
 
     def build():
