@@ -55,6 +55,8 @@ class Account:
         target = resolution.target
         if resolution.trace and (attempt := resolution.trace.network_attempt):
             yield Violation(target.name, NETWORK_ATTEMPT, attempt, "", _network_advice(target))
+        for kind, path, process in self._policy.findings(resolution.trace) if resolution.trace else ():
+            yield Violation(target.name, kind, path, process, self._graph.advice(target, kind, path, None))
         for path in resolution.trace.writes if resolution.trace else ():
             if fix := self._graph.advice(target, UNDECLARED_WRITE, path, None):
                 yield Violation(target.name, UNDECLARED_WRITE, path, "", fix)

@@ -221,7 +221,7 @@ def test_an_update_that_ninja_has_made_is_not_made_again(ws):
     assert not build(ws, "--mode", "record").ran
 
 
-def test_a_generated_file_behind_an_order_only_edge_must_still_be_declared(ws):
+def test_a_generated_file_behind_an_order_only_edge_is_a_finding(ws):
     ws.write("source")
     ninja(
         ws,
@@ -231,7 +231,8 @@ def test_a_generated_file_behind_an_order_only_edge_must_still_be_declared(ws):
         ("between: run made", ">between"),
         ("chained: run between || made", "cp made chained"),
     )
-    assert audit(ws, code=3).violations == {("stale", "undeclared-read", "build/made")}
+    found = (each for each in audit(ws).report["findings"] if each["kind"] == "undeclared-read")
+    assert [(each["target"], each["path"]) for each in found] == [("stale", "build/made")]
 
 
 def test_a_write_that_cannot_be_kept_is_named(ws):

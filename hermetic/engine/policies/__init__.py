@@ -54,6 +54,10 @@ class Policy(ABC):
         """The trace's violations, given all that the build has learned by its end."""
         return trace.violations
 
+    def findings(self, trace: Shallow) -> Iterable[Access]:
+        """Accesses that are declared, but that the build's own tool would not follow."""
+        return ()
+
     def is_output(self, target: Target, path: str) -> bool:
         """Whether `target` declares that it writes `path` in the project."""
         return False

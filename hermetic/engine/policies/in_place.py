@@ -312,10 +312,11 @@ class InPlacePolicy(Policy):
             if violation.path not in late
             and not (violation.kind == UNDECLARED and self._reruns_after_edit(target, violation.path))
         )
-        return (*faults, *late.values(), *self._reads_by_order_alone(target, trace))
+        return (*faults, *late.values())
 
-    def _reads_by_order_alone(self, target: Target, trace: Shallow) -> Iterator[Access]:
+    def findings(self, trace: Shallow) -> Iterator[Access]:
         """An order-only edge puts a generated file there, but a change to it does not run the step again."""
+        target = self._graph.targets[trace.target]
         step = target.in_place
         if not (step and step.judged and target.order_only) or target.name in self._always:
             return

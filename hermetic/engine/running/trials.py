@@ -130,9 +130,14 @@ class _Trial:
 
     def _may_be_input(self, path: str) -> bool:
         """Whether a declared leftover could be meant, such as a vendored object file or a download."""
-        real = join(self._project.layout.root, path)
-        is_declared = join(self._project.layout.mount, path) in self._doubts.products
-        return is_declared and (os.path.isdir(real) or not self._project.leftovers.is_disposable(path, False))
+        if join(self._project.layout.mount, path) not in self._doubts.products:
+            return False
+        kind = (os.path.dirname(path), os.path.splitext(path)[1])
+        makes_its_like = any(
+            (os.path.dirname(each), os.path.splitext(each)[1]) == kind for each in self.resolution.written
+        )
+        is_folder = os.path.isdir(join(self._project.layout.root, path))
+        return is_folder or not (makes_its_like and self._project.leftovers.is_disposable(path, False))
 
     async def show_real_order(self) -> None:
         """make takes a product for up to date if it has the same time as its source."""

@@ -108,3 +108,13 @@ def test_where_a_clean_checkout_would_differ_is_said_but_chance_is_not_blamed_on
     assert "it needs gone.pyc, which git ignores" in said
     assert "//packs was not shown dist/keep" in said
     assert ws.audit("random").report["warnings"] == []
+
+
+def test_an_ignored_download_in_a_declared_folder_is_served_and_named(ws):
+    ws.write(".gitignore", "*.bin\n")
+    ws.write("assets/logo.svg")
+    ws.manifest('[targets.t]\ninputs = ["assets"]\nrun = "cp -r assets $HERMETIC_OUT"')
+    commit(ws)
+    ws.write("assets/model.bin", "weights")
+    assert "its output depends on assets/model.bin" in ws.build().stderr
+    assert ws.output("t/assets/model.bin") == "weights"
