@@ -126,7 +126,9 @@ def test_the_date_alone_is_caught_and_nothing_is_blamed_for_libfaketime(ws):
 
 def test_without_libfaketime_it_says_what_it_cannot_catch(ws):
     recipe(ws, "date +%Y > $HERMETIC_OUT/year")
-    without = ["bwrap", "--dev-bind", "/", "/", "--tmpfs", os.path.dirname(clock.find_library())]
+    unshare = ["unshare", "--mount", *["--map-root-user"] * (os.geteuid() != 0)]
+    hide = 'mount -t tmpfs none "$0" && exec "$@"'
+    without = [*unshare, "sh", "-c", hide, os.path.dirname(clock.find_library())]
     done = subprocess.run([*without, *HERMETIC, "verify"], cwd=ws.root, env=ws.env, capture_output=True)
     assert done.returncode == 0 and b"libfaketime is not installed" in done.stderr
 
