@@ -15,7 +15,7 @@ from sandbox.rules.host import TOOLCHAIN
 from sandbox.rules.layout import BULK_BYTES, DEPS, OUT, SYSTEM_PATH, WORKSPACE, Layout
 from sandbox.rules.leftovers import is_compiled, repository_of
 from sandbox.rules.libraries import LOADER_CACHE, WHOLE
-from sandbox.rules.observations import Doubts, Observations
+from sandbox.rules.observations import Doubts, Observations, Reader
 from sandbox.rules.patterns import Patterns, escape, is_wild
 from sandbox.rules.products import Products, Step
 from sandbox.rules.shown import (

@@ -23,9 +23,17 @@ FOLDER = "build/tools"
 _HEADER = "hermetic-tool-cache 1"
 
 
+class Group(NamedTuple):
+    """The project files that one process read."""
+
+    program: str
+    paths: tuple[str, ...]
+
+
 class State(NamedTuple):
     trace: Shallow  # all that any run with this cache has observed
     times: dict[str, int | None]  # the time that each of those project files was shown with; None: the usual
+    groups: list[Group]
 
 
 def _name(text: str) -> str:
@@ -78,13 +86,13 @@ class ToolCache:
     def state(self) -> State | None:
         try:
             with open(self._state, "rb") as file:
-                (trace,), *times = codec.unseal(_HEADER, file.read()) or []
+                (trace,), *rows = codec.unseal(_HEADER, file.read()) or []
         except (OSError, ValueError):
             return None
         decoded = Shallow.decode(trace.encode())
-        return (
-            State(decoded, {path: int(when) if when else None for path, when in times}) if decoded else None
-        )
+        times = {row[1]: int(row[2]) if row[2] else None for row in rows if row[0] == "time"}
+        groups = [Group(row[1], tuple(row[2:])) for row in rows if row[0] == "group"]
+        return State(decoded, times, groups) if decoded else None
 
     def empty(self) -> None:
         for path in (self._state, self._running, self._current, self._saved):
@@ -110,9 +118,10 @@ class ToolCache:
         scratch.remove(self._state)  # if we are killed from here on, the next run starts empty
         _mirror(self._current, self._saved, self._began())
         os.unlink(self._running)
-        times = ((path, str(when or "")) for path, when in sorted(state.times.items()))
+        times = (("time", path, str(when or "")) for path, when in sorted(state.times.items()))
+        groups = (("group", program, *paths) for program, paths in state.groups)
         with open(self._state, "wb") as file:
-            file.write(codec.seal(_HEADER, [(state.trace.encode().decode(),), *times]))
+            file.write(codec.seal(_HEADER, [(state.trace.encode().decode(),), *times, *groups]))
 
     def _began(self) -> int:
         return os.stat(self._running).st_ctime_ns

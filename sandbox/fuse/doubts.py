@@ -6,7 +6,7 @@ from collections.abc import Container, Iterator, Mapping
 
 from sandbox.fuse import process
 from sandbox.rules.disk import FILE, FOLDER
-from sandbox.rules.observations import Doubts
+from sandbox.rules.observations import Doubts, Reader
 from sandbox.rules.shown import Listing, Shown
 from sandbox.rules.view import RunView
 
@@ -14,8 +14,9 @@ from sandbox.rules.view import RunView
 class DoubtFinder:
     """Hears what one recipe finds and opens in the project. Paths are the sandbox's."""
 
-    def __init__(self, view: RunView) -> None:
+    def __init__(self, view: RunView, by_process: bool) -> None:
         self.doubts = Doubts()
+        self._readers: dict[tuple[int, str], Reader] | None = {} if by_process else None
         self._view = view
         self._folders: dict[str, bool] = {}  # whether `mkdir` was the first to find each
         self._entered: set[str] = set()  # the folders in which something was looked up
@@ -30,6 +31,8 @@ class DoubtFinder:
             is_new = path not in self._unopened and path not in self._opened
             if is_new and not (has_listed and process.action(pid) == process.INSPECTING):
                 self._unopened[path] = (pid, shown)
+                if reader := self._reader(pid):
+                    reader.found.add(path)
         elif shown.kind == FOLDER and path not in self._folders and not self._view.leads_to_grant(path):
             self._folders[path] = process.action(pid) == process.MAKING_FOLDER
         elif shown.withheld:
@@ -39,6 +42,17 @@ class DoubtFinder:
         self._opened[path] = shown
         if path in self._unopened and process.are_one_process(pid, self._unopened[path][0]):
             del self._unopened[path]
+        if reader := self._reader(pid):
+            reader.opened.add(path)
+
+    def _reader(self, thread: int) -> Reader | None:
+        if self._readers is None:
+            return None
+        key = process.owner_of(thread)  # with its name, which changes when it starts another program
+        if key not in self._readers:
+            self._readers[key] = Reader(key[1], set(), set())
+            self.doubts.readers.append(self._readers[key])
+        return self._readers[key]
 
     def judge_files(self, written: set[str]) -> None:
         """Doubt each leftover that it used and a clean checkout lacks.

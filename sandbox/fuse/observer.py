@@ -37,7 +37,7 @@ class Observer:
     It must never look at the run's writes: a recipe may hold a lock there while it waits for our answer.
     """
 
-    def __init__(self, view: View) -> None:
+    def __init__(self, view: View, by_process: bool = False) -> None:
         self.view = view
         self.shown: dict[str, Shown] = {}  # this epoch's answers: a path is observed once
         self.opened: set[str] = set()
@@ -60,7 +60,7 @@ class Observer:
         if isinstance(view, RunView):
             view.project.leftovers.forget()
             if not self._opens_only:
-                self._finder = DoubtFinder(view)
+                self._finder = DoubtFinder(view, by_process)
                 self._seen.doubts = self._finder.doubts
 
     def next_epoch(self) -> None:

@@ -52,6 +52,13 @@ def name_of(pid: int) -> str:
     return _read(pid, "comm").removesuffix("\n") or "?"
 
 
+def owner_of(thread: int) -> tuple[int, str]:
+    """The number and the name of its process."""
+    number = _read(thread, "status").partition("\nTgid:")[2].partition("\n")[0]
+    pid = int(number or thread)
+    return pid, name_of(pid)
+
+
 def arguments(pid: int) -> list[str]:
     return _read(pid, "cmdline").split("\0")[:-1]
 

@@ -123,7 +123,7 @@ class Server:
         view = RunView(self._project, job.grants)
         for dependency, folder in job.deps:
             view.attach(dependency, folder)
-        observer = Observer(view)
+        observer = Observer(view, by_process=bool(job.binds))
         self._runs[name] = Run(job, lane, view, observer, host)
         self._files.add(name, observer, partial(Call, partial(self._ask, name), job.request_limit))
         lane.send(

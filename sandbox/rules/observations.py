@@ -1,11 +1,20 @@
 """What the file server has seen of a run."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from sandbox.rules.disk import Stamp
 from sandbox.rules.shown import Access
 
 Chunk = tuple[int, int, int]  # the offset, length and checksum of some bytes that were served
+
+
+class Reader(NamedTuple):
+    """One process's use of the project's files."""
+
+    name: str
+    found: set[str]  # only the first to look a file up is seen, since the kernel keeps the answer
+    opened: set[str]
 
 
 @dataclass
@@ -24,6 +33,7 @@ class Doubts:
     # For each process that looked at files as make does, without opening them: those that another
     # process then read, or that are empty as a stamp is; and the rest.
     compared: list[tuple[set[str], set[str]]] = field(default_factory=list)
+    readers: list[Reader] = field(default_factory=list)  # noted only for a run with tool caches
 
     @property
     def may_change_result(self) -> bool:

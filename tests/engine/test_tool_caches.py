@@ -110,6 +110,66 @@ def test_new_flags_in_a_makefile_are_not_answered_from_the_cache(ws):
     assert ws.output("t/o") == "1a1b"
 
 
+def test_new_flags_reach_every_file_although_a_source_was_edited_too(ws):
+    project(ws)
+    ws.build()
+    ws.write("Makefile", MAKEFILE.replace("cat $<", "rev $<"))
+    ws.write("a.in", "a2")
+    ws.build()
+    assert ws.output("t/o") == "2a1b"
+
+
+def test_new_flags_in_the_script_that_starts_make_reach_every_file(ws):
+    ws.write("Makefile", MAKEFILE.replace("cat $<", "$(TOOL) $<"))
+    ws.manifest("""
+        [targets.t]
+        inputs = ["Makefile", "*.in", "go.sh"]
+        tool-caches = ["obj"]
+        run = 'sh go.sh; cat obj/* >"$HERMETIC_OUT/o"'
+    """)
+    ws.write("b.in", "b1")
+    for tool, text, output in (("cat", "a1", "a1b1"), ("rev", "a2", "2a1b")):
+        ws.write("go.sh", f"make -s TOOL={tool}\n")
+        ws.write("a.in", text)
+        ws.build()
+        assert ws.output("t/o") == output
+
+
+def test_a_header_that_only_one_of_its_readers_names_reaches_both(ws):
+    project(ws, makefile=MAKEFILE.replace("cat $<", "cat $< x.h") + "obj/a: x.h\n")
+    ws.write("x.h", "1")
+    ws.build()
+    ws.write("a.in", "a2")
+    assert made(ws.build()) == ["a"]
+    ws.write("x.h", "2")
+    ws.build()
+    assert ws.output("t/o") == "a22b12"
+
+
+def test_a_program_that_reads_its_own_sources_keeps_its_cache(ws):
+    ws.write(
+        "tool.pl",
+        """for (glob "*.in") {
+            next if -e "obj/$_" && (stat)[9] == (stat "obj/$_")[9];
+            print "making obj/$_\\n";
+            open my $in, "<", $_; open my $out, ">", "obj/$_"; print $out readline $in; close $out;
+            utime((stat)[9, 9], "obj/$_");
+        }""",
+    )
+    ws.manifest("""
+        [targets.t]
+        inputs = ["tool.pl", "*.in"]
+        tool-caches = ["obj"]
+        run = 'perl tool.pl; cat obj/* >"$HERMETIC_OUT/o"'
+    """)
+    ws.write("a.in", "a1")
+    ws.write("b.in", "b1")
+    ws.build()
+    ws.write("b.in", "b2")
+    assert made(ws.build()) == ["b.in"]
+    assert ws.output("t/o") == "a1b2"
+
+
 def test_a_cache_that_is_only_read_outlasts_an_edit(ws):
     ws.manifest("""
         [targets.t]

@@ -149,7 +149,7 @@ class Runner:
             while True:
                 cached = CachedRun(cache, self._checker, target) if cache else None
                 resolution, doubts = await self._attempt(target, variation, cached)
-                if cached is None or await cached.finish(resolution):
+                if cached is None or await cached.finish(resolution, doubts.readers):
                     return resolution, doubts
                 self._events.message(
                     target.name, "its tools missed a change; running it again with empty caches"

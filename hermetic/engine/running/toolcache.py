@@ -5,7 +5,8 @@ A tool decides by times and sizes, and does not open what it takes for unchanged
 - An input that has changed since the cache was filled is shown with a newer time.
 - The trace keeps what earlier runs observed, since the cache may hold the effect of any of it.
 - A change that a time cannot convey, such as a deleted input or a new compiler, empties the cache.
-- If the tool did not look again at what has changed, or redid nothing, the run is repeated with an empty one.
+- If the tool did not look again at what has changed, or skipped work that the change may bear on, the run
+  is repeated with an empty one.
 """
 
 import os
@@ -18,11 +19,12 @@ import trio
 
 from hermetic.engine.caching.check import Checker
 from hermetic.engine.resolution import Resolution
+from hermetic.engine.running import skipped
 from hermetic.graph import Target
 from hermetic.store.objects import Store
-from hermetic.store.toolcaches import State, ToolCache
+from hermetic.store.toolcaches import Group, State, ToolCache
 from hermetic.store.traces import DEP, GLOB, SOURCE, Fact, HostSet, Request, Shallow
-from sandbox import ABSENT, FILE, FOLDER, READ, STAT, Job, Patterns, join, kind_of, layout, scratch
+from sandbox import ABSENT, FILE, FOLDER, READ, STAT, Job, Patterns, Reader, join, kind_of, layout, scratch
 
 _SECOND = 10**9
 _Facts = dict[tuple[int, str, str], str]  # (epoch, aspect, path) -> value
@@ -40,6 +42,7 @@ class CachedRun:
         self._expected: _Facts = {}  # the earlier facts, with the values that they have now
         self._changed: _Facts = {}
         self._times: dict[str, int | None] = {}
+        self._groups: list[Group] = []
         self._now: int | None = None
 
     def prepare(self, job: Job, requests: list[Request]) -> Job:
@@ -86,19 +89,23 @@ class CachedRun:
         if any(key[1] == STAT and not _is_edit_or_new(before[key], now) for key, now in changed.items()):
             return False
         self._earlier, self._expected, self._changed = earlier, expected, changed
-        self._times, self._now = dict(state.times), time.time_ns()
+        self._times, self._groups, self._now = dict(state.times), state.groups, time.time_ns()
         for path in {self._project.relative(key[2]) for key in changed}:
             if path:  # in another second too, since Python and mypy compare whole seconds
                 self._times[path] = max(self._now, ((self._times.get(path) or 0) // _SECOND + 1) * _SECOND)
         return True
 
-    async def finish(self, resolution: Resolution) -> bool:
+    async def finish(self, resolution: Resolution, readers: list[Reader]) -> bool:
         """Complete the trace, and save the caches. False if the run must be repeated with empty ones."""
         trace, resolution.reused_tool_caches = resolution.trace, self._earlier is not None
         if trace is None or resolution.status != "ran":
             return True  # the next run undoes what this one wrote
         if self._earlier:
-            if not self._saw_every_change(self._earlier, trace) or self._skipped_all_work(trace):
+            if (
+                not self._saw_every_change(self._earlier, trace)
+                or self._skipped_all_work(trace)
+                or skipped.is_wrongly_skipped({key[2] for key in self._changed}, self._groups, readers)
+            ):
                 self._cache.empty()
                 return False
             facts = self._expected | _by_key(trace.facts)
@@ -113,14 +120,15 @@ class CachedRun:
         times = {
             path: self._times.get(path, self._now) for path in map(self._project.relative, found) if path
         }
-        await trio.to_thread.run_sync(self._cache.commit, State(trace, times))
+        state = State(trace, times, skipped.groups_after(self._groups, readers))
+        await trio.to_thread.run_sync(self._cache.commit, state)
         return True
 
     def _skipped_all_work(self, trace: Shallow) -> bool:
-        """Whether it went by times and redid nothing, as make does after an edit to its flags."""
+        """Whether it went by times and redid nothing, as a script may after an edit to itself."""
         seen = _by_key(trace.facts)
-        skipped = (key for key in self._expected if key[1] == READ and key not in seen)
-        went_by_times = any((epoch, STAT, path) in seen for epoch, _, path in skipped)
+        unread = (key for key in self._expected if key[1] == READ and key not in seen)
+        went_by_times = any((epoch, STAT, path) in seen for epoch, _, path in unread)
         return bool(self._changed) and went_by_times and not self._cache.was_written()
 
     def _saw_every_change(self, earlier: Shallow, trace: Shallow) -> bool:
