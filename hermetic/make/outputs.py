@@ -211,8 +211,8 @@ class Outputs:
         rule.unplaced, rule.hidden = {}, set()
 
     def _name_left(self, rule: Rule, path: str, output: Output) -> None:
-        if output.updated and not _has_changed(rule) and _only_appends(output, join(self._root, path)):
-            return  # it would add the same once more
+        if output.updated and not _has_changed(rule) and self._adds_nothing_new(rule, path, output):
+            return
         problem = f"{path} differs from what the rule for {rule.name} writes, and make would keep it"
         fix = (
             f"touch a prerequisite of {rule.name} to update it"
@@ -220,6 +220,19 @@ class Outputs:
             else "delete it to remake it"
         )
         self._warnings.append(f"{problem}, so it was left alone; {fix}")
+
+    def _adds_nothing_new(self, rule: Rule, path: str, output: Output) -> bool:
+        """Whether the update only appends: what is there already, or with no input changed, as a log does."""
+        with suppress(OSError), open(real := join(self._root, path), "rb") as file:
+            old = file.read()
+            with open(output.content, "rb") as file:
+                new = file.read()
+            # By ctime, which shows what make misses: a restored old file, or a link that leads elsewhere now.
+            inputs = {*map(rule.make.path, rule.entry.prerequisites), *self._sources_read(rule)}
+            changed = (os.lstat(each).st_ctime_ns for each in inputs if os.path.lexists(each))
+            is_current = max(changed, default=0) <= os.lstat(real).st_ctime_ns
+            return new.startswith(old) and (is_current or new[len(old) :] in old)
+        return False
 
     def place_after_failure(self, rule: Rule) -> None:
         """Only what tells why it failed, and cannot be taken for a finished output."""
@@ -298,12 +311,6 @@ class Outputs:
 
 def _has_changed(rule: Rule) -> bool:
     return any(reason in _RECIPE_CHANGES for line in rule.lines for reason in line.result.reasons)
-
-
-def _only_appends(output: Output, path: str) -> bool:
-    with suppress(OSError), open(path, "rb") as old, open(output.content, "rb") as new:
-        return new.read(len(start := old.read())) == start
-    return False
 
 
 def _shown(output: Output | None) -> Shown:

@@ -193,7 +193,4 @@ def random_edit(project):
         (edit,) = project.random.choices(edits, [EDITS[edit] for edit in edits])
         if said := edit(project):
             project.write_build_file()
-            # make goes by times, so whether it updates these must not depend on the order of our writes.
-            for path in project.updated_in_place() if project.format.file == "Makefile" else ():
-                os.utime(project.root / path, (0, 1))
             return said

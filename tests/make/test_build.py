@@ -182,6 +182,20 @@ def test_nothing_that_the_user_wrote_is_lost(project):
     assert [warning.split()[0] for warning in project.record().report["warnings"]] == ["notes.txt"]
 
 
+def test_an_update_that_make_would_miss_is_named(project):
+    project.makefile("notes.txt: link\n    cat $< >> $@\n")
+    project.files({"one": "1", "two": "2", "notes.txt": "mine "})
+    os.utime(project / "notes.txt", (0, 1))
+    (project / "link").symlink_to("one")
+    project.record()
+    assert project.record().report["warnings"] == []
+    (project / "link").unlink()
+    (project / "link").symlink_to("two")  # which is older than notes.txt
+    warnings = project.record().report["warnings"]
+    assert project.read("notes.txt") == "mine 1"
+    assert [warning.split()[0] for warning in warnings] == ["notes.txt"]
+
+
 def test_errors_are_makes_own(project):
     project.makefile("out: in\n    echo half > $@\n    exit 7\nother: absent\n    true\n")
     project.write("in")
