@@ -1,6 +1,6 @@
 """A real cache and executor on loopback, and proxies to put faults in front of it.
 
-`python -m tests.remote.servers` installs the server ahead of the tests.
+`python -m tests.remote.servers` installs the server ahead of the tests. Its executor needs bubblewrap.
 """
 
 import contextlib
