@@ -4,6 +4,7 @@ import itertools
 import os
 import statistics
 import sys
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -33,6 +34,8 @@ def _edit(source: str, product: str) -> Callable[[Tool], float]:
 
     def timed(tool: Tool) -> float:
         symbol = f"edit_{next(_edits)}"
+        if isinstance(tool, Tup):  # it compares whole seconds
+            time.sleep(max(int((tool.folder / source).stat().st_mtime) + 1.02 - time.time(), 0))
         with open(tool.folder / source, "a") as file:
             file.write(f"int {symbol};\n")
         os.sync()
