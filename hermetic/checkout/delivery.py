@@ -1,14 +1,10 @@
 """Chooses how a build's targets write, and how their outputs reach the user's folders."""
 
-from hermetic.checkout.history import History
-from hermetic.checkout.in_place import Placement, write_artefacts
-from hermetic.checkout.ledger import Ledger, in_store
+from typing import TYPE_CHECKING, TypeAlias
+
 from hermetic.checkout.links import Links
-from hermetic.checkout.ninja_log import NinjaLog
-from hermetic.checkout.outside import OutsideSteps
 from hermetic.engine.coordinator import Coordinator
 from hermetic.engine.policies import Policy
-from hermetic.engine.policies.in_place import InPlacePolicy
 from hermetic.engine.policies.manifest import ManifestPolicy
 from hermetic.engine.resolution import Resolution
 from hermetic.graph import Graph, Target
@@ -16,7 +12,10 @@ from hermetic.options import Options
 from hermetic.store.folders import Folders
 from sandbox import Pool, Project
 
-Delivery = Links | Placement
+if TYPE_CHECKING:
+    from hermetic.checkout.in_place import Placement
+
+Delivery: TypeAlias = "Links | Placement"
 
 
 def choose(
@@ -25,6 +24,13 @@ def choose(
     if not graph.imported:
         project = Project(pool.layout, folders.store.probe)
         return ManifestPolicy(project, options.recording), Links(graph, folders, warnings)
+    from hermetic.checkout.history import History
+    from hermetic.checkout.in_place import Placement, write_artefacts
+    from hermetic.checkout.ledger import Ledger, in_store
+    from hermetic.checkout.ninja_log import NinjaLog
+    from hermetic.checkout.outside import OutsideSteps
+    from hermetic.engine.policies.in_place import InPlacePolicy
+
     store = folders.store
     if graph.artefacts and not options.plan:
         write_artefacts(graph, store, warnings)

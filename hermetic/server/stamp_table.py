@@ -83,7 +83,7 @@ class StampTable:
 
 
 def _half_of(path: str) -> bool:
-    return hash(path) % 7 < 4  # the helper's is larger, since it has nothing else to do
+    return hash(path) % 2 == 0
 
 
 def assist() -> None:

@@ -16,7 +16,7 @@ from sandbox.fuse.calls import Call
 from sandbox.fuse.observer import Observer
 from sandbox.launcher.overlay import METACOPY, REDIRECT
 from sandbox.rules.disk import FILE, FOLDER, LINK, Stamp, below, join, settle, stamp
-from sandbox.rules.layout import BULK_BYTES, CALL
+from sandbox.rules.layout import BULK_BYTES, CALL, DEPS
 from sandbox.rules.shown import FIXED_FOLDER, Shown
 
 _FOREVER = 10**9
@@ -180,8 +180,8 @@ class FileSystem(pyfuse3.Operations):
         file = OpenFile(node, shown, -1, ()) if shown.content is not None else self._open_real(node, shown)
         file.unnoted = ctx.pid
         # The overlay adds this flag to a recipe's own opens. It also opens a file that is being replaced,
-        # and reads nothing; so any other open counts from its first read.
-        if flags & os.O_NOATIME:
+        # and reads nothing; so any other open counts from its first read. Dependencies have no overlay.
+        if flags & os.O_NOATIME or node.path.startswith(f"{DEPS}/"):
             file.note_use()
             # Sending the bytes now saves a request. It is safe only at the first open: later, a read that
             # waits for us could hold the pages, and we would wait for it.

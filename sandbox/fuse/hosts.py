@@ -15,6 +15,7 @@ from sandbox.launcher import learned
 from sandbox.rules.disk import FILE, FOLDER, Disk, settle
 from sandbox.rules.host import TOOLCHAIN, HostView
 from sandbox.rules.layout import Layout
+from sandbox.rules.libraries import LOADER_CACHE
 from sandbox.rules.patterns import Patterns
 from sandbox.rules.shown import Shown
 
@@ -78,14 +79,16 @@ class Hosts:
         return ready or _new_host(layout, network)
 
     def save(self, layout: Layout, views: Iterable[tuple[str, SharedHost]]) -> bytes | None:
-        """What these views, by scope, have learned of the system's toolchain. None if nothing is new."""
+        """What these views, by scope, have learned of the toolchains. None if nothing is new."""
         used: dict[str, _Known] = {}
-        toolchain = Patterns(TOOLCHAIN)
+        # A host path that is one file is more likely a recipe's data, which others need not depend on.
+        toolchain = Patterns(TOOLCHAIN, (path[1:] for path in layout.host_paths if os.path.isdir(path)))
         for scope, host in views:
             known, opened = used.setdefault(scope, {}), host.observer.opened
             room = _SAVED_BYTES
             for path, shown in host.observer.shown.items():
-                wanted = shown.observed and not shown.verdict and (shown.kind is None or path in opened)
+                keyed = (shown.observed or path == LOADER_CACHE) and not shown.verdict
+                wanted = keyed and (shown.kind is None or path in opened)
                 if wanted and shown.size <= room and (path in known or toolchain.matches(path[1:])):
                     known[path] = shown.fact
                     room -= shown.size
@@ -110,7 +113,7 @@ def _look_again(observer: Observer, known: _Known) -> dict[str, Shown] | None:
     for path, fact in known.items():
         if not is_folder(os.path.dirname(path)) or (shown := observer.look(path)).fact != fact:
             return None
-        if shown.kind == FILE:
+        if shown.real and shown.kind == FILE:
             settle(os.lstat(shown.real))
         if shown.kind:
             observer.use(path, shown, 0, shown.version)

@@ -12,6 +12,8 @@ from itertools import takewhile
 
 _WILD = re.compile(r"[*?[]")
 _Verdict = tuple[int, bool]  # (rank, included); of those that match, the highest rank wins
+_NO_MATCH: _Verdict = (-1, False)
+_MOST_FOLDERS = 10_000
 
 
 def escape(path: str) -> str:
@@ -46,6 +48,7 @@ class _Wildcard:
 
     def __init__(self, segments: list[str]) -> None:
         self._tests = [None if segment == "**" else _name_test(segment) for segment in segments]
+        self.start, self.end = self._close({0}), len(segments)
 
     def _close(self, positions: set[int]) -> set[int]:
         for position, test in enumerate(self._tests):
@@ -53,21 +56,22 @@ class _Wildcard:
                 positions.add(position + 1)
         return positions
 
-    def walk(self, names: list[str]) -> tuple[bool, bool]:
-        """Whether it matches the path or a folder above it, and whether it could match further down."""
-        positions = self._close({0})
-        for name in names:
-            if len(self._tests) in positions or not positions:
-                break
-            reached = set()
-            for position in positions:
-                test = self._tests[position]
-                if test is None:
-                    reached.add(position)
-                elif test(name):
-                    reached.add(position + 1)
-            positions = self._close(reached)
-        return len(self._tests) in positions, bool(positions)
+    def step(self, positions: set[int], name: str) -> set[int]:
+        """The positions after one more name. Once it has matched, so does all below."""
+        if self.end in positions:
+            return positions
+        reached = set()
+        for position in positions:
+            test = self._tests[position]
+            if test is None:
+                reached.add(position)
+            elif test(name):
+                reached.add(position + 1)
+        return self._close(reached)
+
+
+# The verdict on a path, and the wildcards that could still match below it, each with its positions.
+_Folder = tuple[_Verdict, tuple[tuple[_Wildcard, set[int], _Verdict], ...]]
 
 
 class Patterns:
@@ -78,6 +82,7 @@ class Patterns:
         self._anywhere: dict[str, _Verdict] = {}  # `**/name`, by name
         self._wild: dict[str, list[tuple[_Wildcard, _Verdict]]] = {}  # by the folder where they start
         self._on_the_way: set[str] = set()  # folders above something that is included
+        self._folders: dict[str, _Folder] = {}  # what is known of each folder that was asked about
         for rank, pattern in enumerate(patterns):
             verdict = (rank, not pattern.startswith("!"))
             names = [name for name in pattern.removeprefix("!").split("/") if name not in ("", ".")]
@@ -98,40 +103,49 @@ class Patterns:
         """Include a plain path, whatever the patterns say of it."""
         self._plain[path] = (sys.maxsize, True)
         self._lead_to(path)
+        self._folders.clear()
 
     def _lead_to(self, path: str) -> None:
         while path and (path := path.rpartition("/")[0]) not in self._on_the_way:
             self._on_the_way.add(path)
 
     def matches(self, path: str) -> bool:
-        best, above = (-1, False), path
-        while True:
-            folder, _, name = above.rpartition("/")
-            if above in self._plain:
-                best = max(best, self._plain[above])
-            if name in self._anywhere:
-                best = max(best, self._anywhere[name])
-            if above in self._wild:
-                for wildcard, verdict in self._wild[above]:
-                    if verdict > best and wildcard.walk(_names_below(path, above))[0]:
-                        best = verdict
-            if not above:
-                return best[1]
-            above = folder
+        return self._judge(path, self._folder(path.rpartition("/")[0]))[0][1]
 
     def may_hold(self, folder: str) -> bool:
         """False if nothing below `folder` can match, so that a search need not enter it."""
         if folder in self._on_the_way or any(included for _, included in self._anywhere.values()):
             return True
-        above = folder
-        while True:
-            for wildcard, (_, included) in self._wild.get(above, ()):
-                if included and wildcard.walk(_names_below(folder, above))[1]:
-                    return True
-            if not above:
-                return self.matches(folder)
-            above = above.rpartition("/")[0]
+        best, live = self._judge(folder, self._folder(folder.rpartition("/")[0]))
+        return best[1] or any(included for _, _, (_, included) in live)
 
+    def _folder(self, path: str) -> _Folder:
+        """Paths come in runs from one folder, so each folder is judged once."""
+        if (known := self._folders.get(path)) is None:
+            if len(self._folders) > _MOST_FOLDERS:
+                self._folders.clear()
+            unknown = [path]
+            while path and (known := self._folders.get(path := path.rpartition("/")[0])) is None:
+                unknown.append(path)
+            known = known or self._step("", (_NO_MATCH, ()))
+            for path in reversed(unknown):
+                self._folders[path] = known = self._judge(path, known)
+        return known
 
-def _names_below(path: str, folder: str) -> list[str]:
-    return [name for name in path[len(folder) :].split("/") if name]
+    def _judge(self, path: str, parent: _Folder) -> _Folder:
+        return self._step(path, parent) if path else parent
+
+    def _step(self, path: str, parent: _Folder) -> _Folder:
+        best, live = parent
+        name = path.rpartition("/")[2]
+        if path in self._plain:
+            best = max(best, self._plain[path])
+        if name in self._anywhere:
+            best = max(best, self._anywhere[name])
+        if live or path in self._wild:
+            live = (
+                *((each, reached, verdict) for each, at, verdict in live if (reached := each.step(at, name))),
+                *((each, each.start, verdict) for each, verdict in self._wild.get(path, ())),
+            )
+            best = max([best, *(verdict for each, at, verdict in live if each.end in at)])
+        return best, live

@@ -38,6 +38,7 @@ class Checker:
         self.recipes = recipes
         self.sources = sources
         self.host_sets: dict[str, tuple[str, ...]] = {"": ()}  # how each differs from the host now
+        self._changed: dict[str, set[str]] = {}  # by target, the paths that differed from one of its traces
         self._true_of_host: set[Fact] = set()  # host sets repeat each other
 
     def recipe_changes(self, target: Target, trace: Shallow) -> list[str]:
@@ -59,7 +60,7 @@ class Checker:
         for request in trace.requests:
             yield from self._request_changes(target, request, granted)
         for view, facts in self._epochs(target, trace, granted):
-            yield from self._fact_changes(view, facts)
+            yield from self._fact_changes(view, facts, self._changed.setdefault(target.name, set()))
         yield from self.host_changes(trace.host)
 
     def observe_again(self, target: Target, trace: Shallow) -> Iterator[Fact]:
@@ -125,7 +126,7 @@ class Checker:
             if self._probe.disturbed:
                 self._true_of_host.clear()
             facts = [fact for fact in host.facts if fact not in self._true_of_host]
-            if not (changes := tuple(self._fact_changes(self._project.host, facts))):
+            if not (changes := tuple(self._fact_changes(self._project.host, facts, set()))):
                 self._true_of_host.update(facts)
             self.host_sets[name] = (*self.host_sets[host.parent], *changes)
         return self.host_sets[first]
@@ -134,10 +135,13 @@ class Checker:
         """Check this host set anew: it may have been missing from the store, and is there now."""
         self.host_sets.pop(name, None)
 
-    def _fact_changes(self, view: View, facts: Iterable[Fact]) -> Iterator[str]:
+    def _fact_changes(self, view: View, facts: Iterable[Fact], suspects: set[str]) -> Iterator[str]:
+        """The `suspects` are tried first, since an edit usually undoes older traces too. It adds to them."""
         # A file's `stat` sorts after its `read`, but says more, and must hold before anything is opened.
         changed: set[str] = set()
-        for _, aspect, path, before in sorted(facts, key=lambda fact: fact.aspect != STAT):
+        for _, aspect, path, before in sorted(
+            facts, key=lambda fact: (fact.path not in suspects, fact.aspect != STAT)
+        ):
             if path in changed:
                 continue
             try:
@@ -147,6 +151,7 @@ class Checker:
                 yield f"{self._name(path)} cannot be read: {error.strerror}"
             if now != before:
                 changed.add(path)
+                suspects.add(path)
                 if now is not None:
                     yield _describe(self._name(path), aspect, before, now)
 
