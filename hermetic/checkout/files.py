@@ -109,6 +109,28 @@ class Files:
             self._report_archived()
         return left
 
+    def delete(self, paths: Iterable[str], conflict: Callable[[str], Conflict]) -> list[str]:
+        """Delete what a command has deleted. Returns the files that were left. Raises OSError."""
+        left = []
+        try:
+            for path in sorted(paths, reverse=True):
+                real = join(self._root, path)
+                if not self._look(path) or _is_behind_link(real) or _holds_files(real):
+                    continue
+                is_folder = kind_of(self._probe.lstat(real)) == FOLDER
+                if not (is_folder or self._ledger.is_ours(path)):
+                    if (fate := conflict(path)) in (Conflict.LEAVE, Conflict.RENAME):
+                        left.append(path)
+                        continue
+                    self._keep_bytes(path, fate)
+                (os.rmdir if is_folder else os.unlink)(real)
+                note_write(self._probe, real)
+                self._ledger.note(path, None)
+        finally:
+            self._ledger.save()
+            self._report_archived()
+        return left
+
     def _remove(self, path: str) -> None:
         real = join(self._root, path)
         if self._look(path) and self._ledger.is_ours(path) and not _is_behind_link(real):
@@ -176,13 +198,16 @@ class Files:
             os.rename(real, kept := _backup_name(real))
             self._warn(f"{output.owner} replaced {path}, which hermetic did not write; it is kept as {kept}")
             return True
-        if conflict is not Conflict.DISCARD:
-            os.makedirs(os.path.dirname(kept := f"{self._archive}/{path}"), exist_ok=True)
-            shutil.copy2(real, _backup_name(kept), follow_symlinks=False)
-            self._archived += [path] if conflict is Conflict.ARCHIVE else []
+        self._keep_bytes(path, conflict)
         if output.entry.kind == FOLDER:
             os.unlink(real)
         return True
+
+    def _keep_bytes(self, path: str, conflict: Conflict) -> None:
+        if conflict is not Conflict.DISCARD:
+            os.makedirs(os.path.dirname(kept := f"{self._archive}/{path}"), exist_ok=True)
+            shutil.copy2(join(self._root, path), _backup_name(kept), follow_symlinks=False)
+            self._archived += [path] if conflict is Conflict.ARCHIVE else []
 
     def _report_archived(self) -> None:
         if paths := self._archived:

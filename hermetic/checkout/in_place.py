@@ -21,7 +21,7 @@ from hermetic.errors import UsageError
 from hermetic.graph import Graph
 from hermetic.store.folders import Folders
 from hermetic.store.objects import Store
-from sandbox import FILE, FOLDER, below, join, kind_of
+from sandbox import FILE, FOLDER, Disk, Patterns, below, join, kind_of
 
 _ARCHIVE = "build/replaced"  # in the store
 
@@ -81,8 +81,9 @@ class Placement:
             if each.tree in self._folders.ready and self._delivered.get(each.target.name) != each.tree
         ]
         self._delivered |= {each.target.name: each.tree for each in results}
-        wanted = self._wanted(results)
+        wanted, removed = self._wanted(results)
         with self._plain_errors():
+            self._delete(removed)
             left = self._files.update(wanted, self._unwanted(wanted, results))
             for path in left:
                 self._probe.steady = False  # so that the next build comes to this step, and warns again
@@ -103,12 +104,16 @@ class Placement:
             problem = f"outputs from {error.filename} on cannot be put in place ({error.strerror})"
             self._warnings.append(f"{problem}; --json gives the folder of each in the store")
 
-    def _wanted(self, results: list[Resolution]) -> dict[str, Output]:
-        """Of two steps that wrote one file, the later wins."""
-        policy, wanted = self._policy, dict[str, Output]()
+    def _wanted(self, results: list[Resolution]) -> tuple[dict[str, Output], dict[str, str]]:
+        """What is to be written, and which step deleted what. Of two steps, the later wins."""
+        policy, wanted, removed = self._policy, dict[str, Output](), dict[str, str]()
         for result in results:
             name, step, tree = result.target.name, result.target.in_place, result.tree
-            assert step and tree
+            assert step and tree and result.trace
+            for path in (*policy.removed(result.trace), *self._old_contents(result)):
+                if path not in wanted or policy.order.precedes(wanted[path].owner, name):
+                    wanted.pop(path, None)
+                    removed[path] = name
             folder = self._folders.path(tree)
             for path, entry in (self._store.tree(tree) or {}).items():
                 if first := wanted.get(path):
@@ -118,7 +123,31 @@ class Placement:
                     continue
                 updated = entry.kind != FOLDER and policy.updates.is_update(result, path)
                 wanted[path] = Output(name, entry, f"{folder}/{path}", updated)
-        return wanted
+        return wanted, {path: name for path, name in removed.items() if path not in wanted}
+
+    def _old_contents(self, result: Resolution) -> Iterator[str]:
+        """What the last run wrote in a folder that the step fills. It sees none of that, so deletes none."""
+        target, tree = result.target, self._store.tree(result.tree or "") or {}
+        assert target.in_place
+        for folder in target.in_place.outputs if self._log and result.status != "deep-hit" else ():
+            if self._graph.is_generated(folder) and any(below(path, folder) for path in tree):
+                for path, _ in Disk().find(self._graph.root, Patterns(paths=[folder]), Patterns(), folder):
+                    status = self._probe.lstat(join(self._graph.root, path))
+                    is_old = self._log and status and status.st_mtime_ns in self._log.last_run(target)
+                    if is_old and path not in tree and self._policy.is_output(target, path):
+                        yield path
+
+    def _delete(self, removed: Mapping[str, str]) -> None:
+        """What hermetic did not write goes only from a build folder that holds no sources."""
+
+        def conflict(path: str) -> Conflict:
+            if not self._graph.is_generated(path):
+                return Conflict.LEAVE
+            is_compiled = staging.is_compiled(join(self._graph.root, path))
+            return Conflict.DISCARD if is_compiled else Conflict.ARCHIVE_QUIETLY
+
+        for path in self._files.delete(removed, conflict):
+            self._warnings.append(f"{removed[path]} deleted {path}, which may be yours, so it was left alone")
 
     def _is_ignored(self, path: str) -> bool:
         products = self._policy.products

@@ -86,10 +86,15 @@ class NinjaLog:
 
     def ran_after(self, target: Target, mtime: int) -> bool:
         """Whether this very command has run to its end since then."""
+        return mtime < self.last_run(target).stop
+
+    def last_run(self, target: Target) -> range:
+        """The times at which this very command may have been running. Empty if it has not run."""
         line = self._lines.get(target.name)
         if line is None or line.command != self._hash(target):
-            return False
-        return mtime <= line.mtime + (line.end - line.start + _TICK_MS) * 10**6
+            return range(0)
+        length = (line.end - line.start + _TICK_MS) * 10**6
+        return range(line.mtime - length, line.mtime + length + 1)
 
     def dead_outputs(self) -> Iterator[str]:
         """What a build made that the build file no longer names, relative to the root."""

@@ -7,11 +7,10 @@ from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 
 from hermetic.checkout import staging
-from hermetic.checkout.files import Conflict, Files, Output, note_write, with_folders
-from hermetic.checkout.ledger import Ledger, in_store, signature
+from hermetic.checkout.files import Conflict, Files, Output, with_folders
+from hermetic.checkout.ledger import Ledger, in_store
 from hermetic.graph import Graph
 from hermetic.store.objects import Store
-from hermetic.store.trees import Entry
 from sandbox import FILE, FOLDER, Disk, join, kind_of
 
 _SAVE_EVERY = 1.0  # seconds
@@ -85,31 +84,13 @@ class RulePlacement:
         files = Files(self._ledger, self._warnings, lambda path, _: conflict(path), self._archive)
         try:
             left = files.update(wanted, [*filter(self._ledger.is_ours, removed), *outdated])
-            left += [path for path in removed if not self._remove(path, conflict)]
+            left += files.delete(removed, conflict)
         except OSError as error:
             raise staging.cannot_write(error) from None
         self._changes += [
             join(self._root, path) for path, was in before.items() if self._on_disk(path) != was
         ]
         return left
-
-    def _remove(self, path: str, conflict: Callable[[str], Conflict]) -> bool:
-        """Remove what hermetic did not write. False if it is a file that must stay."""
-        real = join(self._root, path)
-        kind = kind_of(self._disk.lstat(real))
-        if kind == FOLDER:
-            with suppress(OSError):  # it holds something that stays
-                os.rmdir(real)
-                note_write(self._probe, real)
-        elif kind:
-            # Putting a folder in its place keeps its bytes under the same rule as for any other conflict.
-            files = Files(self._ledger, self._warnings, lambda path, _: conflict(path), self._archive)
-            stand_in = Output("", Entry(FOLDER))
-            if files.update(with_folders({path: stand_in})):
-                return False
-            if self._on_disk(path) == signature(stand_in.entry):
-                files.update({}, [path])
-        return True
 
     def date(self, path: str, newest_ns: int) -> None:
         """Make an output as new as its inputs, so that plain make finds it up to date."""

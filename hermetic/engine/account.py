@@ -57,7 +57,7 @@ class Account:
             yield Violation(target.name, NETWORK_ATTEMPT, attempt, "", _network_advice(target))
         for kind, path, process in self._policy.findings(resolution.trace) if resolution.trace else ():
             yield Violation(target.name, kind, path, process, self._graph.advice(target, kind, path, None))
-        for path in resolution.trace.writes if resolution.trace else ():
+        for path in self._policy.undeclared_writes(resolution.trace) if resolution.trace else ():
             if fix := self._graph.advice(target, UNDECLARED_WRITE, path, None):
                 yield Violation(target.name, UNDECLARED_WRITE, path, "", fix)
 

@@ -225,8 +225,8 @@ class Coordinator:
             resolution = earlier
         self.done[name] = resolution
         self.checker.policy.settled(resolution)
-        if resolution.tree:
-            self.checker.policy.publish(name, resolution.tree)
+        if resolution.trace and resolution.tree:
+            self.checker.policy.publish(resolution.trace)
         if self.remote and resolution.trace_id:
             self.remote.offer(resolution)
         if resolution.status == "failed":

@@ -21,6 +21,7 @@ from sandbox.launcher.main import Launcher
 from sandbox.launcher.storage import Storage
 from sandbox.rules.disk import Disk
 from sandbox.rules.layout import Layout
+from sandbox.rules.patterns import Patterns
 from sandbox.rules.products import Products
 from sandbox.rules.shown import Shown
 from sandbox.rules.view import Project, RunView
@@ -212,6 +213,8 @@ class Server:
         self._files.remove(name)
         host = run.host.observer.collect([])
         if isinstance(result, Outcome):
+            if run.job.grants.step is not None:
+                _add_removed_with_folders(result, run.observer)
             result.seen, result.host_view = run.observer.collect(result.writes), run.host.name
         self._pool.send("done", name, result, host)
         # The overlay has cached the miss, so we would not see the next run try the same file.
@@ -230,3 +233,13 @@ class Server:
         for scope in list(lane.hosts):
             self._retire(lane, scope)
         lane.end_process()
+
+
+def _add_removed_with_folders(outcome: Outcome, observer: Observer) -> None:
+    """The overlay marks a removed folder, but not what it held. The run has looked all of that up."""
+    if gone := [*outcome.removed, *outcome.new_folders]:
+        inside, written = Patterns(paths=(path[1:] for path in gone)), {*outcome.writes, *outcome.new_folders}
+        found = (path for path, shown in observer.shown.items() if shown.kind)
+        removed = [path for path in found if path not in written and inside.matches(path[1:])]
+        outcome.writes += removed
+        outcome.removed.update(removed)

@@ -4,7 +4,8 @@ import os
 import stat
 
 from sandbox import scratch
-from sandbox.job import Job
+from sandbox.job import Job, Outcome
+from sandbox.launcher.overlay import OPAQUE
 from sandbox.rules.disk import below, join, kind_of
 from sandbox.rules.layout import Layout
 from sandbox.rules.patterns import Patterns
@@ -12,8 +13,8 @@ from sandbox.rules.patterns import Patterns
 _TEMPORARY = ("/tmp", "/var/tmp")
 
 
-def harvest(upper: str, job: Job, layout: Layout) -> dict[str, bool]:
-    """The sandbox path of each file that the run changed, and whether it is still there."""
+def harvest(upper: str, job: Job, layout: Layout, outcome: Outcome) -> None:
+    """Notes in `outcome` what the run changed."""
     in_place, keep = job.grants.step is not None, Patterns(job.keep)
 
     def destination(path: str) -> str | None:
@@ -24,8 +25,7 @@ def harvest(upper: str, job: Job, layout: Layout) -> dict[str, bool]:
         from_cwd = None if in_place else below(path, job.cwd)
         return join(job.out, relative if from_cwd is None else from_cwd)
 
-    writes = {}
-    for mount in [*layout.mounts, *_TEMPORARY]:
+    for mount in dict.fromkeys([*layout.mounts, *_TEMPORARY]):
         if not os.path.isdir(upper + mount):
             continue
         if in_place and mount not in _TEMPORARY:
@@ -33,7 +33,11 @@ def harvest(upper: str, job: Job, layout: Layout) -> dict[str, bool]:
         for inner, status in scratch.walk(upper + mount):
             path = f"{mount}/{inner}"
             if not stat.S_ISDIR(status.st_mode):
-                writes[path] = kind_of(status) is not None
+                outcome.writes.append(path)
+                if kind_of(status) is None:
+                    outcome.removed.add(path)
+            elif in_place and (os.path.dirname(path) in outcome.new_folders or _is_opaque(upper + path)):
+                outcome.new_folders.add(path)
             if mount not in _TEMPORARY and path not in job.binds and (kept := destination(path)):
                 _keep(upper + path, status, kept, job.out, move=True)
     for mount, folder in job.binds.items():
@@ -42,7 +46,13 @@ def harvest(upper: str, job: Job, layout: Layout) -> dict[str, bool]:
             for inner, status in scratch.walk(folder):
                 if kept := destination(f"{mount}/{inner}"):
                     _keep(f"{folder}/{inner}", status, kept, job.out, move=False)
-    return writes
+
+
+def _is_opaque(folder: str) -> bool:
+    try:
+        return os.getxattr(folder, OPAQUE) == b"y"
+    except OSError:
+        return False
 
 
 def _keep(source: str, status: os.stat_result, destination: str, out: str, move: bool) -> None:

@@ -88,8 +88,8 @@ class Lane:
                         os.symlink(text, path)
                 self._commands.start(job, streams, log)
             status = self._commands.wait(log)
-        changed = harvest(f"{order.scratch}/upper", job, self._layout)
-        outcome = Outcome(status, log.text(), list(changed), {path for path in changed if not changed[path]})
+        outcome = Outcome(status, log.text(), [])
+        harvest(f"{order.scratch}/upper", job, self._layout, outcome)
         if self._network and (attempt := self._network.attempt()) is not None:
             outcome.network_attempt, self._network = attempt, None
         return outcome

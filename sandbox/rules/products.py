@@ -67,7 +67,7 @@ class Products:
 
     def makers(self, path: str) -> list[int]:
         """The steps that have made `path` so far."""
-        return list(self._made.get(path, ()))
+        return [step for step, shown in self._made.get(path, {}).items() if shown.kind]
 
     def is_scaffold(self, path: str) -> bool:
         return path in self._scaffold
@@ -85,7 +85,7 @@ class Products:
         for maker in sorted(made, reverse=True):
             if step.upstream >> maker & 1:
                 return made[maker]
-            if step.undeclared_deps >> maker & 1:
+            if step.undeclared_deps >> maker & 1 and made[maker].kind:
                 return A_FOLDER if made[maker].kind == FOLDER else made[maker]._replace(verdict=NO_EDGE)
         owner = self.claimant(path)
         if owner is None:

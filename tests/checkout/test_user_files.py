@@ -261,3 +261,59 @@ def test_an_output_that_is_the_users_link_is_updated_through_it(ws):
 def test_verify_does_not_show_a_step_the_side_file_that_was_just_placed(ws):
     ninja(ws, ("a: run", "echo x >>side; cp side a"))
     assert ws.verify("-f", "build/build.ninja").target("a")["verified"]
+
+
+REFILL = "rm -rf gen; mkdir gen; for n in $(cat ../list); do mkdir gen/$n; echo $n >gen/$n/f; done"
+
+
+def files_in(folder):
+    return sorted(str(path.relative_to(folder)) for path in folder.rglob("*"))
+
+
+@pytest.mark.parametrize("output", ["stamp", "gen"])
+@pytest.mark.parametrize("first", ["ninja", "hermetic, whose store is lost"])
+def test_a_folder_that_a_step_fills_anew_loses_its_old_files(ws, first, output):
+    ws.write("list", "a b")
+    ninja(
+        ws, (f"{output}: run ../list", f"{REFILL}; touch {output}"), (f"index: run {output}", "ls gen >index")
+    )
+    if first == "ninja":
+        run("ninja", "-C", ws / "build")
+    else:
+        build(ws)
+        shutil.rmtree(ws / ".hermetic")
+    ws.write("list", "a")
+    build(ws)
+    assert files_in(ws / "build/gen") == ["a", "a/f"]
+    assert (ws / "build/index").read_text() == "a\n"
+    assert (ws / ".hermetic/build/replaced/build/gen/b/f.~1~").read_text() == "b\n"
+
+
+def test_a_note_in_an_output_folder_stays(ws):
+    ninja(ws, ("gen: run ../in", "mkdir -p gen; cp ../in gen/copy"))
+    for text in "123":
+        ws.write("in", text)
+        build(ws)
+        if text == "1":
+            os.utime(ws.write("build/gen/note", "mine"), (1, 1))
+    assert files_in(ws / "build/gen") == ["copy", "note"]
+
+
+def test_a_side_file_that_a_later_step_moves_is_gone(ws):
+    ninja(
+        ws,
+        ("a: run", "touch a a.tmp"),
+        ("b: run a", "mv a.tmp b"),
+        ("c: run b", "test ! -e a.tmp && touch c"),
+    )
+    for _ in range(2):
+        build(ws)
+        assert not (ws / "build/a.tmp").exists()
+        (ws / "build/b").unlink()
+
+
+def test_a_source_that_a_step_deletes_is_left_and_named(ws):
+    ws.write("old.txt", "mine")
+    ninja(ws, ("a: run", "rm ../old.txt; touch a"))
+    assert "deleted old.txt" in build(ws).report["warnings"][0]
+    assert (ws / "old.txt").read_text() == "mine"

@@ -80,7 +80,7 @@ class DeepTraces:
                     break
             else:
                 if not any(self._checker.changes(target, trace)):
-                    self._checker.policy.publish(target.name, trace.output)
+                    self._checker.policy.publish(trace)
                     found = hit(store, target, deep.shallow, trace)
                     found.deep_id = name
                     return found

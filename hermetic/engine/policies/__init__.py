@@ -39,7 +39,7 @@ class Policy(ABC):
         """The targets whose outputs the user is given."""
         return requested
 
-    def publish(self, name: str, tree: str) -> None:
+    def publish(self, trace: Shallow) -> None:
         """Called when a target's tree is known, before any dependant is checked or run."""
 
     def maker(self, path: str) -> str | None:
@@ -57,6 +57,10 @@ class Policy(ABC):
     def findings(self, trace: Shallow) -> Iterable[Access]:
         """Accesses that are declared, but that the build's own tool would not follow."""
         return ()
+
+    def undeclared_writes(self, trace: Shallow) -> Iterable[str]:
+        """Those that are worth a finding."""
+        return trace.writes
 
     def is_output(self, target: Target, path: str) -> bool:
         """Whether `target` declares that it writes `path` in the project."""

@@ -90,6 +90,7 @@ class InPlacePolicy(Policy):
         )
         self.done: dict[str, Resolution] = {}
         self._published: dict[str, str] = {}
+        self._removed: dict[str, list[str]] = {}
         self._side_files: set[str] = set()  # the absolute paths of undeclared outputs
         self._always: set[str] = set()  # the steps that the build's own tool would run every time
         self._forcing: set[str] = set()  # those of them that make their dependants run too
@@ -254,18 +255,28 @@ class InPlacePolicy(Policy):
         entry = (self._store.tree(self._published[name]) or {}).get(path) if name in self._published else None
         return self._store.get(BLOB, entry.blob) if entry and entry.kind == FILE else None
 
-    def publish(self, name: str, tree: str) -> None:
-        """Show the step's tree to those that depend on it."""
-        if self._published.get(name) == tree:
+    def removed(self, trace: Shallow) -> list[str]:
+        """What the step deleted. Not a declared output, which its own step would only make again."""
+        tree = (trace.writes and self._store.tree(trace.output)) or {}
+        return [path for path in trace.writes if path not in tree and self.products.claimant(path) is None]
+
+    def undeclared_writes(self, trace: Shallow) -> Iterable[str]:
+        tidied = set(filter(self._graph.is_generated, self.removed(trace) if trace.output else ()))
+        return (path for path in trace.writes if path not in tidied)
+
+    def publish(self, trace: Shallow) -> None:
+        """Show the step's tree to those that depend on it, and hide from them what it deleted."""
+        name, tree, removed = trace.target, trace.output, self.removed(trace)
+        if self._published.get(name) == tree and self._removed.get(name, []) == removed:
             return
-        self._published[name] = tree
+        self._published[name], self._removed[name] = tree, removed
         step, folder = self._graph.targets[name].in_place, self._folders.path(tree)
         made = {
             path: Shown(kind, None, size, executable, target, f"{folder}/{path}", digest=blob or None)
             for path, (kind, blob, size, executable, target, _) in (self._store.tree(tree) or {}).items()
             if not (self.products.is_scaffold(path) if kind == FOLDER else step and step.is_transient(path))
         }
-        self._pool.publish(self.order.numbers[name], made)
+        self._pool.publish(self.order.numbers[name], dict.fromkeys(removed, ABSENT) | made)
         for path, shown in made.items():
             if shown.kind != FOLDER and self.products.claimant(path) is None:
                 self._side_files.add(join(self._graph.root, path))

@@ -2,6 +2,7 @@
 
 import os
 import zlib
+from collections.abc import Iterable
 
 from hermetic.engine.policies import Policy
 from hermetic.graph import Target
@@ -129,7 +130,13 @@ def _is_search(project: Project, outcome: Outcome, path: str) -> bool:
 
 
 def undeclared_writes(policy: Policy, target: Target, outcome: Outcome) -> tuple[str, ...]:
-    writes = outcome.writes if target.in_place else set(outcome.writes) - outcome.removed
-    in_project = filter(None, map(policy.project.relative, writes))
-    written = (path for path in in_project if not policy.is_output(target, path))
-    return tuple(sorted(path for path in written if not policy.project.ignored.matches(path))[:_MOST_WRITES])
+    """The first few, and all that a step removed: its tree cannot say that."""
+
+    def undeclared(paths: Iterable[str]) -> list[str]:
+        in_project, ignored = filter(None, map(policy.project.relative, paths)), policy.project.ignored
+        return sorted(
+            each for each in in_project if not (policy.is_output(target, each) or ignored.matches(each))
+        )
+
+    written = undeclared(set(outcome.writes) - outcome.removed)[:_MOST_WRITES]
+    return tuple(sorted([*written, *undeclared(outcome.removed if target.in_place else ())]))
