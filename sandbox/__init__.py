@@ -9,7 +9,19 @@ from typing import TYPE_CHECKING
 from sandbox import scratch
 from sandbox.job import Answer, Job, Outcome, SandboxError, UnavailableError
 from sandbox.rules import layout, patterns
-from sandbox.rules.disk import FILE, FOLDER, LINK, Disk, Stamp, below, join, kind_of, settle, stamp
+from sandbox.rules.disk import (
+    FILE,
+    FOLDER,
+    LINK,
+    Disk,
+    Stamp,
+    below,
+    join,
+    kind_of,
+    settle,
+    stamp,
+    withheld_by,
+)
 from sandbox.rules.git import GIT
 from sandbox.rules.host import TOOLCHAIN
 from sandbox.rules.layout import BULK_BYTES, DEPS, OUT, SYSTEM_PATH, WORKSPACE, Layout

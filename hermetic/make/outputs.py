@@ -314,10 +314,4 @@ def _has_changed(rule: Rule) -> bool:
 
 
 def _shown(output: Output | None) -> Shown:
-    if output is None:
-        return ABSENT
-    entry = output.entry
-    real = str(output.content)
-    return Shown(
-        entry.kind, None, entry.size, entry.executable, entry.target, real, digest=entry.blob or None
-    )
+    return output.entry.shown(str(output.content)) if output else ABSENT

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from hermetic.store import codec
-from sandbox import FILE, FOLDER, LINK
+from sandbox import FILE, FOLDER, LINK, Shown
 
 HEADER = "hermetic-tree 1"
 # Adds `private` rows. A tree with none is written as version 1, so that its id stays the same.
@@ -21,9 +21,12 @@ class Entry(NamedTuple):
     target: str = ""  # of a link
     withheld: int = 0  # the mode bits of those who may not read it
 
-
-def withheld_by(mode: int) -> int:
-    return (0 if mode & 0o040 else _GROUP) | (0 if mode & 0o004 else _OTHERS)
+    def shown(self, real: str = "") -> Shown:
+        """As a step sees it. `real` is where its bytes are."""
+        kind, blob, size, executable, target, withheld = self
+        return Shown(
+            kind, None, size, executable, target, real, digest=blob or None, private=withheld * (kind == FILE)
+        )
 
 
 # Every folder has an entry of its own. Sorted by path, a folder comes before what it holds.

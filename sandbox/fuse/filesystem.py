@@ -21,7 +21,7 @@ from sandbox.rules.shown import FIXED_FOLDER, Shown
 
 _FOREVER = 10**9
 _SMALL = 128 << 10
-_TYPES = {FILE: stat.S_IFREG | 0o644, FOLDER: stat.S_IFDIR | 0o755, LINK: stat.S_IFLNK | 0o777}
+_TYPES = {FILE: stat.S_IFREG, FOLDER: stat.S_IFDIR, LINK: stat.S_IFLNK}
 _UID, _GID = os.geteuid(), os.getegid()
 
 
@@ -68,7 +68,7 @@ def _attributes(inode: int, shown: Shown, timeout: int) -> EntryAttributes:
     attributes.st_ino = InodeT(inode)
     attributes.entry_timeout = attributes.attr_timeout = timeout
     if shown.kind:
-        attributes.st_mode = pyfuse3.ModeT(_TYPES[shown.kind] | (0o111 if shown.executable else 0))
+        attributes.st_mode = pyfuse3.ModeT(_TYPES[shown.kind] | shown.mode)
         attributes.st_size = size = shown.size or len(os.fsencode(shown.target))
         attributes.st_blocks = (size + 511) // 512
         attributes.st_blksize = 4096

@@ -103,3 +103,8 @@ class Disk:
                         yield path, kind
                     if enter:
                         pending.append(path)
+
+
+def withheld_by(mode: int) -> int:
+    """The mode bits of those, among the group and others, who may not read the file."""
+    return (0 if mode & 0o040 else 0o070) | (0 if mode & 0o004 else 0o007)

@@ -39,12 +39,20 @@ class Shown(NamedTuple):
     observed: bool = True  # False for what no change on this machine could alter
     age: int = 0  # of a leftover, which is shown as older than the sources
     withheld: bool = False  # absent with no violation, although the checkout has it
+    private: int = 0  # the mode bits that a file lacks because the group or others may not read it
+
+    @property
+    def mode(self) -> int:
+        return (
+            0o777 if self.kind == LINK else 0o755 if self.executable or self.kind == FOLDER else 0o644
+        ) & ~self.private
 
     @property
     def fact(self) -> str:
         """All that a run can learn of the path without opening it."""
         if self.kind == FILE:
-            fact = f"{FILE}:{'x' if self.executable else '-'}{'~' * self.age}:{self.size}"
+            private = f"p{self.private:o}" if self.private else ""
+            fact = f"{FILE}:{'x' if self.executable else '-'}{'~' * self.age}{private}:{self.size}"
         else:
             fact = f"{self.kind or 'absent'}:{self.target}".removesuffix("" if self.target else ":")
         return f"!{self.verdict}:{fact}" if self.verdict else fact

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import takewhile
 
-from sandbox.rules.disk import FILE, FOLDER, LINK, Disk, below, join, kind_of
+from sandbox.rules.disk import FILE, FOLDER, LINK, Disk, below, join, kind_of, withheld_by
 from sandbox.rules.git import GIT, linked_folder
 from sandbox.rules.host import HostView
 from sandbox.rules.layout import CALL, DEPS, Layout
@@ -140,7 +140,11 @@ class RunView:
         verdict = None if self._declares(relative) else UNDECLARED
         if verdict and not self._serves_all:
             return Shown(None, verdict)
-        return self._with_time(relative, as_on_disk(self._disk, real, status, verdict))
+        shown = as_on_disk(self._disk, real, status, verdict)
+        # A step's copy of a private file must be private. A target's result must not rest on the umask.
+        if self.grants.step and kind == FILE and status and (private := withheld_by(status.st_mode)):
+            shown = shown._replace(private=private)
+        return self._with_time(relative, shown)
 
     def _with_time(self, path: str, shown: Shown) -> Shown:
         age = self.project.leftovers.age(path, shown.executable) if shown.kind == FILE else SOURCE

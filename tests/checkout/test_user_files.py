@@ -317,3 +317,12 @@ def test_a_source_that_a_step_deletes_is_left_and_named(ws):
     ninja(ws, ("a: run", "rm ../old.txt; touch a"))
     assert "deleted old.txt" in build(ws).report["warnings"][0]
     assert (ws / "old.txt").read_text() == "mine"
+
+
+def test_a_copy_of_a_private_file_is_private(ws):
+    key = ws.write("key", "secret")
+    ninja(ws, ("a: run ../key", "cp ../key a"), ("b: run a", "cp a b"))
+    for wanted in (0o644, 0o600):
+        key.chmod(wanted)
+        build(ws)
+        assert mode(ws / "build/a") == mode(ws / "build/b") == wanted

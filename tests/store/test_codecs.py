@@ -14,6 +14,7 @@ from hermetic.store.objects import TRACE, TREE, Store
 from hermetic.store.records import Record
 from hermetic.store.traces import Deep, Fact, HostSet, Request, Shallow
 from hermetic.store.trees import Entry
+from sandbox import withheld_by
 from sandbox.rules.shown import Access
 
 quick = settings(max_examples=40)
@@ -35,7 +36,7 @@ def canonical(items):
     return few(items).map(lambda found: tuple(sorted(set(found))))
 
 
-withheld = st.sampled_from([0o644, 0o640, 0o604, 0o600]).map(trees.withheld_by)
+withheld = st.sampled_from([0o644, 0o640, 0o604, 0o600]).map(withheld_by)
 entries = st.one_of(
     st.builds(Entry, st.just("file"), ids, st.integers(0, 2**63), st.booleans(), st.just(""), withheld),
     texts.filter(bool).map(lambda target: Entry("link", target=target)),

@@ -213,4 +213,6 @@ def _describe(name: str, aspect: str, before: str, now: str) -> str:
         return f"the executable bit of {name} changed"
     if kind == old_kind == FILE and detail.count("~") != old_detail.count("~"):
         return f"{name} is {'now' if '~' in detail else 'no longer'} taken for a leftover"
+    if kind == old_kind == FILE and detail.partition(":")[0] != old_detail.partition(":")[0]:
+        return f"the mode of {name} changed"
     return f"{name} changed"

@@ -36,7 +36,6 @@ from sandbox import (
     Pool,
     Products,
     Project,
-    Shown,
     Step,
     below,
     join,
@@ -272,9 +271,11 @@ class InPlacePolicy(Policy):
         self._published[name], self._removed[name] = tree, removed
         step, folder = self._graph.targets[name].in_place, self._folders.path(tree)
         made = {
-            path: Shown(kind, None, size, executable, target, f"{folder}/{path}", digest=blob or None)
-            for path, (kind, blob, size, executable, target, _) in (self._store.tree(tree) or {}).items()
-            if not (self.products.is_scaffold(path) if kind == FOLDER else step and step.is_transient(path))
+            path: entry.shown(f"{folder}/{path}")
+            for path, entry in (self._store.tree(tree) or {}).items()
+            if not (
+                self.products.is_scaffold(path) if entry.kind == FOLDER else step and step.is_transient(path)
+            )
         }
         self._pool.publish(self.order.numbers[name], dict.fromkeys(removed, ABSENT) | made)
         for path, shown in made.items():

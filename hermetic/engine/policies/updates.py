@@ -15,7 +15,20 @@ from hermetic.graph import Graph, Target
 from hermetic.store.folders import Folders
 from hermetic.store.traces import Fact
 from hermetic.store.trees import Entry, Tree
-from sandbox import ABSENT, FILE, FOLDER, LINK, READ, STAT, UNDECLARED, Shown, below, join, kind_of, scratch
+from sandbox import (
+    ABSENT,
+    FILE,
+    FOLDER,
+    LINK,
+    READ,
+    STAT,
+    UNDECLARED,
+    below,
+    join,
+    kind_of,
+    scratch,
+    withheld_by,
+)
 
 Run = Callable[[Target, Variation], Awaitable[Resolution]]
 
@@ -174,7 +187,9 @@ class Updates:
         for path in used:
             entry, real = tree[path], self._real(path)
             verdict = before[real][1:].partition(":")[0] if before.get(real, "").startswith("!") else None
-            shown = Shown(entry.kind, verdict, entry.size, entry.executable, entry.target)
+            shown = entry.shown()._replace(verdict=verdict)
+            if entry.kind == FILE and (old := self._probe.lstat(real)):  # it will keep the old file's mode
+                shown = shown._replace(private=entry.withheld | withheld_by(old.st_mode))
             facts.append(Fact(0, STAT, real, shown.fact))
             facts += [Fact(0, READ, real, entry.blob)] if entry.kind == FILE else []
         return tuple(sorted(facts))
