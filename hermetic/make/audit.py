@@ -20,7 +20,7 @@ class Audit:
         self, makes: list[Make], rules: list[Rule], outputs: Outputs, project: Project, changes: list[str]
     ) -> None:
         self._project = project
-        self._writers = outputs.writers
+        self._writers = outputs.placer.writers
         self._changed_at = {path: number for number, path in enumerate(changes)}
         self._upstream = cache(Rule.upstream)
         self._folder_makers = defaultdict[tuple[Make, str], list[Rule]](list)

@@ -13,7 +13,8 @@ from hermetic.engine.policies.make import MakePolicy
 from hermetic.engine.resolution import Resolution
 from hermetic.frontends.make import MakeGraph, conventions, environment
 from hermetic.graph import InPlace, Target
-from hermetic.make.outputs import Outputs, is_rebuildable, newest
+from hermetic.make.outputs import Outputs
+from hermetic.make.placing import is_rebuildable, newest
 from hermetic.make.rules import Line, Rule
 
 _MAY_FAIL = re.compile(r"(?m)^\s*(?:@|\$[({]\w+[)}])*\s*-")
@@ -50,7 +51,7 @@ class Lines:
         if rule.held:
             text = " && ".join([*rule.held, shlex.join(command)])
             command, rule.held = ("/bin/sh", "-c", text), []
-        target, began = self._add_target(rule, command, cwd, env), len(outputs.changes)
+        target, began = self._add_target(rule, command, cwd, env), len(outputs.placer.changes)
         self._admit(rule, target)
         result = await self._resolve(rule, target)
         if result.status == "ran":
@@ -147,9 +148,9 @@ class Lines:
     def _can_do_without(self, rule: Rule, result: Resolution) -> bool:
         """Whether plain make would have kept the target, and never come to this failure."""
         if rule.due:
-            return result.exit_code == _NOT_FOUND and self._outputs.copy_from_vpath(rule)
-        if self._outputs.is_ours(rule.path):
-            return self._outputs.is_done_once(rule)
+            return result.exit_code == _NOT_FOUND and self._outputs.placer.copy_from_vpath(rule)
+        if self._outputs.placer.is_ours(rule.path):
+            return self._outputs.placer.is_done_once(rule)
         if result.exit_code == _NOT_FOUND:
             return True
         facts = result.trace.facts if result.trace else ()

@@ -14,6 +14,7 @@ from hermetic.frontends.make import MakeGraph
 from hermetic.frontends.make.conventions import bypasses_wrapper
 from hermetic.make.audit import Audit
 from hermetic.make.outputs import Outputs
+from hermetic.make.placing import Placer
 from hermetic.make.results import NO_OUTPUT, RuleEvents, deps_of, merge, result_of
 from hermetic.make.rules import Rule
 from hermetic.make.session import Session
@@ -42,7 +43,8 @@ class Pass:
         self.changes: list[str] = []
         self.policy = MakePolicy(self.folders, pool, self.changes)
         self.events = RuleEvents(events, graph)
-        self._outputs = Outputs(graph, self.folders, self.policy, self.changes, report.warnings)
+        self._placer = Placer(graph, store, self.policy.project, self.changes, report.warnings)
+        self._outputs = Outputs(self.folders, self.policy.project, self._placer)
         self._report = report
         self._ran = ran
         self._audit: Audit | None = None
@@ -59,7 +61,7 @@ class Pass:
         try:
             await session.run([*_jobs(coordinator.options), *["--keep-going"] * keep_going], goals)
         finally:
-            self._outputs.placement.close()
+            self._placer.files.close()
         changed = set(self.changes)
         for make in session.makes:  # now it would read the depfiles that have been written
             wrote = (path for rule in make.rules.values() for path in rule.wrote)
@@ -98,9 +100,9 @@ class Pass:
                 if error or not session.errors:
                     self._errors[rule] = error or rule.failure.result.error or "it failed"
             if rule in self._errors and not self._coordinator.options.plan:
-                self._outputs.place_after_failure(rule)
+                self._placer.place_after_failure(rule)
             self._show(rule)
-        self._outputs.placement.close()
+        self._placer.files.close()
         if errors or (session.status and not self._errors):
             report.error = "\n".join(errors) or f"make ended with status {session.status}"
             is_missing_input = all(", needed by " in error for error in errors)

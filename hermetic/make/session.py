@@ -18,7 +18,8 @@ from hermetic.frontends.make import MakeGraph, conventions
 from hermetic.frontends.make.database import Database, Entry, survey
 from hermetic.graph import Target
 from hermetic.make.lines import Lines
-from hermetic.make.outputs import Outputs, newest
+from hermetic.make.outputs import Outputs
+from hermetic.make.placing import newest
 from hermetic.make.relay import Message, Relay, parent_of, stdout_of
 from hermetic.make.results import RuleEvents
 from hermetic.make.rules import Line, Make, Rule
@@ -215,7 +216,7 @@ class Session:
         sub_makes = [line for line in entry.commands if conventions.starts_make(line, self._graph.program)]
         if not rule.due:
             rule.made_by = self._made.get(rule.path) or next(
-                iter(self._outputs.writers.get(rule.path, ())), None
+                iter(self._outputs.placer.writers.get(rule.path, ())), None
             )
             rule.skipped = bool(rule.made_by or rule.outside) or self._only_has_to_exist(rule)
             if not (rule.skipped or all(map(conventions.only_starts_make, sub_makes))):
@@ -248,13 +249,15 @@ class Session:
         why = rule.outside or "it starts make"
         result = Resolution(Target(rule.name, *rule.place), "skipped", started=time.monotonic())
         result.reasons = (f"it runs outside the sandbox: {why}",)
-        line = Line(text, result, len(self._outputs.changes), follow and conventions.only_starts_make(text))
+        line = Line(
+            text, result, len(self._outputs.placer.changes), follow and conventions.only_starts_make(text)
+        )
         rule.lines.append(line)
         self.replayable &= follow and conventions.always_starts_the_same(text)
         if self._plan and not follow:
             return _SKIP
         if not self._plan:
-            self._outputs.place(rule)
+            self._outputs.placer.place(rule)
         self._waiting[message.pid] = rule, line
         return _FOLLOW if follow else _RUN
 
@@ -285,7 +288,7 @@ class Session:
             )
         rule.failure = None
         if not self._plan:
-            self._outputs.place(rule)
+            self._outputs.placer.place(rule)
         if not rule.makes:
             self._made[rule.path] = rule
         self._finished(rule)

@@ -12,6 +12,7 @@ from hermetic.engine.coordinator import Coordinator
 from hermetic.engine.policies import Policy
 from hermetic.engine.policies.dyndep import Dyndeps
 from hermetic.engine.policies.order import Order
+from hermetic.engine.policies.triggers import Triggers
 from hermetic.engine.policies.updates import Updates
 from hermetic.engine.resolution import Resolution
 from hermetic.engine.running.protocol import NeedError
@@ -91,10 +92,6 @@ class InPlacePolicy(Policy):
         self._published: dict[str, str] = {}
         self._removed: dict[str, list[str]] = {}
         self._side_files: set[str] = set()  # the absolute paths of undeclared outputs
-        self._always: set[str] = set()  # the steps that the build's own tool would run every time
-        self._forcing: set[str] = set()  # those of them that make their dependants run too
-        self._followed: dict[str, Patterns] = {}
-        self._makers_listed: dict[str, set[str]] = {}
         self._outside = 0
         self._claims: dict[str, int] = {}
         given = set(graph.scaffold)
@@ -118,6 +115,7 @@ class InPlacePolicy(Policy):
         self.project = Project(pool.layout, folders.store.probe, self.products)
         # A tool that lives inside the project, such as a virtual environment, is no source.
         self._tools = tuple(filter(None, (below(path, graph.root) for path in pool.layout.host_paths)))
+        self._triggers = Triggers(graph, self.order, self.project, self.done, self.maker, self.listed)
         pool.share(self.products)
 
     def note_leftovers(self) -> None:
@@ -165,7 +163,7 @@ class InPlacePolicy(Policy):
         assert step
         if step.dyndep and (stopped := await self._add_deps(target, coordinator)):
             return stopped
-        if not self._forcing.isdisjoint(self.order.triggers(target)):
+        if self._triggers.is_forced(target):
             target = replace(target, cache=False)
         if step.outside:
             return await self._run_outside(target, coordinator)
@@ -218,17 +216,10 @@ class InPlacePolicy(Policy):
         return any(path not in tree and path not in self._named_folders for path in step.outputs)
 
     def settled(self, resolution: Resolution) -> None:
-        """A step that never makes its output is never up to date, and nor is one that names that output."""
         target = resolution.target
         self.done[target.name] = resolution
-        if resolution.deep_id or not resolution.tree:
-            return
-        forced = not self._forcing.isdisjoint(self.order.triggers(target))
-        lacks_output = bool(target.in_place) and self._lacks_output(resolution)
-        if forced or lacks_output:
-            self._always.add(target.name)
-        if (lacks_output and not target.in_place.restat) if target.in_place else forced:
-            self._forcing.add(target.name)
+        if resolution.tree and not resolution.deep_id:
+            self._triggers.note(target, bool(target.in_place) and self._lacks_output(resolution))
 
     def _claimant(self, path: str) -> str | None:
         number = self.products.claimant(path)
@@ -322,7 +313,7 @@ class InPlacePolicy(Policy):
             violation
             for violation in trace.violations
             if violation.path not in late
-            and not (violation.kind == UNDECLARED and self._reruns_after_edit(target, violation.path))
+            and not (violation.kind == UNDECLARED and self._triggers.follows(target, violation.path))
         )
         return (*faults, *late.values())
 
@@ -330,7 +321,7 @@ class InPlacePolicy(Policy):
         """An order-only edge puts a generated file there, but a change to it does not run the step again."""
         target = self._graph.targets[trace.target]
         step = target.in_place
-        if not (step and step.judged and target.order_only) or target.name in self._always:
+        if not (step and step.judged and target.order_only) or target.name in self._triggers.always:
             return
         read = (self.project.relative(fact.path) for fact in trace.facts if fact.aspect == READ)
         made = {path: self._claimant(path) for path in filter(None, read) if path in self._claims}
@@ -338,9 +329,9 @@ class InPlacePolicy(Policy):
             made.pop(violation.path, None)
         known = {target.name, *self.order.triggers(target), *trace.undeclared_deps}
         if any(maker not in known for maker in made.values()):
-            known.update(self._listed_makers(target))
+            known.update(self._triggers.listed_makers(target))
         if suspects := {path: maker for path, maker in made.items() if maker not in known}:
-            known.update(self._triggering(target))
+            known.update(self._triggers.chain(target))
             given = Patterns(self._graph.generator_files, target.implicit_inputs)
             for path, maker in suspects.items():
                 if maker not in known and not given.matches(path):
@@ -351,46 +342,10 @@ class InPlacePolicy(Policy):
         makers = [self.order.names[number] for number in self.products.makers(path)]
         return bool(makers) and not any(self.order.are_ordered(target.name, maker) for maker in makers)
 
-    def _reruns_after_edit(self, target: Target, path: str) -> bool:
-        """Whether the build's own tool would run the step again after an edit to this source."""
-        chain = (self._follows(name).matches(path) for name in self._triggering(target))
-        return target.name in self._always or any(chain)
-
-    def _triggering(self, target: Target) -> Iterator[str]:
-        """The steps whose running makes the build's own tool run this one, through any chain."""
-        seen, pending = {target.name}, [target]
-        while pending:
-            step = pending.pop()
-            for name in {*self.order.triggers(step), *self._listed_makers(step)} - seen:
-                yield name
-                seen.add(name)
-                pending.append(self._graph.targets[name])
-
-    def _listed_makers(self, target: Target) -> set[str]:
-        """The steps that make a file which its depfile lists."""
-        if target.name not in self._makers_listed:
-            cwd = join(self._graph.root, target.cwd)
-            listed = (os.path.normpath(os.path.join(cwd, path)) for path in self.listed(target))
-            paths = filter(None, map(self.project.relative, listed))
-            self._makers_listed[target.name] = set(filter(None, map(self.maker, paths)))
-        return self._makers_listed[target.name]
-
     def listed(self, target: Target) -> list[str]:
         """What the depfile in the step's tree lists, as it is spelled there."""
         depfile = target.in_place and target.in_place.depfile
         return prerequisites(self._read_made(target.name, depfile) or b"") if depfile else []
-
-    def _follows(self, name: str) -> Patterns:
-        """A step's inputs, with those of its depfile: all that it read without a violation."""
-        if name not in self._followed:
-            target, trace = self._graph.targets[name], name in self.done and self.done[name].trace
-            read = (fact.path for fact in trace.facts if fact.aspect == READ) if trace else ()
-            paths = set(filter(None, map(self.project.relative, read)))
-            paths -= {violation.path for violation in trace.violations} if trace else set()
-            if target.in_place and target.in_place.outside:  # its outputs are read from the disk
-                paths.update(target.in_place.outputs)
-            self._followed[name] = Patterns(paths=(*target.inputs, *paths))
-        return self._followed[name]
 
     def collect(self, target: Target, out: str) -> None:
         """Take out its response file and the caches of Python and git. Add the outputs that it kept."""
