@@ -150,7 +150,7 @@ def adopt_side_file(project):
         if step.extra == "side-file-in-tree" and (file := read(project.root / path)):
             project.mine[path] = file
             project.edited_outputs.discard(path)
-            step.extra, step.command, step.inputs = "", f"cat {path}", [path]
+            step.kind, step.extra, step.command, step.inputs = "cat", "", f"cat {path}", [path]
             return f"keep {path} as a source of {step.name}"
 
 
