@@ -13,6 +13,7 @@ from hermetic.frontends.make.conventions import is_generators, programs
 from hermetic.make.placing import Placer, is_rebuildable
 from hermetic.make.rules import Line, Rule
 from hermetic.store.folders import Folders
+from hermetic.store.traces import COMPARED
 from sandbox import (
     ABSENT,
     FOLDER,
@@ -114,7 +115,7 @@ class Outputs:
                 files |= {each: ABSENT for each in inside if each not in looked_at and is_incidental(each)}
             elif value == ABSENT.fact:
                 files[path] = ABSENT
-            elif (earlier := self._versions.get((path, value))) and aspect == READ:
+            elif (earlier := self._versions.get((path, value))) and aspect in (READ, COMPARED):
                 is_intact = disk.lstat(path) and self._folders.has_digest(path, value)
                 files |= {} if is_intact else {path: _shown(earlier)._replace(verdict=UNDECLARED)}
         return {self.placer.relative(path): shown for path, shown in files.items()}

@@ -12,6 +12,8 @@ from sandbox import HOLDS, LIST, NO_EDGE, OUTSIDE, READ, STAT, UNDECLARED, Acces
 ENV, CONFIG, SOURCE, GLOB = "env", "config", "source", "glob"
 DEP, NEED, UNDECLARED_DEP = "dep", "need", "borrow"
 EDGES = (DEP, NEED, UNDECLARED_DEP)
+# An aspect with the value of READ, for a file that a step did not open but may have judged by its time.
+COMPARED = "compared"
 UNSET = "unset"  # in place of a value's hash
 
 
@@ -38,7 +40,7 @@ def _fact(row: list[str]) -> Fact:
     aspect, epoch, path, value = row
     # A trace may come from elsewhere, and its paths are looked up on this machine.
     unsafe = path != "/" and (not path.startswith("/") or not {"", ".", ".."}.isdisjoint(path.split("/")[1:]))
-    if aspect not in (STAT, READ, LIST, HOLDS) or unsafe or "\0" in path or not epoch.isdigit():
+    if aspect not in (STAT, READ, LIST, HOLDS, COMPARED) or unsafe or "\0" in path or not epoch.isdigit():
         raise ValueError(row)
     return Fact(int(epoch), aspect, path, value)
 
@@ -94,8 +96,8 @@ class Shallow(_Strict):
     network_attempt: str = ""  # what it tried that needs the network, such as "a name lookup"
 
     def header(self) -> str:
-        """Version 2 adds the `network` row. A trace without one keeps the id that it had in version 1."""
-        return self.HEADERS[bool(self.network_attempt)]
+        """Version 2 adds `network` and `compared` rows. A trace with neither keeps its id of version 1."""
+        return self.HEADERS[bool(self.network_attempt) or any(fact.aspect == COMPARED for fact in self.facts)]
 
     @property
     def edges(self) -> list[Request]:

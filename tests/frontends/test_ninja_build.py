@@ -215,6 +215,13 @@ def test_reading_a_side_file_without_an_edge_is_a_missing_edge(ws, left_over):
     assert "step gen" in result.report["violations"][0]["fix"]
 
 
+def test_looking_at_the_times_of_side_files_is_no_missing_edge(ws):
+    ninja(ws, ("a: run", "ls -l >/dev/null; >a"), ("b: run", ">b; echo >one; echo >two"))
+    ws.write("build/one", "\n")
+    ws.write("build/two", "\n")
+    assert audit(ws).violations == set()
+
+
 def test_a_side_file_that_is_no_longer_made_is_removed(ws):
     for name in ("old", "new"):
         ninja(ws, ("a: run", f">a; mkdir {name}; >{name}/side"))

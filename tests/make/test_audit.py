@@ -239,3 +239,9 @@ def test_a_side_file_that_its_recipe_only_compares_is_no_source(project):
     project.write("in", "2")
     assert project.audit().report["warnings"] == []
     assert project.read("out") == "2"
+
+
+def test_looking_at_the_times_of_a_built_tree_is_no_missing_edge(project):
+    project.makefile("c: b\n    echo > c\nb: first\n    echo > b\nfirst:\n    ls -l > /dev/null\n")
+    project.run("make")
+    assert project.audit().violations == set()

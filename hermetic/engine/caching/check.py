@@ -9,7 +9,7 @@ from hermetic.engine.recipe import PARTS, Recipes, value_hash
 from hermetic.graph import Target
 from hermetic.store.codec import is_id
 from hermetic.store.objects import BLOB, Store
-from hermetic.store.traces import CONFIG, ENV, GLOB, SOURCE, UNSET, Fact, HostSet, Request, Shallow
+from hermetic.store.traces import COMPARED, CONFIG, ENV, GLOB, SOURCE, UNSET, Fact, HostSet, Request, Shallow
 from sandbox import (
     FILE,
     HOLDS,
@@ -165,7 +165,7 @@ class Checker:
         if aspect == HOLDS:
             return str(view.holds(path))
         shown = view.look(path)
-        if aspect == READ and shown.kind == FILE:
+        if aspect in (READ, COMPARED) and shown.kind == FILE:
             return shown.digest or self._probe.digest(shown.real)
         return shown.fact
 
@@ -189,7 +189,7 @@ def _split(fact: str) -> tuple[str, str, str]:
 
 def _describe(name: str, aspect: str, before: str, now: str) -> str:
     if aspect != STAT:
-        return f"{name} changed" if aspect == READ else f"the listing of {name} changed"
+        return f"{name} changed" if aspect in (READ, COMPARED) else f"the listing of {name} changed"
     folder, _, library = name.rpartition("/")
     if folder == LOADER_CACHE:
         return f"{folder} changed" + f" for {library}" * (library != WHOLE)

@@ -10,7 +10,7 @@ from hermetic.engine.caching.check import Checker
 from hermetic.engine.resolution import Resolution
 from hermetic.engine.running.tracked import Tracked
 from hermetic.engine.running.variation import STEP, Run, Variation, in_real_order
-from hermetic.store.traces import Fact
+from hermetic.store.traces import COMPARED, Fact
 from sandbox import EPOCH, FILE, GIT, READ, STAT, Shown, join
 
 
@@ -36,7 +36,7 @@ async def settle(
     # An edit to a source that it did not open must run it again.
     assert result.trace
     rows = (
-        Fact(0, READ, join(root, path), shown.digest or probe.digest(shown.real, shown.version))
+        Fact(0, COMPARED, join(root, path), shown.digest or probe.digest(shown.real, shown.version))
         for path, shown in _unread(result, checker).items()
     )
     try:
