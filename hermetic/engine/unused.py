@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping
 from functools import cache
-from itertools import chain, takewhile
+from itertools import chain, filterfalse, takewhile
 
 from hermetic.engine.caching.requests import Sources
 from hermetic.engine.policies import Policy
@@ -24,7 +24,7 @@ def unused_inputs(
     for target in graph.targets.values():
         if target.command and target.inputs and (target.in_place is None or target.in_place.judged):
             declarations.setdefault(target.group or target.name, []).append(target)
-    judge = _Judge(policy)
+    judge = _Judge(policy, Patterns(graph.generator_files))
     findings = []
     for name, targets in declarations.items():
         runs = [done[target.name] for target in targets if target.name in done]
@@ -70,8 +70,9 @@ class _Use:
 
 
 class _Judge:
-    def __init__(self, policy: Policy) -> None:
+    def __init__(self, policy: Policy, generators: Patterns) -> None:
         self._policy = policy
+        self._generators = generators  # a generator's own files are not the user's to remove
         self._project = policy.project
         self._root = policy.project.layout.root
         self._matches = cache(self._find)  # many targets declare the same
@@ -79,7 +80,7 @@ class _Judge:
     def unused(self, target: Target, use: _Use) -> Iterator[tuple[str, str]]:
         """Each entry of `inputs` that served nothing, or the spare files of one that did; and a remark."""
         if target.in_place:
-            for path in target.inputs:
+            for path in filterfalse(self._generators.matches, target.inputs):
                 kind = kind_of(self._project.disk.lstat(os.path.realpath(join(self._root, path))))
                 if kind != FOLDER and not use.covers(path) and not self._policy.maker(path):
                     yield path, ""

@@ -181,3 +181,14 @@ def test_fortran_modules_order_the_build_and_follow_an_edit(ws, generator):
     ws.write("numbers.f90", module % 4)
     ninja(ws, "-C", "build")
     assert run(ws / "build/app").strip() == "8"
+
+
+def test_a_header_that_cmake_wrote_for_precompiling_is_no_unused_input(ws):
+    ws.write("a.c", "int a;\n")
+    ws.write(
+        "CMakeLists.txt",
+        "cmake_minimum_required(VERSION 3.16)\nproject(demo C)\nadd_library(a a.c)\n"
+        "target_precompile_headers(a PRIVATE <stdio.h>)\n",
+    )
+    cmake(ws)
+    assert ws.audit("-C", "build").report["findings"] == []
