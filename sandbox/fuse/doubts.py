@@ -22,6 +22,8 @@ class DoubtFinder:
         self._entered: set[str] = set()  # the folders in which something was looked up
         self._unopened: dict[str, tuple[int, Shown]] = {}  # files that their finder has not opened
         self._opened: dict[str, Shown] = {}
+        self._openers: dict[int, int] = {}  # how many files had been opened before each one's first
+        self._opened_late: dict[int, set[str]] = defaultdict(set)  # by their finder, which had ended by then
 
     def found(self, path: str, shown: Shown, pid: int, has_listed: bool) -> None:
         """`has_listed` if this process has listed the folder that holds it."""
@@ -39,9 +41,14 @@ class DoubtFinder:
             self.doubts.withheld.add(path)
 
     def opened(self, path: str, shown: Shown, pid: int) -> None:
+        self._openers.setdefault(pid, len(self._opened))
+        if path in self._unopened:
+            finder = self._unopened[path][0]
+            if process.are_one_process(pid, finder):
+                del self._unopened[path]
+            elif finder in self._openers and path not in self._opened and process.has_ended(finder):
+                self._opened_late[finder].add(path)
         self._opened[path] = shown
-        if path in self._unopened and process.are_one_process(pid, self._unopened[path][0]):
-            del self._unopened[path]
         if reader := self._reader(pid):
             reader.opened.add(path)
 
@@ -105,6 +112,10 @@ class DoubtFinder:
             if used and unread:
                 self.doubts.compared.append((used, unread))
                 yield from ((path, self._unopened[path][1]) for path in unread)
+        for pid, late in self._opened_late.items():
+            earlier = list(self._opened)[: self._openers[pid]]  # its looks at these were not seen
+            products, sources = ({path for path in each if path not in written} for each in (late, earlier))
+            self.doubts.compared_unseen.append((products, products | sources))
 
 
 def _kind(path: str) -> tuple[str, str]:

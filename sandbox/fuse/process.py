@@ -67,6 +67,10 @@ def are_one_process(thread: int, other: int) -> bool:
     return thread == other or os.access(f"/proc/{thread}/task/{other}", os.F_OK)
 
 
+def has_ended(pid: int) -> bool:
+    return not os.access(f"/proc/{pid}", os.F_OK)
+
+
 def _system_call(pid: int) -> list[str]:
     """Its number and arguments, or nothing if they cannot be read."""
     for _ in range(_TRIES):

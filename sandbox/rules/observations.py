@@ -33,12 +33,14 @@ class Doubts:
     # For each process that looked at files as make does, without opening them: those that another
     # process then read, or that are empty as a stamp is; and the rest.
     compared: list[tuple[set[str], set[str]]] = field(default_factory=list)
+    # The same where it is less sure, since the run reads the source as well, before or after that process.
+    compared_unseen: list[tuple[set[str], set[str]]] = field(default_factory=list)
     readers: list[Reader] = field(default_factory=list)  # noted only for a run with tool caches
 
     @property
     def may_change_result(self) -> bool:
         """Whether a second run may take this one's place."""
-        return bool(self.folders or self.products or self.compared)
+        return bool(self.folders or self.products or self.compared or self.compared_unseen)
 
 
 @dataclass

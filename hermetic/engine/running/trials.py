@@ -141,14 +141,18 @@ class _Trial:
 
     async def show_real_order(self) -> None:
         """make takes a product for up to date if it has the same time as its source."""
-        if not self._doubts.compared:
+        compared = [tuple(map(self._relative, each)) for each in self._doubts.compared]
+        if self._doubts.compared_unseen and (tracked := await self._trials.tracked.paths()):
+            for used, sources in self._doubts.compared_unseen:
+                compared.append((sorted({*self._relative(used)} - tracked), self._relative(sources)))
+        if not compared:
             return
         times = self._real_times()
         order = sorted(times, key=times.__getitem__)
         harmless = {path: rank for rank, path in enumerate(self._recall("order"))}
         pairs = [
             (product, source)
-            for used, unread in (map(self._relative, each) for each in self._doubts.compared)
+            for used, unread in compared
             for product in used
             for source in unread
             if product in times and times[product] < times.get(source, 0)

@@ -68,6 +68,17 @@ def test_an_old_product_beside_its_edited_source_is_made_again(ws):
     cached(ws)
 
 
+def test_an_old_product_is_made_again_although_the_recipe_reads_its_source_too(ws):
+    sources = {"a": "old\n", "Makefile": "b: a\n\tcp a b"}
+    runs = {"before": "cat a >/dev/null; make -s; cat b", "after": "make -s; cat b; cat a >/dev/null"}
+    build_by_hand_then_edit(ws, {name: (run, sources) for name, run in runs.items()})
+    plainly(ws, "git init -q; git add */a */Makefile")
+    for name in runs:
+        edit(ws, f"{name}/a", "old", "new")
+    ws.build()
+    assert {name: ws.output(f"{name}/out") for name in runs} == dict.fromkeys(runs, "new\n")
+
+
 def test_what_git_ignores_or_a_cache_folder_holds_is_older_than_the_sources(ws):
     projects = {
         "ignored": ("python3 b.py", {"in.txt": "old", "b.py": COPY_IF_NEWER, ".gitignore": "/lib.txt\n"}),
