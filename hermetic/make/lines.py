@@ -153,6 +153,9 @@ class Lines:
             return self._outputs.placer.is_done_once(rule)
         if result.exit_code == _NOT_FOUND:
             return True
+        placer = self._outputs.placer
+        if placer.files.was_placed(placer.relative(rule.path)):  # the recipe has worked here before
+            return False
         facts = result.trace.facts if result.trace else ()
         inputs = (fact.path for fact in facts if self._policy.project.relative(fact.path))
         stale = newest(filter(os.path.isfile, inputs)) > newest([rule.path])

@@ -54,8 +54,12 @@ def _accused(project, report):
 
 
 def _edited_and_kept(project, report):
-    """Like make, hermetic builds on an output that the user has edited. A warning must name it."""
-    kept = {path for path in project.edited_outputs if any(path in each for each in report["warnings"])}
+    """Like make, hermetic builds on an output that the user has edited, or that make would not update.
+
+    A warning must name it.
+    """
+    theirs = [*project.edited_outputs, *project.updated_in_place() * (project.format.file == "Makefile")]
+    kept = {path for path in theirs if any(path in each for each in report["warnings"])}
     return {step.name for step in project.steps.values() if project.format.output(step) in kept}
 
 

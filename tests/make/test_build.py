@@ -196,6 +196,15 @@ def test_an_update_that_make_would_miss_is_named(project):
     assert [warning.split()[0] for warning in warnings] == ["notes.txt"]
 
 
+def test_half_an_output_that_plain_make_left_does_not_hide_the_failure(project):
+    project.makefile("out: in\n    grep good in > $@\n")
+    project.write("in", "good")
+    project.build()
+    project.write("in", "bad")
+    project.write("out", "")  # as plain make leaves it, and then takes it for up to date
+    assert project.build(code=1).target("out")["status"] == "failed"
+
+
 def test_errors_are_makes_own(project):
     project.makefile("out: in\n    echo half > $@\n    exit 7\nother: absent\n    true\n")
     project.write("in")
