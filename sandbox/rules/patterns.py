@@ -82,7 +82,7 @@ class Patterns:
         self._anywhere: dict[str, _Verdict] = {}  # `**/name`, by name
         self._wild: dict[str, list[tuple[_Wildcard, _Verdict]]] = {}  # by the folder where they start
         self._on_the_way: set[str] = set()  # folders above something that is included
-        self._folders: dict[str, _Folder] = {}  # what is known of each folder that was asked about
+        self._folders: dict[str, _Folder] = {}
         for rank, pattern in enumerate(patterns):
             verdict = (rank, not pattern.startswith("!"))
             names = [name for name in pattern.removeprefix("!").split("/") if name not in ("", ".")]
@@ -103,37 +103,34 @@ class Patterns:
         """Include a plain path, whatever the patterns say of it."""
         self._plain[path] = (sys.maxsize, True)
         self._lead_to(path)
-        self._folders.clear()
+        self._folders = {}
 
     def _lead_to(self, path: str) -> None:
         while path and (path := path.rpartition("/")[0]) not in self._on_the_way:
             self._on_the_way.add(path)
 
     def matches(self, path: str) -> bool:
-        return self._judge(path, self._folder(path.rpartition("/")[0]))[0][1]
+        return self._judge(path)[0][1]
 
     def may_hold(self, folder: str) -> bool:
         """False if nothing below `folder` can match, so that a search need not enter it."""
         if folder in self._on_the_way or any(included for _, included in self._anywhere.values()):
             return True
-        best, live = self._judge(folder, self._folder(folder.rpartition("/")[0]))
+        best, live = self._judge(folder)
         return best[1] or any(included for _, _, (_, included) in live)
 
-    def _folder(self, path: str) -> _Folder:
-        """Paths come in runs from one folder, so each folder is judged once."""
-        if (known := self._folders.get(path)) is None:
-            if len(self._folders) > _MOST_FOLDERS:
-                self._folders.clear()
-            unknown = [path]
-            while path and (known := self._folders.get(path := path.rpartition("/")[0])) is None:
-                unknown.append(path)
-            known = known or self._step("", (_NO_MATCH, ()))
-            for path in reversed(unknown):
-                self._folders[path] = known = self._judge(path, known)
-        return known
-
-    def _judge(self, path: str, parent: _Folder) -> _Folder:
-        return self._step(path, parent) if path else parent
+    def _judge(self, path: str) -> _Folder:
+        """Paths come in runs from one folder, so what is known of the folders above is kept."""
+        if not self._folders or len(self._folders) > _MOST_FOLDERS:
+            self._folders = {"": self._step("", (_NO_MATCH, ()))}
+        folders, unknown, above = self._folders, [], path.rpartition("/")[0]
+        while above not in folders:
+            unknown.append(above)
+            above = above.rpartition("/")[0]
+        known = folders[above]
+        for folder in reversed(unknown):
+            folders[folder] = known = self._step(folder, known)
+        return self._step(path, known) if path else known
 
     def _step(self, path: str, parent: _Folder) -> _Folder:
         best, live = parent
