@@ -5,7 +5,7 @@ import re
 
 _CONTINUATION = re.compile(r"\\\r?\n")
 _COLON = re.compile(r":(?!\S)")
-_WORD = re.compile(r"(?:\\[\\ \t]|[^ \t\r])+")
+_WORD = re.compile(r"(?:[^ \t\r\\]+|\\[\\ \t]?)+")
 _ESCAPE = re.compile(r"(?<!\\)(\\++)([ \t]|\Z)|\\([#:])|\$(\$)")
 
 
@@ -17,8 +17,10 @@ def prerequisites(data: bytes) -> list[str]:
             continue
         # A compiler's colon has a space after it, and any before that is part of a name.
         colon = _COLON.search(line) or re.search(":", line)
-        words = _WORD.findall(line, colon.end()) if colon else []
-        found.update((_ESCAPE.sub(_unescaped, word), None) for word in words if word != "|")
+        words = [word for word in _WORD.findall(line, colon.end()) if word != "|"] if colon else []
+        if "\\" in line or "$" in line:
+            words = [_ESCAPE.sub(_unescaped, word) for word in words]
+        found |= dict.fromkeys(words)
     return list(filter(None, found))
 
 

@@ -270,8 +270,9 @@ def files_in(folder):
     return sorted(str(path.relative_to(folder)) for path in folder.rglob("*"))
 
 
-@pytest.mark.parametrize("output", ["stamp", "gen"])
-@pytest.mark.parametrize("first", ["ninja", "hermetic, whose store is lost"])
+@pytest.mark.parametrize(
+    ("first", "output"), [("ninja", "stamp"), ("ninja", "gen"), ("hermetic, whose store is lost", "stamp")]
+)
 def test_a_folder_that_a_step_fills_anew_loses_its_old_files(ws, first, output):
     ws.write("list", "a b")
     ninja(

@@ -4,6 +4,7 @@ import os
 import shutil
 from collections.abc import Awaitable, Callable, Collection, Container, Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import cache, partial
 from typing import Protocol
 
 from hermetic import limits
@@ -274,29 +275,32 @@ class InPlacePolicy(Policy):
                 self._side_files.add(join(self._graph.root, path))
 
     def violations(self, target: Target, outcome: Outcome, out: str) -> Iterator[Access]:
-        declared = None
+        declared = cache(partial(self._declared, target, out))
         for access in outcome.violations:
             relative = self.project.relative(access.path)
             if relative is not None and access.kind == UNDECLARED:
                 # A step that failed may not have written its depfile. A link is judged by where it leads.
                 if outcome.status or f":{LINK}:" in outcome.seen.facts.get((0, STAT, access.path), ""):
                     continue
-                declared = declared or self._declared(target, out)
-                if declared.matches(relative):
+                # The sandbox saw the file at the end of each link, but following them all is slow.
+                if any(
+                    declared(how).matches(relative) for how in (os.path.normpath, self._store.probe.realpath)
+                ):
                     continue
             yield access
 
-    def _declared(self, target: Target, out: str) -> Patterns:
+    def _declared(self, target: Target, out: str, resolve: Callable[[str], str]) -> Patterns:
         """The sources that the step names, on its line or in the depfile that it has left in `out`."""
         assert target.in_place
         root, depfile = self._graph.root, target.in_place.depfile
         named = [join(root, path) for path in target.inputs]
         if depfile and os.path.realpath(file := f"{out}/{depfile}") == file and os.path.isfile(file):
             with open(file, "rb") as listed:
-                named += [os.path.join(root, target.cwd, path) for path in prerequisites(listed.read())]
-        # The sandbox saw the file at the end of each link.
-        spellings = {*map(os.path.normpath, named), *map(self._store.probe.realpath, named)}
-        return Patterns(paths=filter(None, (below(path, root) for path in spellings)))
+                cwd = join(root, target.cwd)
+                named += [
+                    path if path[0] == "/" else join(cwd, path) for path in prerequisites(listed.read())
+                ]
+        return Patterns(paths=filter(None, (below(resolve(path), root) for path in named)))
 
     def reported(self, trace: Shallow) -> tuple[Access, ...]:
         """The run's violations, now that the other steps' reads and undeclared outputs are known."""
