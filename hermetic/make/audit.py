@@ -2,14 +2,14 @@
 
 import os
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cache
 
 from hermetic.depfile import prerequisites
 from hermetic.frontends.imported.advice import host_advice
 from hermetic.frontends.make.conventions import is_cmake, is_generators, programs
-from hermetic.make.outputs import Outputs, matches_wildcard
+from hermetic.make.outputs import matches_wildcard
 from hermetic.make.rules import Line, Make, Rule
 from hermetic.report import MISSING_EDGE, UNDECLARED_READ, Violation
 from sandbox import ABSENT, FOLDER, LIST, OUTSIDE, READ, STAT, Project
@@ -17,10 +17,15 @@ from sandbox import ABSENT, FOLDER, LIST, OUTSIDE, READ, STAT, Project
 
 class Audit:
     def __init__(
-        self, makes: list[Make], rules: list[Rule], outputs: Outputs, project: Project, changes: list[str]
+        self,
+        makes: list[Make],
+        rules: list[Rule],
+        writers: Mapping[str, list[Rule]],
+        project: Project,
+        changes: list[str],
     ) -> None:
         self._project = project
-        self._writers = outputs.placer.writers
+        self._writers = writers
         self._changed_at = {path: number for number, path in enumerate(changes)}
         self._upstream = cache(Rule.upstream)
         self._folder_makers = defaultdict[tuple[Make, str], list[Rule]](list)

@@ -153,8 +153,7 @@ class Lines:
             return self._outputs.placer.is_done_once(rule)
         if result.exit_code == _NOT_FOUND:
             return True
-        placer = self._outputs.placer
-        if placer.files.was_placed(placer.relative(rule.path)):  # the recipe has worked here before
+        if self._outputs.placer.was_placed(rule.path):  # the recipe has worked here before
             return False
         facts = result.trace.facts if result.trace else ()
         inputs = (fact.path for fact in facts if self._policy.project.relative(fact.path))

@@ -46,9 +46,8 @@ class Outputs:
     def earlier_outputs(self, rule: Rule) -> set[str]:
         """What the rule must not see, if it is to give what it gives in a clean checkout."""
         own = {join(self._root, path) for path in self.placer.files.files_of(rule.name)}
-        shared = rule.is_member and self.placer.is_ours(
-            rule.path
-        )  # only the first member starts the archive anew
+        # Only the first member starts the archive anew.
+        shared = rule.is_member and self.placer.is_ours(rule.path)
         own |= {path for path in rule.targets if not shared and is_rebuildable(path)}
         if any("ln" in programs(line) for line in rule.entry.commands):  # any other recipe writes through it
             own |= set(filter(os.path.islink, rule.targets))
@@ -129,9 +128,7 @@ class Outputs:
                     self.placer.writers[path]
                 )
             else:
-                unrelated = self.placer.files.was_placed(self.placer.relative(path)) and self.placer.is_ours(
-                    path
-                )
+                unrelated = self.placer.was_placed(path) and self.placer.is_ours(path)
             return unrelated and not matches_wildcard(line, path)
 
         return is_incidental

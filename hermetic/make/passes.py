@@ -68,7 +68,9 @@ class Pass:
             if not changed.isdisjoint(wrote) and os.path.isdir(make.database.command[1]):
                 make.reread(await trio.to_thread.run_sync(make.database.again))
         self._forget_untargeted()
-        self._audit = Audit(session.makes, session.rules, self._outputs, self.policy.project, self.changes)
+        self._audit = Audit(
+            session.makes, session.rules, self._placer.writers, self.policy.project, self.changes
+        )
         return self._audit
 
     def _show(self, rule: Rule) -> None:

@@ -13,13 +13,7 @@ from hermetic.frontends.make.conventions import programs
 from hermetic.graph import Graph
 from hermetic.make.rules import Rule
 from hermetic.store.objects import Store
-from sandbox import (
-    FOLDER,
-    Project,
-    below,
-    is_compiled,
-    join,
-)
+from sandbox import FOLDER, Project, below, is_compiled, join
 
 _ONCE = "(once)"  # owns the stamp of a rule that changed the user's files, as by applying a patch
 _RECIPE_CHANGES = [f"{PARTS[part]} changed" for part in ("command", "env")]
@@ -59,6 +53,9 @@ class Placer:
 
     def is_ours(self, path: str) -> bool:
         return self.files.is_ours(self.relative(path))
+
+    def was_placed(self, path: str) -> bool:
+        return self.files.was_placed(self.relative(path))
 
     def is_done_once(self, rule: Rule) -> bool:
         """Whether the rule has changed the user's files in place, so that it may fail if it runs again."""
@@ -180,7 +177,7 @@ class Placer:
             return Conflict.LEAVE
         if is_rebuildable(path):  # an archive may have members from elsewhere
             return Conflict.ARCHIVE_QUIETLY if path.endswith(".a") else Conflict.DISCARD
-        edited = output and path not in rule.read and self.files.was_placed(self.relative(path))
+        edited = output and path not in rule.read and self.was_placed(path)
         is_depfile = path in rule.make.makefiles or path.endswith(".d")
         if is_depfile and path not in rule.targets:
             return Conflict.ARCHIVE_QUIETLY

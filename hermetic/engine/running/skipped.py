@@ -16,10 +16,11 @@ def is_wrongly_skipped(changed: set[str], earlier: Sequence[Group], readers: Seq
     compared = {path for reader in readers for path in reader.found - reader.opened}
     settings: set[str] | None = None
     for index, reader in enumerate(readers):
-        skipped = reader.found - opened
+        if not (skipped := reader.found - opened):
+            continue
         # A program that read those files itself, as mypy does, keeps its own account of them.
-        own = {path for name, paths in earlier if name == reader.name for path in paths}
-        groups = [paths for _, paths in earlier if not (skipped - own).isdisjoint(paths)]
+        skipped -= {path for name, paths in earlier if name == reader.name for path in paths}
+        groups = [paths for _, paths in earlier if not skipped.isdisjoint(paths)]
         if not groups:
             continue
         if settings is None:  # such as the script that starts make, with the flags
