@@ -15,6 +15,8 @@ _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274, "riscv64": 274}
 _NOT_FOR_CHILDREN, _SLICE_NS = 1, 300_000
 _SET_PARENT_DEATH_SIGNAL, _SET_NAME, _SET_SECCOMP, _DROP_BOUNDING, _NO_NEW_PRIVILEGES = 1, 15, 22, 24, 38
 _SIGKILL, _SECCOMP_FILTER = 9, 2
+_OPEN_TREE, _CLONE_TREE, _NO_FOLLOW = 428, 0x8001, 0x100
+TIME_NOW, TIME_UNCHANGED = (0, (1 << 30) - 1), (0, (1 << 30) - 2)
 
 _libc = ctypes.CDLL(None, use_errno=True)
 
@@ -102,3 +104,32 @@ def filter_system_calls(program: list[tuple[int, int, int, int]]) -> None:
     code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *each) for each in program))
     header = ctypes.create_string_buffer(struct.pack("HP", len(program), ctypes.addressof(code)))
     _check(_prctl(_SET_SECCOMP, _SECCOMP_FILTER, ctypes.addressof(header)), "seccomp")
+
+
+def copy_mounts(path: str) -> int:
+    """A descriptor of a copy of all the mounts at and below `path`. It is not yet mounted anywhere."""
+    _check(copy := _libc.syscall(_OPEN_TREE, _CURRENT_FOLDER, os.fsencode(path), _CLONE_TREE), "open_tree")
+    return int(copy)
+
+
+def act_as(uid: int, gid: int) -> None:
+    """Use these ids for what this thread does to files."""
+    _libc.setfsgid(gid)
+    _libc.setfsuid(uid)
+
+
+def rename(old: str, new: str, flags: int) -> None:
+    _check(_libc.renameat2(_CURRENT_FOLDER, os.fsencode(old), _CURRENT_FOLDER, os.fsencode(new), flags), old)
+
+
+def allocate(descriptor: int, mode: int, offset: int, length: int) -> None:
+    _check(_libc.fallocate64(descriptor, mode, ctypes.c_int64(offset), ctypes.c_int64(length)), "fallocate")
+
+
+def set_times(place: str | int, accessed: tuple[int, int], modified: tuple[int, int]) -> None:
+    """Each time is seconds and nanoseconds, TIME_NOW or TIME_UNCHANGED. Follows no link."""
+    times = struct.pack("4l", *accessed, *modified)
+    if isinstance(place, int):
+        _check(_libc.futimens(place, times), "futimens")
+    else:
+        _check(_libc.utimensat(_CURRENT_FOLDER, os.fsencode(place), times, _NO_FOLLOW), place)

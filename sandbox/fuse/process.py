@@ -59,6 +59,11 @@ def owner_of(thread: int) -> tuple[int, str]:
     return pid, name_of(pid)
 
 
+def parent_of(thread: int) -> int:
+    """0 if it has gone."""
+    return int(_read(thread, "status").partition("\nPPid:")[2].partition("\n")[0] or 0)
+
+
 def arguments(pid: int) -> list[str]:
     return _read(pid, "cmdline").split("\0")[:-1]
 

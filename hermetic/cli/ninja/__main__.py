@@ -1,3 +1,0 @@
-from hermetic.cli.ninja import main
-
-main()

@@ -1,0 +1,34 @@
+"""What the file server writes down about one run. Paths are absolute, with no link in their folders."""
+
+import os
+from typing import NamedTuple
+
+# The ways in which a run can be more than a function of the files that it found.
+SPECIAL_FILE, MOVED_FOLDER, SHARED_WRITE, FAULT = "special file", "moved folder", "shared write", "fault"
+
+
+class State(NamedTuple):
+    """What was at a path."""
+
+    mode: int
+    stamp: tuple[int, ...]  # ctime, mtime, size, inode and device
+    link: str = ""
+
+
+def state_of(path: str, status: os.stat_result) -> State:
+    stamp = (status.st_ctime_ns, status.st_mtime_ns, status.st_size, status.st_ino, status.st_dev)
+    return State(status.st_mode, stamp, os.readlink(path) if status.st_mode >> 12 == 0o12 else "")
+
+
+class Journal:
+    def __init__(self) -> None:
+        self.found: dict[str, State | None] = {}  # as the run first saw each path; None if it was absent
+        self.read: dict[str, str] = {}  # the files that it opened as it found them, each with the process
+        self.programs: set[str] = set()  # those of them that it ran
+        self.listed: dict[str, list[str]] = {}  # the names, each folder's ending in a slash
+        self.changed: dict[str, None] = {}  # made, written or removed; the last change comes last
+        self.updated: set[str] = set()  # changed in a way that rests on what was there, as by appending
+        self.probed: set[str] = set()  # changed after it had asked whether they exist
+        self.digests: dict[str, str] = {}  # of what a file held before the run changed or linked it
+        self.dated: set[str] = set()  # it set their times itself
+        self.troubles: dict[str, str] = {}  # one of the constants above, and the first path that showed it

@@ -1,0 +1,121 @@
+"""One run as the file server knows it, and the rules for what goes in its journal."""
+
+import os
+import stat
+from collections.abc import Iterable
+from hashlib import blake2b
+from typing import NamedTuple
+
+from sandbox.fuse import process
+from sandbox.observed.journal import MOVED_FOLDER, SHARED_WRITE, Journal, state_of
+
+_SYSTEM = ("/usr/", "/lib/", "/lib64/", "/bin/", "/sbin/", "/etc/", "/opt/")
+_SYSTEM_LINKS = ("/lib", "/lib64", "/bin", "/sbin")
+
+
+class Settings(NamedTuple):
+    project: tuple[str, ...]  # its folders
+    unlisted: str  # a folder that no listing shows: the store
+    on_the_side: bool = False  # an overlay takes its writes, and it may reach no socket, FIFO or device
+    hidden: frozenset[str] = frozenset()  # paths that it is not to find
+
+
+class Run:
+    def __init__(self, settings: Settings, leader: int) -> None:
+        self.settings = settings
+        self.leader = leader  # the process from which all of the run's descend
+        self.journal = Journal()
+        self.namespace = ""
+        self.own_folders: set[str] = set()  # it made them, so nothing in them is a fact
+        self.own_fifos: set[str] = set()
+        self.files: dict[int, str] = {}  # the path by which it last reached each shared node
+        self._project = tuple(f"{folder}/" for folder in settings.project)
+        self._askers: dict[str, list[int]] = {}  # the threads that have looked up each unchanged path
+
+    def is_system(self, path: str) -> bool:
+        return (path.startswith(_SYSTEM) or path in _SYSTEM_LINKS) and not path.startswith(self._project)
+
+    def looks(self, folder: str, path: str, status: os.stat_result | None, thread: int) -> None:
+        journal = self.journal
+        if path not in journal.found:
+            own = status is None or folder in self.own_folders
+            journal.found[path] = None if own or status is None else state_of(path, status)
+            self._askers[path] = [thread]
+        elif len(askers := self._askers.get(path, [])) < 4:
+            askers.append(thread)
+
+    def reads(self, path: str, thread: int) -> None:
+        journal = self.journal
+        if path not in journal.read and path not in journal.changed and journal.found.get(path):
+            journal.read[path] = "" if self.is_system(path) else process.name_of(thread)
+
+    def lists(self, folder: str, names: Iterable[str]) -> None:
+        """Notes the names as they were before the run changed any."""
+        journal = self.journal
+        if folder in journal.listed or folder in self.own_folders:
+            return
+        start = f"{folder.rstrip('/')}/"
+        listing = [name for name in names if start + name.rstrip("/") not in journal.changed]
+        for path in journal.changed:
+            if (before := journal.found.get(path)) and os.path.dirname(path) == folder:
+                listing.append(path[len(start) :] + "/" * stat.S_ISDIR(before.mode))
+        journal.listed[folder] = sorted(listing)
+
+    def will_change(self, path: str, thread: int, updates: bool) -> str | None:
+        """Call it before a change, and pass what it returns to `changes` if that succeeds."""
+        journal = self.journal
+        if path in journal.changed:
+            return None
+        askers = self._askers.get(path, [])
+        # The change itself takes one lookup, and many programs look once more at what they are about to replace.
+        if any(asker != thread for asker in askers) or (askers[1:] and process.name_of(thread).endswith("sh")):
+            journal.probed.add(path)
+        return _digest(path) if (updates or path in journal.read) and journal.found.get(path) else None
+
+    def changes(self, path: str, updates: bool, digest: str | None, others: Iterable["Run"]) -> None:
+        journal = self.journal
+        if path not in journal.changed:
+            journal.found.setdefault(path, None)
+            if updates:
+                journal.updated.add(path)
+            if digest:
+                journal.digests.setdefault(path, digest)
+            for other in others:
+                if other is not self and path in other.journal.changed:
+                    journal.troubles.setdefault(SHARED_WRITE, path)
+                    other.journal.troubles.setdefault(SHARED_WRITE, path)
+        journal.changed.pop(path, None)
+        journal.changed[path] = None
+
+    def links(self, path: str, thread: int) -> None:
+        """A second name for a file reads it, and changes its stamp."""
+        self.reads(path, thread)
+        if path in self.journal.read and path not in self.journal.changed and (digest := _digest(path)):
+            self.journal.digests.setdefault(path, digest)
+
+    def moves_folder(self, old: str, new: str) -> None:
+        """What the run made in a folder of its own has a new path now."""
+        journal = self.journal
+        if old not in self.own_folders:
+            journal.troubles.setdefault(MOVED_FOLDER, old)
+            return
+        for path in [path for path in journal.changed if path == old or path.startswith(f"{old}/")]:
+            moved = new + path[len(old) :]
+            journal.found.setdefault(moved, None)
+            journal.changed[moved] = None
+            for marked in (journal.dated, self.own_folders):
+                if path in marked:
+                    marked.add(moved)
+
+
+def _digest(path: str) -> str | None:
+    content = blake2b(digest_size=32)
+    try:
+        with open(os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb", buffering=0) as file:
+            if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+                return None
+            while chunk := file.read(1 << 18):
+                content.update(chunk)
+    except OSError:
+        return None
+    return content.hexdigest()
