@@ -36,7 +36,9 @@ from hermetic.report import Report
 from hermetic.store import usage
 from hermetic.store.folders import Folders
 from hermetic.store.objects import Store, StoreError
-from sandbox import BULK_BYTES, WORKSPACE, Layout, Pool, Spawned, UnavailableError, below
+from paths import below
+from sandbox import Layout, Pool, Spawned, UnavailableError
+from sandbox.rules.layout import BULK_BYTES, WORKSPACE
 
 _Result = TypeVar("_Result")
 

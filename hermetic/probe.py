@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from hashlib import blake2b
 from typing import Any
 
-from sandbox import FOLDER, LINK, Disk, Stamp, kind_of, settle, stamp
+from paths import FOLDER, LINK, Disk, Stamp, kind_of, settle, stamp
 
 ALWAYS_IGNORED = ("**/.git", "**/__pycache__", "**/.hermetic", "**/hermetic-out")
 

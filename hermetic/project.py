@@ -11,7 +11,7 @@ from hermetic.frontends.reading.source import Source
 from hermetic.graph import Graph
 from hermetic.options import Options
 from hermetic.probe import Probe
-from sandbox import join
+from paths import join
 
 
 def find_manifest(cwd: str, probe: Probe) -> str | None:

@@ -16,7 +16,7 @@ def run(*command, **options):
 @pytest.mark.parametrize("origin", ["wheel", "git"])
 def test_an_installed_copy_builds_an_example(tmp_path, origin):
     source = tmp_path / "source"
-    for name in ("hermetic", "sandbox"):
+    for name in ("hermetic", "paths", "sandbox"):
         shutil.copytree(REPOSITORY / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(REPOSITORY / name, source)

@@ -18,7 +18,7 @@ from hermetic.frontends.manifest.toolchains import Toolchains, not_covered
 from hermetic.graph import Graph, Target
 from hermetic.probe import Probe
 from hermetic.report import Violation
-from sandbox import Patterns, below
+from paths import Patterns, below
 
 _NOT_ON_PATH = re.compile(r"the program (\S+) was not found on the sandbox's PATH")
 

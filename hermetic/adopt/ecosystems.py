@@ -19,7 +19,7 @@ from hermetic import limits
 from hermetic.errors import FileError, UsageError
 from hermetic.frontends.reading.source import read_text
 from hermetic.probe import ALWAYS_IGNORED, Probe
-from sandbox import FILE, Patterns
+from paths import FILE, Patterns
 
 BUILD, TEST = "//build", "//test"
 

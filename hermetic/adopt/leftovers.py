@@ -15,7 +15,9 @@ from hermetic.frontends.manifest import kinds
 from hermetic.frontends.manifest.footprint import Footprint
 from hermetic.frontends.manifest.made import Made
 from hermetic.graph import Target
-from sandbox import EPOCH, FOLDER, Patterns, escape, is_compiled, join
+from paths import FOLDER, Patterns, escape, join
+from sandbox.rules.leftovers import is_compiled
+from sandbox.rules.shown import EPOCH
 
 _MOST_GUESSES = 8
 

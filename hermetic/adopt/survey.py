@@ -30,7 +30,8 @@ from hermetic.options import Options
 from hermetic.probe import Probe
 from hermetic.report import Report
 from hermetic.store.traces import HostSet
-from sandbox import SYSTEM_PATH, Patterns, below, escape, is_wild, join
+from paths import Patterns, below, escape, is_wild, join
+from sandbox.rules.layout import SYSTEM_PATH
 
 _HEADING = "# Written by `hermetic init`. `hermetic audit --fix` adds what a later change needs.\n"
 _KEYS = ("ignore", "inputs", "outputs", "tool-caches", "pass-env", "paths", "bin")

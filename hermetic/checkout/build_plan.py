@@ -15,7 +15,7 @@ from hermetic.probe import digest_of
 from hermetic.report import Report
 from hermetic.store.objects import Store
 from hermetic.store.trees import Entry
-from sandbox import FILE, join
+from paths import FILE, join
 
 SCHEMA = "build.plan/v1"
 INDEX_SCHEMA = "hermetic.objects/v1"

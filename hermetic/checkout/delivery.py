@@ -10,7 +10,8 @@ from hermetic.engine.resolution import Resolution
 from hermetic.graph import Graph, Target
 from hermetic.options import Options
 from hermetic.store.folders import Folders
-from sandbox import Pool, Project
+from sandbox import Pool
+from sandbox.rules.view import Project
 
 if TYPE_CHECKING:
     from hermetic.checkout.in_place import Placement

@@ -19,7 +19,7 @@ from hermetic.checkout.ledger import Ledger, Placed, signature
 from hermetic.probe import Probe, digest_of
 from hermetic.report import some
 from hermetic.store.trees import Entry
-from sandbox import FILE, FOLDER, LINK, Disk, join, kind_of, stamp
+from paths import FILE, FOLDER, LINK, Disk, join, kind_of, stamp
 
 
 class Output(NamedTuple):

@@ -9,7 +9,7 @@ from hermetic.checkout.times import Times
 from hermetic.engine.policies.in_place import InPlacePolicy
 from hermetic.frontends.imported.project import tracked_files
 from hermetic.graph import Graph, Target
-from sandbox import FOLDER, join, kind_of
+from paths import FOLDER, join, kind_of
 
 
 class History:

@@ -21,7 +21,7 @@ from hermetic.errors import UsageError
 from hermetic.graph import Graph
 from hermetic.store.folders import Folders
 from hermetic.store.objects import Store
-from sandbox import FILE, FOLDER, Disk, Patterns, below, join, kind_of
+from paths import FILE, FOLDER, Disk, Patterns, below, join, kind_of
 
 _ARCHIVE = "build/replaced"  # in the store
 

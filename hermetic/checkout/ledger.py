@@ -9,7 +9,7 @@ from hermetic.graph import OUT_FOLDER
 from hermetic.probe import Probe, digest_of
 from hermetic.store import codec
 from hermetic.store.trees import Entry
-from sandbox import FILE, LINK, join, kind_of
+from paths import FILE, LINK, join, kind_of
 
 _HEADER = "hermetic-placed 1"
 BESIDE_LINKS = f"{OUT_FOLDER}/.placed"  # a manifest's ledgers are here, where they outlive the store

@@ -14,7 +14,7 @@ from hermetic.probe import Probe
 from hermetic.store.folders import Folders
 from hermetic.store.objects import CACHE
 from hermetic.store.trees import Entry
-from sandbox import FILE, FOLDER, LINK, Patterns, below, kind_of, withheld_by
+from paths import FILE, FOLDER, LINK, Patterns, below, kind_of, withheld_by
 
 _NO_LINKS = (errno.EPERM, errno.EOPNOTSUPP, errno.ENOSYS)
 _IGNORE_ALL = b"*\n"

@@ -15,7 +15,7 @@ from hermetic.checkout import ninja_hash, staging
 from hermetic.checkout.files import note_write
 from hermetic.graph import Graph, Target
 from hermetic.probe import Probe
-from sandbox import FILE, below, join, kind_of
+from paths import FILE, below, join, kind_of
 
 _OLDEST = "# ninja log v5"  # a new log gets this version; a later ninja starts its own
 _HASHES = {

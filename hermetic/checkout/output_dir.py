@@ -13,7 +13,7 @@ from hermetic.store import memo
 from hermetic.store.folders import Folders
 from hermetic.store.objects import Store
 from hermetic.store.trees import Entry
-from sandbox import FOLDER, below, join
+from paths import FOLDER, below, join
 
 
 def write(graph: Graph, report: Report, store: Store) -> None:

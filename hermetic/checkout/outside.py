@@ -28,7 +28,7 @@ from hermetic.probe import digest_of
 from hermetic.store import trees
 from hermetic.store.objects import Store
 from hermetic.store.traces import Shallow
-from sandbox import join
+from paths import join
 
 _GRACE = 2  # seconds for a command to end by itself after an interrupt
 

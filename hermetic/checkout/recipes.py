@@ -11,7 +11,7 @@ from hermetic.checkout.files import Conflict, Files, Output, with_folders
 from hermetic.checkout.ledger import Ledger, in_store
 from hermetic.graph import Graph
 from hermetic.store.objects import Store
-from sandbox import FILE, FOLDER, Disk, join, kind_of
+from paths import FILE, FOLDER, Disk, join, kind_of
 
 _SAVE_EVERY = 1.0  # seconds
 

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from hermetic.engine.policies.in_place import InPlacePolicy
 from hermetic.graph import Graph, Target
 from hermetic.probe import Probe
-from sandbox import READ, join
+from paths import join
+from sandbox.rules.shown import READ
 
 
 class Times:

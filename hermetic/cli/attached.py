@@ -21,7 +21,8 @@ from hermetic.report import UNDECLARED_HOST_READ, UNDECLARED_WRITE, Report, prin
 from hermetic.reports.progress import progress
 from hermetic.store.folders import Folders
 from hermetic.store.objects import Store
-from sandbox import Spawned, below, patterns, scratch
+from paths import below, patterns, scratch
+from sandbox import Spawned
 
 _NAME = "//run"
 _SHELLS = (("/bin/bash", "--norc"), ("/bin/sh",))

@@ -73,7 +73,7 @@ def _trial(options: Options) -> str | None:
     from hermetic.graph import Graph, Target
     from hermetic.probe import Probe
     from hermetic.reports.progress import progress
-    from sandbox import scratch
+    from paths import scratch
 
     root = os.path.realpath(_trial_folder(options))
     try:

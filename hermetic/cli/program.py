@@ -16,7 +16,7 @@ from hermetic.errors import HermeticError, UsageError
 from hermetic.graph import Graph
 from hermetic.probe import Probe
 from hermetic.report import TargetResult
-from sandbox import FOLDER, Disk, Patterns
+from paths import FOLDER, Disk, Patterns
 
 _MOST_NAMED = 5
 

@@ -7,7 +7,8 @@ import os
 import re
 
 from hermetic.graph import OUT_FOLDER, Graph, Target, link_name
-from sandbox import DEPS, OUT, WORKSPACE, join
+from paths import join
+from sandbox.rules.layout import DEPS, OUT, WORKSPACE
 
 _COLOUR = r"(?:\x1b\[[0-9;]*[mK])*"
 _SANDBOX_PATH = rf"(^|[^\w./~-]|\x1b\[[0-9;]*[mK]|\s-[A-Z])({WORKSPACE}|{OUT}(?=/)|{DEPS})(?![\w.-])"

@@ -9,7 +9,10 @@ from functools import cached_property
 from hermetic.graph import Graph, Target
 from hermetic.probe import Probe, digest_of
 from hermetic.store.traces import UNSET
-from sandbox import EPOCH, Layout, join, layout
+from paths import join
+from sandbox import Layout
+from sandbox.rules import layout
+from sandbox.rules.shown import EPOCH
 
 # Raise it with any change to what the sandbox shows, so that older traces miss.
 _SANDBOX_VERSION = 2

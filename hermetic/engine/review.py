@@ -19,21 +19,11 @@ from hermetic.engine.running.variation import Variation
 from hermetic.report import Report, Violation
 from hermetic.store import memo
 from hermetic.store.traces import Shallow
-from sandbox import (
-    ABSENT,
-    FOLDER,
-    GIT,
-    HOLDS,
-    LIST,
-    READ,
-    STAT,
-    UNDECLARED,
-    Patterns,
-    RunView,
-    below,
-    join,
-    repository_of,
-)
+from paths import FOLDER, Patterns, below, join
+from sandbox.rules.git import GIT
+from sandbox.rules.leftovers import repository_of
+from sandbox.rules.shown import ABSENT, HOLDS, LIST, READ, STAT, UNDECLARED
+from sandbox.rules.view import RunView
 
 _SERVED_UNDECLARED = f"!{UNDECLARED}:"
 _ABSENT = ABSENT.fact

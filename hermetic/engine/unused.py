@@ -11,7 +11,9 @@ from hermetic.engine.resolution import Resolution
 from hermetic.graph import Graph, Target
 from hermetic.report import UNUSED_INPUT, Violation
 from hermetic.store.traces import GLOB, SOURCE, Shallow
-from sandbox import FOLDER, LIST, READ, Patterns, Project, is_wild, join, kind_of
+from paths import FOLDER, Patterns, is_wild, join, kind_of
+from sandbox.rules.shown import LIST, READ
+from sandbox.rules.view import Project
 
 _MOST_FILES = 20  # listed for one pattern
 

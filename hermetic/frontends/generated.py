@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from hermetic import limits
 from hermetic.probe import Probe
-from sandbox import FILE, escape, join
+from paths import FILE, escape, join
 
 PLAN = "build/debug/build.plan.json"
 

@@ -9,7 +9,8 @@ from hermetic.store import trees
 from hermetic.store.folders import Folders
 from hermetic.store.objects import BLOB, TREE, Store
 from hermetic.store.traces import ENV, Fact, HostSet, Shallow
-from sandbox import Project, join
+from paths import join
+from sandbox.rules.view import Project
 
 _NAME_BYTES = 255
 _PATH_BYTES = 4095

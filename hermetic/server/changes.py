@@ -18,7 +18,7 @@ from hermetic.noop.stamps import Brief, brief, moved
 from hermetic.probe import Probe
 from hermetic.server.stamp_table import StampTable
 from hermetic.store.objects import BLOB, RECORD, TRACE, TREE
-from sandbox import Disk, below, join, settle, stamp
+from paths import Disk, below, join, settle, stamp
 
 _NAMES = flags.CREATE | flags.DELETE | flags.MOVED_FROM | flags.MOVED_TO
 _SAVES = _NAMES | flags.CLOSE_WRITE | flags.ATTRIB

@@ -16,7 +16,7 @@ from hermetic.server import NeedsCallerError, address, caller
 from hermetic.server.caller import Caller
 from hermetic.server.reception import Reception
 from hermetic.server.session import Session
-from sandbox import Disk, stamp
+from paths import Disk, stamp
 
 IDLE_SECONDS = 15 * 60
 _TICK = 1.0  # seconds between looks at whether the server is still wanted
@@ -113,7 +113,7 @@ class _Daemon:
 
 
 def _installed_files() -> list[str]:
-    packages = [path for name in ("hermetic", "sandbox") for path in sys.modules[name].__path__]
+    packages = [path for name in ("hermetic", "paths", "sandbox") for path in sys.modules[name].__path__]
     files = [os.path.realpath(sys.executable)]
     for folder, _, names in (found for package in packages for found in os.walk(package)):
         files += (

@@ -11,7 +11,8 @@ from hermetic.engine.resolution import Resolution
 from hermetic.noop.snapshot import as_hit
 from hermetic.report import Report
 from hermetic.store.traces import GLOB, SOURCE
-from sandbox import FOLDER, LIST, join
+from paths import FOLDER, join
+from sandbox.rules.shown import LIST
 
 _RULE_FILES = ("/.gitignore", "/CACHEDIR.TAG")  # they bear on how other files are shown
 

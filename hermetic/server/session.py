@@ -24,7 +24,8 @@ from hermetic.server.changes import Changes
 from hermetic.server.hits import Hits
 from hermetic.store.folders import Folders
 from hermetic.store.objects import Store
-from sandbox import FILE, Disk, Pool, Spawned, below, join, kind_of, spawn_worker
+from paths import FILE, Disk, below, join, kind_of
+from sandbox import Pool, Spawned, spawn_worker
 
 _WORKER_VARIABLES = ("PATH", "HERMETIC_SCRATCH", "LD_LIBRARY_PATH")
 _SPARE_NOTES = 1000

@@ -11,7 +11,7 @@ import stat
 from hermetic.probe import hasher
 from hermetic.store.objects import BLOB, CACHE, Store
 from hermetic.store.trees import Entry, Tree
-from sandbox import FILE, FOLDER, LINK, below, join, kind_of, scratch, withheld_by
+from paths import FILE, FOLDER, LINK, below, join, kind_of, scratch, withheld_by
 
 _CHUNK = 1 << 18
 

@@ -13,7 +13,7 @@ from hermetic.store.folders import Folders
 from hermetic.store.gc import stored
 from hermetic.store.objects import BLOB, CACHE, RECORD, TRACE, TREE, Store
 from hermetic.store.traces import Deep, HostSet, Shallow
-from sandbox import scratch
+from paths import scratch
 
 _FOLDERS = ("cas", "build", "build/placed", "build/replaced", "build/tmp", "build/tools", "memo")
 _FILES = ("lock", "records.lock")

@@ -11,7 +11,7 @@ from hermetic.store.codec import is_id
 from hermetic.store.objects import BLOB, CACHE, RECORD, TRACE, TREE, Store
 from hermetic.store.records import Record
 from hermetic.store.traces import GLOB, SOURCE, Deep, HostSet, Shallow
-from sandbox import scratch
+from paths import scratch
 
 
 @dataclass

@@ -13,7 +13,7 @@ import time
 from collections.abc import Iterable, Iterator
 
 from hermetic.store.codec import is_id
-from sandbox import scratch
+from paths import scratch
 
 _CLOCK_SLACK_NS = 20_000_000  # file times lag the clock by up to a tick
 _PAUSED, _RESUMED = (

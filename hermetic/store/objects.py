@@ -16,7 +16,7 @@ from hermetic.store import leases, memo, records, trees
 from hermetic.store.records import Record
 from hermetic.store.traces import Deep, HostSet, Shallow
 from hermetic.store.trees import Tree
-from sandbox import FILE, kind_of
+from paths import FILE, kind_of
 
 BLOB, TREE, TRACE, RECORD, CACHE = "cas/blob", "cas/tree", "build/trace", "build/target", "build/cache"
 

@@ -17,7 +17,7 @@ from hermetic.probe import digest_of
 from hermetic.store import codec
 from hermetic.store.objects import Store
 from hermetic.store.traces import Shallow
-from sandbox import kind_of, scratch
+from paths import kind_of, scratch
 
 FOLDER = "build/tools"
 _HEADER = "hermetic-tool-cache 1"

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, Self
 
 from hermetic.store import codec
-from sandbox import HOLDS, LIST, NO_EDGE, OUTSIDE, READ, STAT, UNDECLARED, Access
+from sandbox.rules.shown import HOLDS, LIST, NO_EDGE, OUTSIDE, READ, STAT, UNDECLARED, Access
 
 # Kinds of request, as they are stored. An edge's value is a tree id: DEP is declared, NEED is asked for by
 # the recipe, and UNDECLARED_DEP is a step whose output a recording run was served without an edge to it.

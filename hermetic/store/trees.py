@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from hermetic.store import codec
-from sandbox import FILE, FOLDER, LINK, Shown
+from paths import FILE, FOLDER, LINK
+from sandbox.rules.shown import Shown
 
 HEADER = "hermetic-tree 1"
 # Adds `private` rows. A tree with none is written as version 1, so that its id stays the same.

@@ -4,8 +4,8 @@ import os
 from collections import defaultdict
 from collections.abc import Container, Iterator, Mapping
 
+from paths import FILE, FOLDER
 from sandbox.fuse import process
-from sandbox.rules.disk import FILE, FOLDER
 from sandbox.rules.observations import Doubts, Reader
 from sandbox.rules.shown import Listing, Shown
 from sandbox.rules.view import RunView

@@ -12,10 +12,10 @@ from typing import NamedTuple, NoReturn
 import pyfuse3
 from pyfuse3 import EntryAttributes, FileHandleT, FileInfo, FUSEError, InodeT, RequestContext
 
+from paths import FILE, FOLDER, LINK, Stamp, below, join, settle, stamp
 from sandbox.fuse.calls import Call
 from sandbox.fuse.observer import Observer
 from sandbox.launcher.overlay import METACOPY, REDIRECT
-from sandbox.rules.disk import FILE, FOLDER, LINK, Stamp, below, join, settle, stamp
 from sandbox.rules.layout import BULK_BYTES, CALL, DEPS
 from sandbox.rules.shown import FIXED_FOLDER, Shown
 

@@ -10,13 +10,12 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 
+from paths import FILE, FOLDER, Disk, Patterns, settle
 from sandbox.fuse.observer import Observer
 from sandbox.launcher import learned
-from sandbox.rules.disk import FILE, FOLDER, Disk, settle
 from sandbox.rules.host import TOOLCHAIN, HostView
 from sandbox.rules.layout import Layout
 from sandbox.rules.libraries import LOADER_CACHE
-from sandbox.rules.patterns import Patterns
 from sandbox.rules.shown import Shown
 
 _SAVED_SCOPES = 4

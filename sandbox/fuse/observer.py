@@ -4,10 +4,10 @@ import os
 import zlib
 from collections import defaultdict
 
+from paths import Stamp, join, stamp
 from sandbox.fuse import process
 from sandbox.fuse.doubts import DoubtFinder
 from sandbox.rules import libraries
-from sandbox.rules.disk import Stamp, join, stamp
 from sandbox.rules.git import GIT
 from sandbox.rules.host import TO_WORKSPACE
 from sandbox.rules.layout import BULK_BYTES, WORKSPACE

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import NoReturn
 
+from paths import Disk, Patterns
 from sandbox.channel import Channel, Message
 from sandbox.fuse import loop
 from sandbox.fuse.calls import Call
@@ -19,9 +20,7 @@ from sandbox.launcher.lanes import Order
 from sandbox.launcher.learned import remove_layer
 from sandbox.launcher.main import Launcher
 from sandbox.launcher.storage import Storage
-from sandbox.rules.disk import Disk
 from sandbox.rules.layout import Layout
-from sandbox.rules.patterns import Patterns
 from sandbox.rules.products import Products
 from sandbox.rules.shown import Shown
 from sandbox.rules.view import Project, RunView

@@ -3,12 +3,10 @@
 import os
 import stat
 
-from sandbox import scratch
+from paths import Patterns, below, join, kind_of, scratch
 from sandbox.job import Job, Outcome
 from sandbox.launcher.overlay import OPAQUE
-from sandbox.rules.disk import below, join, kind_of
 from sandbox.rules.layout import Layout
-from sandbox.rules.patterns import Patterns
 
 _TEMPORARY = ("/tmp", "/var/tmp")
 

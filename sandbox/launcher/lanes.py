@@ -10,7 +10,8 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import NamedTuple
 
-from sandbox import linux, scratch
+from paths import scratch
+from sandbox import linux
 from sandbox.channel import Channel
 from sandbox.job import Job, Outcome
 from sandbox.launcher.command import KILLED, Commands

@@ -9,8 +9,7 @@ import stat
 from contextlib import suppress
 from hashlib import blake2b
 
-from sandbox import scratch
-from sandbox.rules.disk import LINK, stamp
+from paths import LINK, scratch, stamp
 from sandbox.rules.shown import EPOCH, Shown
 
 _BUDGET = 1 << 30  # bytes of memory; what does not fit goes on being served through FUSE

@@ -9,7 +9,8 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from sandbox import linux, scratch
+from paths import scratch
+from sandbox import linux
 from sandbox.job import Job
 from sandbox.launcher import learned, overlay
 from sandbox.rules.layout import DEPS, HOME, OUT, Layout

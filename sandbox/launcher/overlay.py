@@ -9,8 +9,8 @@ layer, a large input has its name and times from FUSE, but is read at the disk's
 import os
 import re
 
-from sandbox import linux, scratch
-from sandbox.rules.disk import below
+from paths import below, scratch
+from sandbox import linux
 
 METACOPY, REDIRECT = b"user.overlay.metacopy", b"user.overlay.redirect"
 OPAQUE = b"user.overlay.opaque"

@@ -9,7 +9,8 @@ import os
 from contextlib import suppress
 from functools import cached_property
 
-from sandbox import linux, scratch
+from paths import scratch
+from sandbox import linux
 from sandbox.job import UnavailableError
 from sandbox.launcher import overlay
 

@@ -3,7 +3,7 @@
 import os
 import re
 
-from sandbox.rules.disk import below
+from paths import below
 
 GIT = ".git"
 

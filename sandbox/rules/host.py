@@ -2,12 +2,11 @@
 
 import os
 
+from paths import FILE, FOLDER, LINK, Disk, Patterns, below, join, kind_of, stamp
 from sandbox.rules import libraries
-from sandbox.rules.disk import FILE, FOLDER, LINK, Disk, below, join, kind_of, stamp
 from sandbox.rules.git import GIT
 from sandbox.rules.layout import BIN, DEPS, HOME, HOSTNAME, OUT, UID, USER, WORKSPACE, Layout
 from sandbox.rules.libraries import LOADER_CACHE
-from sandbox.rules.patterns import Patterns
 from sandbox.rules.shown import A_FOLDER, ABSENT, FIXED_FOLDER, OUTSIDE, Listing, Shown, as_on_disk
 
 _TOOLCHAIN_ETC = """

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from paths import join
 from sandbox.rules import git
-from sandbox.rules.disk import join
 
 WORKSPACE = "/workspace"
 OUT = "/hermetic/out"

@@ -9,7 +9,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from sandbox.rules.disk import FILE, Disk, Stamp, below, join, kind_of, settle, stamp
+from paths import FILE, Disk, Stamp, below, join, kind_of, settle, stamp
 from sandbox.rules.git import GIT, IgnoreFile
 
 # A file's age. What is compiled is the oldest, since its source may be disposable too.

@@ -9,7 +9,7 @@ import struct
 from functools import lru_cache
 from hashlib import blake2b
 
-from sandbox.rules.disk import FILE, LINK, Stamp, settle, stamp
+from paths import FILE, LINK, Stamp, settle, stamp
 from sandbox.rules.shown import ABSENT, Shown
 
 LOADER_CACHE = "/etc/ld.so.cache"  # the entry for a library is observed as if it were a link in this folder

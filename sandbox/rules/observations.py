@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from sandbox.rules.disk import Stamp
+from paths import Stamp
 from sandbox.rules.shown import Access
 
 Chunk = tuple[int, int, int]  # the offset, length and checksum of some bytes that were served

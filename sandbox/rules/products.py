@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from sandbox.rules.disk import FOLDER
+from paths import FOLDER
 from sandbox.rules.shown import A_FOLDER, ABSENT, NO_EDGE, Shown
 
 

@@ -4,7 +4,7 @@ import os
 from hashlib import blake2b
 from typing import NamedTuple, Protocol
 
-from sandbox.rules.disk import FILE, FOLDER, LINK, Disk, Stamp, kind_of, stamp
+from paths import FILE, FOLDER, LINK, Disk, Stamp, kind_of, stamp
 
 # The kinds of violation.
 UNDECLARED = "undeclared-read"

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from sandbox.rules.disk import join
+from paths import join
 
 
 @dataclass(frozen=True)

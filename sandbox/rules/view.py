@@ -6,12 +6,11 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import takewhile
 
-from sandbox.rules.disk import FILE, FOLDER, LINK, Disk, below, join, kind_of, withheld_by
+from paths import FILE, FOLDER, LINK, Disk, Patterns, below, is_wild, join, kind_of, withheld_by
 from sandbox.rules.git import GIT, linked_folder
 from sandbox.rules.host import HostView
 from sandbox.rules.layout import CALL, DEPS, Layout
 from sandbox.rules.leftovers import SOURCE, Leftovers
-from sandbox.rules.patterns import Patterns, is_wild
 from sandbox.rules.products import Products, Step
 from sandbox.rules.shown import (
     A_FOLDER,

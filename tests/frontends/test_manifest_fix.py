@@ -7,7 +7,7 @@ from hermetic.checkout import documents
 from hermetic.errors import FileError
 from hermetic.frontends.manifest import fix as fixing
 from hermetic.frontends.manifest.advice import as_written
-from sandbox import Patterns, escape
+from paths import Patterns, escape
 from tests.manifests import load, module, profile
 
 

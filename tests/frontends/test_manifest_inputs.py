@@ -6,7 +6,9 @@ from hermetic.frontends.manifest.footprint import Footprint
 from hermetic.frontends.manifest.inputs import choose
 from hermetic.frontends.manifest.made import Made
 from hermetic.graph import Target
-from sandbox import Disk, Layout, Project
+from paths import Disk
+from sandbox import Layout
+from sandbox.rules.view import Project
 
 
 def project_with(ws, files):

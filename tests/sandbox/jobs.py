@@ -6,7 +6,8 @@ from pathlib import Path
 
 import trio
 
-from sandbox import WORKSPACE, Grants, Job, Layout, Pool
+from sandbox import Grants, Job, Layout, Pool
+from sandbox.rules.layout import WORKSPACE
 
 ENV = {"PATH": "/usr/bin:/bin", "HOME": "/tmp/home"}
 

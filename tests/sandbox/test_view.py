@@ -6,7 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from sandbox import ABSENT, EPOCH, Disk, Grants, Layout, Project, RunView
+from paths import Disk
+from sandbox import Grants, Layout
+from sandbox.rules.shown import ABSENT, EPOCH
+from sandbox.rules.view import Project, RunView
 
 
 def view_of(root: Path, files: list[str], grants: Grants) -> RunView:

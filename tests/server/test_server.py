@@ -149,7 +149,7 @@ def test_it_leaves_when_its_store_or_workspace_is_gone(served):
 
 def test_it_leaves_when_hermetic_changes_and_when_idle(served, tmp_path):
     ws, installed = served, tmp_path / "installed"
-    for package in ("hermetic", "sandbox"):
+    for package in ("hermetic", "paths", "sandbox"):
         shutil.copytree(REPOSITORY / package, installed / package)
     copier(ws)
     ws.build()

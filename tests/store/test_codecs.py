@@ -14,7 +14,7 @@ from hermetic.store.objects import TRACE, TREE, Store
 from hermetic.store.records import Record
 from hermetic.store.traces import Deep, Fact, HostSet, Request, Shallow
 from hermetic.store.trees import Entry
-from sandbox import withheld_by
+from paths import withheld_by
 from sandbox.rules.shown import Access
 
 quick = settings(max_examples=40)

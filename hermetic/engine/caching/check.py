@@ -10,21 +10,10 @@ from hermetic.graph import Target
 from hermetic.store.codec import is_id
 from hermetic.store.objects import BLOB, Store
 from hermetic.store.traces import COMPARED, CONFIG, ENV, GLOB, SOURCE, UNSET, Fact, HostSet, Request, Shallow
-from sandbox import (
-    FILE,
-    HOLDS,
-    LINK,
-    LIST,
-    LOADER_CACHE,
-    NO_EDGE,
-    OUTSIDE,
-    READ,
-    STAT,
-    UNDECLARED,
-    WHOLE,
-    RunView,
-    View,
-)
+from paths import FILE, LINK
+from sandbox.rules.libraries import LOADER_CACHE, WHOLE
+from sandbox.rules.shown import HOLDS, LIST, NO_EDGE, OUTSIDE, READ, STAT, UNDECLARED, View
+from sandbox.rules.view import RunView
 
 EVICTED = "its output is no longer in the store"
 

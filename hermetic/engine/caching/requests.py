@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable
 
 from hermetic.probe import MAX_LINKS, FileChangedError, Probe, digest_of
 from hermetic.store import codec
-from sandbox import FILE, FOLDER, LINK, Patterns, Project, below, escape, join, kind_of
+from paths import FILE, FOLDER, LINK, Patterns, below, escape, join, kind_of
+from sandbox.rules.view import Project
 
 _MATCHES = "hermetic-matches 1"
 

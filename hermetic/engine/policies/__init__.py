@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 from hermetic.engine.resolution import Resolution
 from hermetic.graph import Target
 from hermetic.store.traces import Shallow
-from sandbox import Access, Grants, Outcome, Project
+from sandbox import Grants, Outcome
+from sandbox.rules.shown import Access
+from sandbox.rules.view import Project
 
 if TYPE_CHECKING:
     from hermetic.engine.coordinator import Coordinator

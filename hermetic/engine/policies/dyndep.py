@@ -7,7 +7,7 @@ from typing import NamedTuple
 from hermetic.errors import FileError
 from hermetic.graph import Graph, Target
 from hermetic.probe import Probe
-from sandbox import below, join
+from paths import below, join
 
 
 class Additions(NamedTuple):

@@ -21,28 +21,11 @@ from hermetic.graph import Graph, Target
 from hermetic.store.folders import Folders
 from hermetic.store.objects import BLOB
 from hermetic.store.traces import NEED, Request, Shallow
-from sandbox import (
-    ABSENT,
-    FILE,
-    FOLDER,
-    LINK,
-    NO_EDGE,
-    READ,
-    STAT,
-    UNDECLARED,
-    Access,
-    Disk,
-    Grants,
-    Outcome,
-    Patterns,
-    Pool,
-    Products,
-    Project,
-    Step,
-    below,
-    join,
-    scratch,
-)
+from paths import FILE, FOLDER, LINK, Disk, Patterns, below, join, scratch
+from sandbox import Grants, Outcome, Pool
+from sandbox.rules.products import Products, Step
+from sandbox.rules.shown import ABSENT, NO_EDGE, READ, STAT, UNDECLARED, Access
+from sandbox.rules.view import Project
 
 _CACHES = Patterns(["**/__pycache__", "**/.git"])
 

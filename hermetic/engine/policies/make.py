@@ -16,32 +16,12 @@ from hermetic.graph import Target
 from hermetic.probe import Probe
 from hermetic.store.folders import Folders
 from hermetic.store.traces import Fact, Shallow
-from sandbox import (
-    ABSENT,
-    FOLDER,
-    LIST,
-    OUTSIDE,
-    READ,
-    STAT,
-    Access,
-    Disk,
-    Grants,
-    Layout,
-    Listing,
-    Outcome,
-    Pool,
-    Products,
-    Project,
-    RealTimes,
-    RunView,
-    Shown,
-    Step,
-    below,
-    join,
-    kind_of,
-    scratch,
-    stamp,
-)
+from paths import FOLDER, Disk, below, join, kind_of, scratch, stamp
+from sandbox import Grants, Layout, Outcome, Pool
+from sandbox.rules.products import Products, Step
+from sandbox.rules.shown import ABSENT, LIST, OUTSIDE, READ, STAT, Access, Listing, Shown
+from sandbox.rules.times import RealTimes
+from sandbox.rules.view import Project, RunView
 
 if TYPE_CHECKING:
     from hermetic.engine.coordinator import Coordinator

@@ -4,7 +4,10 @@ from functools import lru_cache
 
 from hermetic.engine.policies import Policy
 from hermetic.graph import Target
-from sandbox import UNDECLARED, Grants, Patterns, Project, escape
+from paths import Patterns, escape
+from sandbox import Grants
+from sandbox.rules.shown import UNDECLARED
+from sandbox.rules.view import Project
 
 _compiled = lru_cache(maxsize=64)(Patterns)
 

@@ -6,7 +6,9 @@ from collections.abc import Callable, Iterator, Mapping
 from hermetic.engine.policies.order import Order
 from hermetic.engine.resolution import Resolution
 from hermetic.graph import Graph, Target
-from sandbox import READ, Patterns, Project, join
+from paths import Patterns, join
+from sandbox.rules.shown import READ
+from sandbox.rules.view import Project
 
 
 class Triggers:

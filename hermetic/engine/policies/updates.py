@@ -15,20 +15,8 @@ from hermetic.graph import Graph, Target
 from hermetic.store.folders import Folders
 from hermetic.store.traces import Fact
 from hermetic.store.trees import Entry, Tree
-from sandbox import (
-    ABSENT,
-    FILE,
-    FOLDER,
-    LINK,
-    READ,
-    STAT,
-    UNDECLARED,
-    below,
-    join,
-    kind_of,
-    scratch,
-    withheld_by,
-)
+from paths import FILE, FOLDER, LINK, below, join, kind_of, scratch, withheld_by
+from sandbox.rules.shown import ABSENT, READ, STAT, UNDECLARED
 
 Run = Callable[[Target, Variation], Awaitable[Resolution]]
 

@@ -9,7 +9,8 @@ from collections.abc import Iterable
 from hermetic.engine.policies import Policy
 from hermetic.graph import Graph, Target
 from hermetic.store.traces import Shallow
-from sandbox import Outcome, join
+from paths import join
+from sandbox import Outcome
 
 _UNSTARTED = "hermetic: cannot run "
 _NOT_FOUND = re.compile(rf"^{_UNSTARTED}(.+): No such file|: ([^\s:]+): (?:command )?not found$", re.M)

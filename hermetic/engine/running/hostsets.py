@@ -6,7 +6,8 @@ from hermetic.engine.caching.check import Checker
 from hermetic.engine.running import judge
 from hermetic.store.objects import Store
 from hermetic.store.traces import HostSet
-from sandbox import Observations, Outcome, Pool
+from sandbox import Outcome, Pool
+from sandbox.rules.observations import Observations
 
 # The ids of each view's host sets, one for each of its runs. They last as long as the pool that has the view.
 _chains: WeakKeyDictionary[Pool, dict[str, list[str]]] = WeakKeyDictionary()

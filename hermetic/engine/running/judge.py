@@ -10,21 +10,13 @@ from hermetic.probe import FileChangedError, Probe, digest_of
 from hermetic.store.folders import Folders
 from hermetic.store.objects import Store
 from hermetic.store.traces import Fact
-from sandbox import (
-    BULK_BYTES,
-    LOADER_CACHE,
-    READ,
-    STAT,
-    WHOLE,
-    Access,
-    Disk,
-    Observations,
-    Outcome,
-    Project,
-    Stamp,
-    below,
-    stamp,
-)
+from paths import Disk, Stamp, below, stamp
+from sandbox import Outcome
+from sandbox.rules.layout import BULK_BYTES
+from sandbox.rules.libraries import LOADER_CACHE, WHOLE
+from sandbox.rules.observations import Observations
+from sandbox.rules.shown import READ, STAT, Access
+from sandbox.rules.view import Project
 
 _MOST_WRITES = 100
 # A search for these may also start in /tmp or in a dependency, where we do not see it.

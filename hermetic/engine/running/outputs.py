@@ -5,7 +5,10 @@ from collections.abc import Iterable, Iterator
 
 from hermetic.graph import Target
 from hermetic.report import some
-from sandbox import DEPS, FILE, GIT, LINK, OUT, WORKSPACE, Patterns, Project, below, join, kind_of, scratch
+from paths import FILE, LINK, Patterns, below, join, kind_of, scratch
+from sandbox.rules.git import GIT
+from sandbox.rules.layout import DEPS, OUT, WORKSPACE
+from sandbox.rules.view import Project
 
 _SEARCHED_BYTES = 16 << 20  # of each output
 

@@ -12,7 +12,9 @@ from hermetic.graph import Graph, Target, did_you_mean, link_name
 from hermetic.store.folders import Folders
 from hermetic.store.objects import BLOB
 from hermetic.store.traces import CONFIG, GLOB, NEED, SOURCE, Request
-from sandbox import DEPS, OUT, Answer, below, join, patterns
+from paths import below, join, patterns
+from sandbox import Answer
+from sandbox.rules.layout import DEPS, OUT
 
 _USAGE = """\
 usage, in a recipe: hermetic config-get KEY [DEFAULT] | source [--id] PATH... | glob [-0] PATTERN

@@ -16,7 +16,8 @@ from hermetic.graph import Graph
 from hermetic.store.folders import Folders, SpecialFileError
 from hermetic.store.objects import BLOB
 from hermetic.store.traces import Shallow
-from sandbox import Outcome, Pool, scratch
+from paths import scratch
+from sandbox import Outcome, Pool
 
 _Result = TypeVar("_Result")
 _LONG_RUN = 0.25  # seconds; a shorter one cannot have moved enough bytes to be worth a thread

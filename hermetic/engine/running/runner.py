@@ -29,19 +29,11 @@ from hermetic.probe import FileChangedError
 from hermetic.store import toolcaches
 from hermetic.store.folders import Folders
 from hermetic.store.traces import DEP, ENV, UNDECLARED_DEP, Request
-from sandbox import (
-    NO_EDGE,
-    Controls,
-    Doubts,
-    Job,
-    Outcome,
-    Pool,
-    SandboxError,
-    UnavailableError,
-    below,
-    join,
-    layout,
-)
+from paths import below, join
+from sandbox import Controls, Job, Outcome, Pool, SandboxError, UnavailableError
+from sandbox.rules import layout
+from sandbox.rules.observations import Doubts
+from sandbox.rules.shown import NO_EDGE
 
 
 class Dependencies(Protocol):

@@ -11,7 +11,9 @@ from hermetic.engine.resolution import Resolution
 from hermetic.engine.running.tracked import Tracked
 from hermetic.engine.running.variation import STEP, Run, Variation, in_real_order
 from hermetic.store.traces import COMPARED, Fact
-from sandbox import EPOCH, FILE, GIT, READ, STAT, Shown, join
+from paths import FILE, join
+from sandbox.rules.git import GIT
+from sandbox.rules.shown import EPOCH, READ, STAT, Shown
 
 
 async def settle(

@@ -7,7 +7,7 @@ they were told of, so what a program read together the last time shows when they
 from collections.abc import Iterable, Sequence
 
 from hermetic.store.toolcaches import Group
-from sandbox import Reader
+from sandbox.rules.observations import Reader
 
 
 def is_wrongly_skipped(changed: set[str], earlier: Sequence[Group], readers: Sequence[Reader]) -> bool:

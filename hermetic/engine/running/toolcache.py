@@ -24,7 +24,11 @@ from hermetic.graph import Target
 from hermetic.store.objects import Store
 from hermetic.store.toolcaches import Group, State, ToolCache
 from hermetic.store.traces import DEP, GLOB, SOURCE, Fact, HostSet, Request, Shallow
-from sandbox import ABSENT, FILE, FOLDER, READ, STAT, Job, Patterns, Reader, join, kind_of, layout, scratch
+from paths import FILE, FOLDER, Patterns, join, kind_of, scratch
+from sandbox import Job
+from sandbox.rules import layout
+from sandbox.rules.observations import Reader
+from sandbox.rules.shown import ABSENT, READ, STAT
 
 _SECOND = 10**9
 _Facts = dict[tuple[int, str, str], str]  # (epoch, aspect, path) -> value

@@ -21,7 +21,9 @@ from hermetic.report import some
 from hermetic.store import memo, toolcaches
 from hermetic.store.objects import BLOB
 from hermetic.store.traces import Shallow
-from sandbox import EPOCH, FILE, READ, STAT, UNDECLARED, Access, Doubts, Patterns, join, kind_of
+from paths import FILE, Patterns, join, kind_of
+from sandbox.rules.observations import Doubts
+from sandbox.rules.shown import EPOCH, READ, STAT, UNDECLARED, Access
 
 
 class Trials:

@@ -4,7 +4,9 @@ from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 from hermetic.engine.resolution import Resolution
-from sandbox import Doubts, Grants, escape
+from paths import escape
+from sandbox import Grants
+from sandbox.rules.observations import Doubts
 
 STEP = 2  # seconds between two times that every tool can tell apart
 

@@ -15,7 +15,7 @@ from typing import BinaryIO
 
 from hermetic.engine.verify import causes
 from hermetic.report import Mismatch, printable
-from sandbox import FILE, FOLDER, LINK, Disk, join
+from paths import FILE, FOLDER, LINK, Disk, join
 
 _CHUNK = 1 << 20
 _WINDOW = 1 << 15  # how much is read on each side of the first difference

@@ -3,7 +3,8 @@
 from hermetic.engine.running.tracked import Tracked
 from hermetic.store.objects import Store
 from hermetic.store.traces import Shallow
-from sandbox import READ, Project
+from sandbox.rules.shown import READ
+from sandbox.rules.view import Project
 
 
 class Leftovers:

@@ -20,7 +20,8 @@ from hermetic.report import Mismatch, Report, clean_log, some
 from hermetic.store import toolcaches
 from hermetic.store.records import Record
 from hermetic.store.traces import Shallow
-from sandbox import READ, escape
+from paths import escape
+from sandbox.rules.shown import READ
 
 _TICK = 0.02  # seconds; more than the kernel's coarse clock can lag
 _LOG_LINES = 10

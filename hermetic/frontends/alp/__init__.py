@@ -13,7 +13,8 @@ from hermetic.frontends.imported.system import is_shared
 from hermetic.frontends.reading.source import Source
 from hermetic.graph import Graph, InPlace, Target
 from hermetic.report import MISSING_EDGE, UNDECLARED_HOST_READ
-from sandbox import FOLDER, SYSTEM_PATH, below
+from paths import FOLDER, below
+from sandbox.rules.layout import SYSTEM_PATH
 
 _BACKENDS = ("zephyr", "yocto", "baremetal")
 _SEPARATORS = {"EXTRA_ZEPHYR_MODULES": ";"}  # a CMake list

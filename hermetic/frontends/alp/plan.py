@@ -9,7 +9,7 @@ from hermetic import STORE_FOLDER
 from hermetic.frontends.alp.document import Node
 from hermetic.graph import OUT_FOLDER
 from hermetic.probe import Probe
-from sandbox import below
+from paths import below
 
 SCHEMA_VERSION = 1
 TOKENS = ("SDK_ROOT", "PROJECT_ROOT", "PYTHON", "TOOLCHAIN_ROOT")

@@ -10,7 +10,8 @@ from collections.abc import Iterable, Sequence
 from hermetic.frontends.imported.project import Project
 from hermetic.frontends.imported.system import in_toolchain, is_shared
 from hermetic.frontends.reading.source import Source
-from sandbox import FILE, FOLDER, LINK, SYSTEM_PATH, below, kind_of
+from paths import FILE, FOLDER, LINK, below, kind_of
+from sandbox.rules.layout import SYSTEM_PATH
 
 _WORD = r"""("[^"]*"|'[^']*'|[^\s"';&|()<>]+)"""
 _STARTED = re.compile(rf"[;&|(]\s*+(?:\w+=\S*+\s+)*+{_WORD}")

@@ -13,7 +13,7 @@ from hermetic.errors import UsageError
 from hermetic.frontends.imported.system import in_toolchain, is_shared
 from hermetic.frontends.reading.source import Source
 from hermetic.probe import Probe
-from sandbox import below, join
+from paths import below, join
 
 _LIBRARY = re.compile(r"\.(?:a|so(?:\.\d+)*)\Z")
 _DEEPEST = 200  # folders; deeper paths are left out of the search for the root

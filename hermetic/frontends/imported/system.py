@@ -3,7 +3,8 @@
 import re
 
 from hermetic.probe import Probe
-from sandbox import TOOLCHAIN, Patterns
+from paths import Patterns
+from sandbox.rules.host import TOOLCHAIN
 
 _TOOLCHAIN = Patterns(TOOLCHAIN)
 _SHARED = re.compile(

@@ -15,7 +15,7 @@ from hermetic.frontends.reading.source import Source
 from hermetic.frontends.reading.toml_tables import quote
 from hermetic.graph import Graph, Module
 from hermetic.probe import ALWAYS_IGNORED
-from sandbox import Patterns, below, join
+from paths import Patterns, below, join
 
 
 def load(source: Source, text: str) -> Graph:

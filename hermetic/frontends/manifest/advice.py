@@ -11,7 +11,8 @@ from hermetic.graph import Graph, Target
 from hermetic.probe import Probe
 from hermetic.report import Violation
 from hermetic.store.traces import Shallow
-from sandbox import Project, below, escape, join
+from paths import below, escape, join
+from sandbox.rules.view import Project
 
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 

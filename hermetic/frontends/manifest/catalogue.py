@@ -6,7 +6,7 @@ from hermetic.frontends.manifest.module import target_name
 from hermetic.frontends.manifest.targets import TargetReader
 from hermetic.frontends.reading.toml_tables import Table, quote
 from hermetic.graph import OUT_FOLDER, Target, did_you_mean, link_name
-from sandbox import below
+from paths import below
 
 
 class Catalogue:

@@ -14,7 +14,7 @@ from hermetic.frontends.reading.toml_edit import extend_lists
 from hermetic.frontends.reading.toml_places import KeyPath
 from hermetic.frontends.reading.toml_tables import is_text, parse
 from hermetic.graph import Target
-from sandbox import below
+from paths import below
 
 Save = Callable[[str, bytes], None]  # replaces a file's bytes
 

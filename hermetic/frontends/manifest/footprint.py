@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 from hermetic.graph import Graph, Target
 from hermetic.report import Violation
 from hermetic.store.traces import Shallow
-from sandbox import ABSENT, FOLDER, LIST, OUTSIDE, READ, STAT, UNDECLARED, Project
+from paths import FOLDER
+from sandbox.rules.shown import ABSENT, LIST, OUTSIDE, READ, STAT, UNDECLARED
+from sandbox.rules.view import Project
 
 
 @dataclass

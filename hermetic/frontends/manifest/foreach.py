@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from hermetic.probe import Probe
-from sandbox import FOLDER, LINK, Patterns, below, join
+from paths import FOLDER, LINK, Patterns, below, join
 
 
 def matches(

@@ -12,7 +12,8 @@ from itertools import islice
 
 from hermetic.frontends.manifest.footprint import Footprint
 from hermetic.frontends.manifest.kinds import folders_of, installed_in, looks_made, suffix_of
-from sandbox import FOLDER, Patterns, Project, below, escape, join
+from paths import FOLDER, Patterns, below, escape, join
+from sandbox.rules.view import Project
 
 _SEVERAL = 4  # this many undeclared files earn a pattern, if most files of their kind are used
 _MANY = 8  # and this many earn one anyway

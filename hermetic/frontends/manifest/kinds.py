@@ -3,7 +3,9 @@
 import os
 import re
 
-from sandbox import Project, is_compiled, join
+from paths import join
+from sandbox.rules.leftovers import is_compiled
+from sandbox.rules.view import Project
 
 _INSTALLED = frozenset(("node_modules", "site-packages", ".git", ".yarn"))
 # A project has one of each, so its suffix says nothing of other files.

@@ -7,7 +7,8 @@ from collections.abc import Callable, Collection, Iterable
 from functools import cache
 
 from hermetic.frontends.manifest.kinds import build_folder, folders_of, looks_made, scratch_folder, suffix_of
-from sandbox import FOLDER, Patterns, Project, below, escape, join
+from paths import FOLDER, Patterns, below, escape, join
+from sandbox.rules.view import Project
 
 # A pattern for products of these kinds would hide the next such file that a person writes.
 _OFTEN_SOURCES = re.compile(r"\.(c|cc|cpp|h|hpp|go|java|py|rs|ts|sh|txt|md)")

@@ -9,7 +9,7 @@ from hermetic.frontends import MANIFEST_NAME
 from hermetic.frontends.reading.source import read_text
 from hermetic.frontends.reading.toml_tables import Table, parse, quote
 from hermetic.probe import Probe
-from sandbox import FILE, below, join, patterns
+from paths import FILE, below, join, patterns
 
 _KEYS = (
     *("name", "version", "hermetic-version", "caching", "default", "ignore", "config", "host", "remote"),

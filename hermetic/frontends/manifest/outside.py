@@ -8,7 +8,8 @@ from hermetic.frontends.manifest.module import Manifest
 from hermetic.frontends.reading.toml_tables import Table, quote
 from hermetic.graph import Remote
 from hermetic.probe import Probe
-from sandbox import WORKSPACE, below, join
+from paths import below, join
+from sandbox.rules.layout import WORKSPACE
 
 
 class Host(NamedTuple):

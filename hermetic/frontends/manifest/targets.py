@@ -11,7 +11,7 @@ from hermetic.frontends.reading.toml_tables import Table, quote
 from hermetic.graph import Target, link_name
 from hermetic.probe import Probe
 from hermetic.report import printable
-from sandbox import Patterns, below, join, patterns
+from paths import Patterns, below, join, patterns
 
 _KEYS = (
     *("run", "recipe", "args", "foreach", "inputs", "deps"),

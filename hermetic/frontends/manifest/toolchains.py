@@ -10,7 +10,8 @@ from glob import escape, glob
 from hermetic.frontends.imported.system import in_toolchain, is_shared
 from hermetic.frontends.reading.toml_tables import quote
 from hermetic.probe import Probe
-from sandbox import FILE, FOLDER, SYSTEM_PATH, WORKSPACE, below, join
+from paths import FILE, FOLDER, below, join
+from sandbox.rules.layout import SYSTEM_PATH, WORKSPACE
 
 # People often have several of each, so it matters which one a recipe finds.
 VERSIONED = ("python3", "python", "cargo", "rustc", "node", "go", "javac", "ruby")

@@ -31,7 +31,7 @@ from hermetic.store import trees
 from hermetic.store.folders import Folders
 from hermetic.store.traces import DEP, Request, Shallow
 from hermetic.store.trees import Entry
-from sandbox import FILE, LINK, scratch
+from paths import FILE, LINK, scratch
 
 if TYPE_CHECKING:
     from hermetic.remote.reapi.client import Client

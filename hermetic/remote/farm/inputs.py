@@ -13,7 +13,8 @@ from hermetic.remote.farm import script
 from hermetic.remote.reapi.content import Content
 from hermetic.store.folders import Folders
 from hermetic.store.trees import Entry, Tree
-from sandbox import FILE, FOLDER, LINK, Patterns, below, join, kind_of, layout, patterns
+from paths import FILE, FOLDER, LINK, Patterns, below, join, kind_of, patterns
+from sandbox.rules import layout
 
 RUN = "hermetic/run.sh"
 OUT = layout.OUT[1:]

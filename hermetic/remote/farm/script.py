@@ -7,7 +7,8 @@ from shlex import quote
 from hermetic.engine.recipe import Recipes
 from hermetic.engine.running.protocol import folder_name
 from hermetic.graph import Target
-from sandbox import EPOCH, layout
+from sandbox.rules import layout
+from sandbox.rules.shown import EPOCH
 
 _DAY = 86400
 _SANDBOX_PATHS = (layout.WORKSPACE, "/hermetic", "/tmp")

@@ -6,7 +6,7 @@ import stat
 import time
 from collections.abc import Iterator
 
-from sandbox.rules.patterns import Patterns
+from paths.patterns import Patterns
 
 Stamp = tuple[int, ...]
 

@@ -6,7 +6,7 @@ import shutil
 import stat
 from collections.abc import Iterator
 
-from sandbox.rules.disk import join
+from paths.disk import join
 
 
 def walk(root: str) -> Iterator[tuple[str, os.stat_result]]:
