@@ -25,8 +25,8 @@ from hermetic.engine.running.recorder import Recorder
 from hermetic.engine.running.runner import Runner
 from hermetic.engine.unused import unused_inputs
 from hermetic.errors import Exit, HermeticError, NoSandboxError, UsageError
-from hermetic.frontends.manifest.advice import refine
 from hermetic.graph import Graph
+from hermetic.manifest.advice import refine
 from hermetic.noop import snapshot
 from hermetic.options import Options
 from hermetic.probe import ALWAYS_IGNORED, Probe

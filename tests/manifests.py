@@ -4,10 +4,10 @@ import textwrap
 
 import pytest
 
-from hermetic import limits
+from hermetic import limits, manifest
 from hermetic.errors import UsageError
-from hermetic.frontends import manifest, profiles
 from hermetic.frontends.reading.source import Source, read_text
+from hermetic.manifest import profiles
 from hermetic.probe import Probe
 
 HERE = profiles.this_machine()

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from hermetic.checkout.files import Files, Output, output_of, with_folders
 from hermetic.checkout.ledger import Ledger, Placed, in_store
 from hermetic.frontends.generated import PLAN, plan_files
-from hermetic.frontends.profiles import this_machine
 from hermetic.graph import Graph, Module, link_name
+from hermetic.manifest.profiles import this_machine
 from hermetic.probe import digest_of
 from hermetic.report import Report
 from hermetic.store.objects import Store

@@ -45,7 +45,7 @@ def _manifest(options: Options) -> str | None:
 
 def _toolchain_differences(options: Options) -> list[str]:
     from hermetic import project
-    from hermetic.frontends.manifest.toolchains import differences
+    from hermetic.manifest.toolchains import differences
     from hermetic.probe import Probe
 
     if _manifest(options):

@@ -3,14 +3,14 @@
 import sys
 
 from hermetic import project
-from hermetic.adopt.amend import Amender, programs_of
 from hermetic.checkout import documents
 from hermetic.cli.perform import perform
 from hermetic.engine.coordinator import Coordinator
 from hermetic.errors import Exit, UsageError
-from hermetic.frontends.manifest import toolchains
-from hermetic.frontends.manifest.fix import Addition, fix
 from hermetic.graph import Graph
+from hermetic.manifest import toolchains
+from hermetic.manifest.adopt.amend import Amender, programs_of
+from hermetic.manifest.fix import Addition, fix
 from hermetic.options import Options
 from hermetic.probe import Probe
 from hermetic.report import Report, printable

@@ -15,7 +15,7 @@ from hermetic.options import Options
 from hermetic.report import Report, printable
 
 if TYPE_CHECKING:
-    from hermetic.adopt.ecosystems import Draft
+    from hermetic.manifest.adopt.ecosystems import Draft
 
 _STARTER = """\
 # `hermetic build` builds this; `hermetic audit --fix` adds the inputs that a recipe turns out to need.
@@ -39,8 +39,8 @@ echo "$(hermetic config-get greeting), world" >"$HERMETIC_OUT/hello.txt"
 @click.argument("command", metavar="[-- CMD...]", nargs=-1, type=click.UNPROCESSED)
 def init(command: tuple[str, ...], **given: Any) -> int:
     """Write a hermetic.toml that builds this project, or that runs CMD, and prove it with a build."""
-    from hermetic.adopt.ecosystems import BUILD, Draft, Folder
     from hermetic.frontends import MANIFEST_NAME
+    from hermetic.manifest.adopt.ecosystems import BUILD, Draft, Folder
 
     options = flags.options_from(**given)
     file = os.path.join(options.cwd, MANIFEST_NAME)
@@ -65,7 +65,7 @@ def init(command: tuple[str, ...], **given: Any) -> int:
 
 def _script(command: tuple[str, ...], cwd: str) -> str:
     """The text for `run`. One word that is no program's name is taken for a line of shell."""
-    from hermetic.frontends.reading.toml_tables import is_text
+    from hermetic.manifest.toml_tables import is_text
 
     if not all(map(is_text, command)):
         raise UsageError("the command is not UTF-8, so a manifest cannot hold it; put it in a script")
@@ -77,10 +77,10 @@ def _script(command: tuple[str, ...], cwd: str) -> str:
 
 
 def _adopt(file: str, drafts: "list[Draft]", options: Options) -> int:
-    from hermetic.adopt.survey import survey
     from hermetic.cli.output import emit
     from hermetic.cli.perform import perform
-    from hermetic.frontends.manifest import toolchains
+    from hermetic.manifest import toolchains
+    from hermetic.manifest.adopt.survey import survey
     from hermetic.reports.progress import progress
 
     for draft in drafts:

@@ -24,6 +24,7 @@ _TELLTALE = r"""(?mx)
 """
 _SUFFIXES = {".toml": "manifest", ".ninja": "ninja", ".build": "catalyst", ".json": "alp"}
 _MAKEFILE = re.compile(r"(?:GNUm|[Mm])akefile(?:\..*)?|.*\.(?:mk|mak|make)")
+_FRONT_ENDS = {"manifest": "hermetic.manifest", "alp": "hermetic.formats.alp"}
 _GENERATORS = {
     "CMakeLists.txt": "cmake -G Ninja -B build",
     "meson.build": "meson setup build",
@@ -43,7 +44,7 @@ def load(source: Source) -> Graph:
     if front_end == "manifest" and len(text) > limits.MANIFEST_BYTES:
         problem = f"is larger than the limit of {limits.MANIFEST_BYTES // limits.MIB} MiB; split it"
         raise FileError(source.file, None, problem)
-    graph: Graph = import_module(f"{__name__}.{front_end}").load(source, text)
+    graph: Graph = import_module(_FRONT_ENDS[front_end]).load(source, text)
     graph.host_paths = tuple(dict.fromkeys((*graph.host_paths, *source.host_paths)))
     return graph
 

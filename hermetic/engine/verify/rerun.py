@@ -11,12 +11,12 @@ import trio
 from hermetic.engine.coordinator import Coordinator
 from hermetic.engine.resolution import Resolution
 from hermetic.engine.running.variation import Variation
-from hermetic.engine.verify import causes, clock
-from hermetic.engine.verify.difference import compare
 from hermetic.engine.verify.leftovers import Leftovers
 from hermetic.errors import Exit
 from hermetic.probe import digest_of
 from hermetic.report import Mismatch, Report, clean_log, some
+from hermetic.reproduce import causes, clock
+from hermetic.reproduce.difference import compare
 from hermetic.store import toolcaches
 from hermetic.store.records import Record
 from hermetic.store.traces import Shallow

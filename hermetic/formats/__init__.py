@@ -1,0 +1,1 @@
+"""The build files of smaller tools, one package for each."""

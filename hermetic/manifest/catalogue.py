@@ -1,0 +1,76 @@
+"""The targets of all modules, and the checks that need them all."""
+
+from dataclasses import replace
+
+from hermetic.graph import OUT_FOLDER, Target, did_you_mean, link_name
+from hermetic.manifest.module import target_name
+from hermetic.manifest.targets import TargetReader
+from hermetic.manifest.toml_tables import Table, quote
+from paths import below
+
+
+class Catalogue:
+    def __init__(self) -> None:
+        self.by_name: dict[str, Target] = {}
+        self._by_link: dict[str, Target] = {}
+        self._tables: dict[str, Table] = {}
+
+    def read(self, reader: TargetReader) -> None:
+        tables = reader.manifest.top.table("targets")
+        for written in tables:
+            table = tables.table(written)
+            target, *runs = reader.read(written, table)
+            self._claim_link(target, table)
+            self._tables[target.name] = table
+            self.by_name.update((each.name, each) for each in (target, *runs))
+
+    def _claim_link(self, target: Target, table: Table) -> None:
+        link = link_name(target.name)
+        other = self._by_link.setdefault(link, target)
+        if other is not target:
+            clash = "is defined twice" if other.name == target.name else f"collides with {other.name}"
+            problem = f"{target.name} {clash} ({other.file}:{other.line}): both would be {OUT_FOLDER}/{link}"
+            raise table.error(f"{problem}; rename one")
+
+    def resolve_deps(self) -> None:
+        for name, target in self.by_name.items():
+            if target.deps and not target.union:
+                deps = self._resolve(self._tables[target.group or name], "deps", target.module)
+                if deps != target.deps:
+                    self.by_name[name] = replace(target, deps=deps)
+
+    def keep_out_of(self, output_dir: str) -> None:
+        """Refuse an input in an output-dir: it is hidden with no violation, and could be overwritten."""
+        for name, table in self._tables.items():
+            target = self.by_name[name]
+            if target.union and target.deps:
+                target = self.by_name[target.deps[0]]
+            for path in (*target.inputs, *target.implicit_inputs, target.recipe or ""):
+                if below(path.removeprefix("./"), output_dir) is not None:
+                    problem = f"{name} needs {quote(path)}, but no recipe can see into an output-dir"
+                    raise table.error(f"{problem}; move one of them, or use deps for what is built", "inputs")
+
+    def default(self, top: Table) -> tuple[str, ...]:
+        if "default" not in top:
+            return tuple(name for name in self._tables if not self.by_name[name].test)
+        names = self._resolve(top, "default", "")
+        for name in names:
+            if group := self.by_name[name].group:
+                raise top.error(f"default names one run of a foreach; name {group} instead", "default")
+        return names
+
+    def warnings(self) -> tuple[str, ...]:
+        empty = (target for target in self.by_name.values() if target.union and not target.deps)
+        return tuple(f"{each.file}:{each.line}: the foreach of {each.name} matches nothing" for each in empty)
+
+    def _resolve(self, table: Table, key: str, folder: str) -> tuple[str, ...]:
+        """A module's own target of that name comes before any other."""
+        names = []
+        for index, written in enumerate(table.strings(key)):
+            spellings = (target_name(folder, written), target_name("", written))
+            name = next((spelling for spelling in spellings if spelling in self.by_name), None)
+            if name is None:
+                hint = did_you_mean(spellings[0][:300], self._tables) or "; define it under [targets]"
+                raise table.error(f"{key} names {quote(written)}, which is not a target{hint}", key, index)
+            names.append(name)
+        return tuple(dict.fromkeys(names))
