@@ -15,18 +15,15 @@ from hermetic.engine import account
 from hermetic.engine.caching.check import Checker
 from hermetic.engine.caching.requests import Sources
 from hermetic.engine.coordinator import Coordinator, Reusable
-from hermetic.engine.interfaces import Events, Remote
-from hermetic.engine.policies import Policy
+from hermetic.engine.interfaces import Events, RemoteServices
 from hermetic.engine.recipe import Recipes
 from hermetic.engine.resolution import Resolution
-from hermetic.engine.review import review
 from hermetic.engine.running import hostsets
 from hermetic.engine.running.recorder import Recorder
 from hermetic.engine.running.runner import Runner
 from hermetic.engine.unused import unused_inputs
 from hermetic.errors import Exit, HermeticError, NoSandboxError, UsageError
-from hermetic.graph import Graph
-from hermetic.manifest.advice import refine
+from hermetic.graph import Blocked, Graph, Linked, Target
 from hermetic.noop import snapshot
 from hermetic.options import Options
 from hermetic.probe import ALWAYS_IGNORED, Probe
@@ -77,9 +74,9 @@ def plain_errors(store: Store) -> Iterator[None]:
 
 
 def _has_large_inputs(graph: Graph, store: Store) -> bool:
-    """Going by what earlier builds have hashed."""
+    """Whether the project has a large file, going by what earlier builds have hashed."""
     large = (path for path, ((_, _, size, *_), _) in store.probe.hashes.items() if size >= BULK_BYTES)
-    return any(below(path, graph.root) and (graph.imported or not below(path, store.root)) for path in large)
+    return any(below(path, graph.root) and not below(path, store.root) for path in large)
 
 
 def open_store(graph: Graph, options: Options, probe: Probe) -> Store:
@@ -130,13 +127,13 @@ def layout_of(graph: Graph, store: Store) -> Layout:
     # A path is allowed both as it was named and as it really is.
     named = [os.path.normpath(path) for path in (*graph.host_paths, *graph.host_bin)]
     host_paths = tuple(dict.fromkeys([*named, *map(store.probe.realpath, named)]))
-    mount = graph.root if graph.imported else WORKSPACE
-    return Layout(graph.root, mount, graph.folders, (*ALWAYS_IGNORED, *graph.ignore), store.root, host_paths)
+    mount = WORKSPACE if isinstance(graph.delivery, Linked) else graph.root
+    return Layout(graph.root, mount, (*ALWAYS_IGNORED, *graph.ignore), store.root, host_paths)
 
 
 def _remote(
     graph: Graph, options: Options, folders: Folders, checker: Checker, events: Events, warnings: list[str]
-) -> AbstractAsyncContextManager[Remote | None]:
+) -> AbstractAsyncContextManager[RemoteServices | None]:
     chosen = settings.resolve(options.remote, graph.remote, folders.store.probe)
     if chosen is None or options.plan:
         return nullcontext()
@@ -158,27 +155,9 @@ async def coordinate(
     options = replace(options, keep_going=options.keep_going or graph.keep_going or options.mode == "audit")
     warnings += graph.warnings
     folders = Folders(store)
-    policy, delivery = choose(graph, options, folders, pool, warnings)
-    async with coordinator_for(
-        graph, options, folders, policy, pool, events, warnings, reusable
-    ) as coordinator:
-        yield coordinator, delivery
-
-
-@asynccontextmanager
-async def coordinator_for(
-    graph: Graph,
-    options: Options,
-    folders: Folders,
-    policy: Policy,
-    pool: Pool,
-    events: Events,
-    warnings: list[str],
-    reusable: Reusable | None = None,
-) -> AsyncIterator[Coordinator]:
-    store = folders.store
-    recipes, sources = Recipes(graph, pool.layout, store.probe), Sources(policy.project, store.probe)
-    checker = Checker(policy, store, recipes, sources)
+    in_place, delivery = choose(graph, options, folders, pool, warnings)
+    recipes, sources = Recipes(graph, pool.layout, store.probe), Sources(in_place.project, store.probe)
+    checker = Checker(in_place, store, recipes, sources, options.recording)
     if reusable:
         folders.ready |= reusable.ready
         checker.host_sets |= reusable.host_sets
@@ -189,7 +168,7 @@ async def coordinator_for(
         _remote(graph, options, folders, checker, events, warnings) as remote,
         trio.open_nursery() as nursery,
     ):
-        yield Coordinator(graph, options, folders, checker, runner, remote, events, nursery)
+        yield Coordinator(graph, options, folders, checker, runner, remote, events, nursery), delivery
 
 
 def build(
@@ -231,23 +210,16 @@ async def build_in(
     after: AfterBuild | None = None,
     reusable: Reusable | None = None,
 ) -> Coordinator:
-    """With `reusable`, this process will build again: it keeps the sandbox, and needs no snapshot."""
-    if graph.format == "make":
-        from hermetic.make import drive
+    """Build with a store and a sandbox that are open.
 
-        coordinator, replayable = await drive(
-            graph, options, store, pool, events, report, after, coordinator_for
-        )
-    else:
-        coordinator, replayable = (
-            await _drive(graph, options, store, pool, events, report, after, reusable),
-            True,
-        )
+    With `reusable`, this process will build again: it keeps the sandbox, and needs no snapshot.
+    """
+    coordinator = await _drive(graph, options, store, pool, events, report, after, reusable)
     if reusable is None:
         await hostsets.save(pool, store)
         pool.dismiss()
     if store.writable:
-        _remember(coordinator, options, report, replayable and after is None and reusable is None)
+        _remember(coordinator, options, report, after is None and reusable is None)
     return coordinator
 
 
@@ -278,19 +250,17 @@ async def _drive(
             raise
         finally:
             coordinator.account.fill(report, coordinator.done)
-        await review(coordinator, report)
-        if report.violations and not graph.imported:
+        checker, runner = coordinator.checker, coordinator.runner
+        await runner.leftovers.review(coordinator.done, runner.run, report)
+        if report.violations and graph.refine:
             traces = {name: each.trace for name, each in coordinator.done.items()}
-            report.violations = refine(graph, coordinator.checker.policy.project, traces, report.violations)
+            report.violations = graph.refine(graph, checker.project, traces, report.violations)
         if options.mode == "audit":
-            report.findings += unused_inputs(
-                graph, coordinator.checker.policy, coordinator.checker.sources, coordinator.done
-            )
+            report.findings += unused_inputs(graph, checker.project, checker.sources, coordinator.done)
         if not options.plan:
             _write_copies(graph, options, report, store)
         if after:
             await after(coordinator, report)
-        account.name_origins(report, graph)
     return coordinator
 
 
@@ -310,21 +280,25 @@ def _deliver(coordinator: Coordinator, delivery: Delivery, kept: Mapping[str, Re
 
 
 def _write_copies(graph: Graph, options: Options, report: Report, store: Store) -> None:
-    if graph.output_dir:
+    if isinstance(graph.delivery, Linked) and graph.delivery.output_dir:
         from hermetic.checkout import output_dir
 
-        output_dir.write(graph, report, store)
+        output_dir.write(graph, graph.delivery.output_dir, report, store)
     if options.verbose:
         from hermetic.checkout import build_plan
 
         build_plan.write(graph, report, store)
 
 
+def _is_skipped(target: Target) -> bool:
+    return target.obstacle is not None and target.obstacle.result is Blocked.SKIPPED
+
+
 def _remember(coordinator: Coordinator, options: Options, report: Report, replayable: bool) -> None:
     resolutions = coordinator.done.values()
     store, key = coordinator.folders.store, snapshot.request_key(options)
     usage.note(store, key, {resolution.trace_id for resolution in resolutions if resolution.trace_id})
-    cached = (resolution.deep_id or resolution.target.skip for resolution in resolutions)
+    cached = (resolution.deep_id or _is_skipped(resolution.target) for resolution in resolutions)
     if replayable and store.probe.steady and not options.no_cache and all(cached):
         store.flush()
         store.remember(f"noop/{key}", snapshot.take(store.probe, report))

@@ -1,51 +1,51 @@
-"""The one graph of targets that every front end produces."""
+"""The graph of sealed targets, which a front end produces and the engine builds."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from enum import Enum
+from typing import TYPE_CHECKING, NamedTuple
 
 from hermetic import limits
 from hermetic.errors import FileError, UsageError
 
+if TYPE_CHECKING:
+    from hermetic.report import Violation
+    from hermetic.store.traces import Shallow
+    from sandbox.rules.view import ProjectView
+
 OUT_FOLDER = "hermetic-out"
-CONSOLE = "console"  # the pool whose steps run one at a time, with the user's terminal
 
 
 @dataclass(frozen=True, slots=True)
 class InPlace:
-    """How a step of an imported build writes: at real paths in the project, not in $HERMETIC_OUT.
+    """Says that a target writes at real paths in the project, and not in $HERMETIC_OUT.
 
-    Its tree holds all that it wrote. It sees every source, and the trees of all the steps that it has a
-    path to. Paths are normalised and relative to the graph's root.
+    Such a target declares no inputs and no dependencies, and sees every source. Its tree holds all that
+    it wrote. Paths are normalised and relative to the graph's root.
     """
 
-    outputs: tuple[str, ...] = ()
-    folders: tuple[str, ...] = ()  # outputs that are whole folders; they start empty but for `files`
-    files: Mapping[str, bytes] = field(default_factory=dict)  # there at the start; kept only in `folders`
-    depfile: str | None = None  # what it lists after the run counts as declared
-    keep_depfile: bool = True
-    judged: bool = True  # False where the format declares no inputs, so that any source may be read
-    pool: str | None = None
-    restat: bool = False  # running it does not by itself make its dependants out of date
-    spellings: tuple[str, ...] = ()  # its outputs as the build file names them
-    outside: str | None = None  # why it cannot be sandboxed; it then runs in the real project, uncached
-    dyndep: str | None = None  # a file, made by a dependency, that names more of its inputs and outputs
-
-    def is_transient(self, path: str) -> bool:
-        """Whether `path` is a depfile that the build's own tool would read and then delete."""
-        return path == self.depfile and not self.keep_depfile and path not in self.outputs
+    folder: str  # the one that it owns, which starts empty but for `files`
+    files: Mapping[str, bytes] = field(default_factory=dict)
 
 
-class Dyndep(NamedTuple):
-    """What a dyndep file adds to the step that makes `output`. Paths are spelled as in the build file."""
+class Blocked(Enum):
+    """What becomes of a target that cannot run."""
 
-    output: str
-    outputs: tuple[str, ...] = ()
-    inputs: tuple[str, ...] = ()
+    SKIPPED = "skipped"  # the build can still succeed
+    FAILED = "failed"
+
+
+class Obstacle(NamedTuple):
+    """Why a target cannot run, as its front end already knows."""
+
+    result: Blocked
+    reason: str
 
 
 @dataclass(frozen=True, slots=True)
 class Target:
+    """One command with all that is declared of it, or a name for other targets."""
+
     name: str
     file: str  # absolute; with `line`, where the target is defined
     line: int
@@ -54,10 +54,9 @@ class Target:
     union: bool = False
     recipe: str | None = None  # the workspace file that `command` starts; always granted
     cwd: str = ""  # relative to the root
-    inputs: tuple[str, ...] = ()  # patterns relative to the root; plain paths for an `in_place` step
+    inputs: tuple[str, ...] = ()  # patterns relative to the root
     implicit_inputs: tuple[str, ...] = ()  # plain paths, granted but never reported as unused
     deps: tuple[str, ...] = ()
-    order_only: tuple[str, ...] = ()  # those of `deps` whose changes an imported build's own tool ignores
     item: str | None = None  # the `foreach` match; always granted
     group: str | None = None  # the `foreach` target that this run belongs to
     module: str = ""  # `Module.folder` of the manifest that defines it
@@ -74,9 +73,7 @@ class Target:
     main: str | None = None  # the path in its tree that `hermetic run` starts
     test: bool = False
     in_place: InPlace | None = None
-    description: str = ""  # what the build file prints for it, in place of the command
-    skip: str | None = None  # why it is reported as skipped; the build can still succeed
-    fail: str | None = None  # why it fails without running
+    obstacle: Obstacle | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,53 +97,50 @@ class Remote:
     platform: Mapping[str, str] | None = None  # None if the manifest does not set it
 
 
-# (target, kind, path, the step that makes `path` if there is one) -> the sentence that says what to change
+@dataclass(frozen=True, slots=True)
+class Linked:
+    """Outputs stay in the store, with links in hermetic-out. Runs find the project at /workspace."""
+
+    output_dir: str | None = None  # absolute; the requested targets' outputs are copied there too
+
+
+@dataclass(frozen=True, slots=True)
+class InProject:
+    """Outputs are copied to where their runs wrote them. Runs find the project at its real path."""
+
+    artefacts: Mapping[str, bytes] = field(default_factory=dict)  # written to the project before any run
+
+
+# (target, kind, path, the target that makes `path` if there is one) -> the sentence that says what to change
 Advice = Callable[[Target, str, str, str | None], str]
-# A target -> the absolute file and the line that the user wrote, where a generator wrote the build file
-Origin = Callable[[Target], tuple[str, int] | None]
-# (a dyndep file's absolute path, its text) -> its statements. Raises FileError.
-DyndepParser = Callable[[str, str], list[Dyndep]]
+# Gives a build's violations better advice, from the trace of each target.
+Refine = Callable[
+    ["Graph", "ProjectView", Mapping[str, "Shallow | None"], list["Violation"]], list["Violation"]
+]
 
 
 @dataclass(slots=True)
 class Graph:
-    format: str  # "manifest", "ninja", "make", "catalyst" or "alp"
+    """The targets of a build file, and the settings that hold for all of them."""
+
+    format: str  # only for reports, which name it
     file: str
     root: str  # absolute, with no link in it
     targets: dict[str, Target]
     default: tuple[str, ...]
     advice: Advice
+    refine: Refine | None = None
+    delivery: Linked | InProject = Linked()
     aliases: dict[str, str] = field(default_factory=dict)  # other names accepted on the command line
-    # The parts of the root that are the project. Several only where sources and build folder share
-    # nothing but a system folder such as / or /tmp; the store then lives in the first.
-    folders: tuple[str, ...] = ("",)
-    build_folder: str = ""  # where an imported build runs, relative to the root
-    out_of_source: bool = False  # the build folder holds only what the generator and the steps wrote
-    ninja_log: str | None = None  # the folder of .ninja_log and .ninja_deps, as seen from the build folder
-    scaffold: tuple[str, ...] = ()  # folders that are there before any step runs, relative to the root
-    generator_files: tuple[str, ...] = ()  # patterns; any step may read these without declaring them
-    origin: Origin | None = None
-    parse_dyndep: DyndepParser | None = None
     ignore: tuple[str, ...] = ()
     host_paths: tuple[str, ...] = ()  # absolute; added to the system's toolchain
     host_bin: tuple[str, ...] = ()
-    pools: dict[str, int] = field(default_factory=dict)
-    artefacts: dict[str, bytes] = field(default_factory=dict)  # written to the project before any run
     keep_going: bool = False  # as if -k were given
-    output_dir: str | None = None  # absolute; the requested targets' outputs are copied there
     modules: tuple[Module, ...] = ()
     remote: Remote = Remote()
     summary: tuple[str, ...] = ()  # lines that --plan prints first
     warnings: tuple[str, ...] = ()
     refusal: str | None = None  # why it can be shown but not built
-
-    @property
-    def imported(self) -> bool:
-        return self.format != "manifest"
-
-    def is_generated(self, path: str) -> bool:
-        """Whether `path` lies in a build folder that holds no sources."""
-        return self.out_of_source and path.startswith(f"{self.build_folder}/")
 
     def select(self, names: Iterable[str]) -> list[str]:
         """The targets that a command line asks for."""

@@ -7,7 +7,6 @@ the next build see what has changed.
 import os
 from collections.abc import Iterable
 from hashlib import blake2b
-from typing import Any
 
 from paths import FOLDER, LINK, Disk, Stamp, kind_of, settle, stamp
 
@@ -45,7 +44,6 @@ class Probe(Disk):
         self.texts: set[str] = set()  # the files whose content bears on the whole build, such as the manifest
         self.listings: dict[str, dict[str, str]] = {}
         self.environment: dict[str, str | None] = {}
-        self.commands: list[tuple[Any, ...]] = []  # those whose answers the build rests on, as make's
         self.steady = True  # False if a repeat of the build could differ although the notes still hold
         self.disturbed = False  # True once they have been dropped in mid-build
 

@@ -52,19 +52,17 @@ def load(options: Options, probe: Probe, regenerate: Callable[[Any], None] | Non
         graph.default = _tests(graph)
         if not (graph.default or options.targets):
             raise UsageError(f"{graph.file} has no test; add `test = true` to a target, or name the targets")
-    elif options.mode == "audit" and not graph.imported:
+    elif options.mode == "audit":
         graph.default = tuple(dict.fromkeys((*graph.default, *_tests(graph))))
     return graph
 
 
 def _tests(graph: Graph) -> tuple[str, ...]:
-    if graph.imported:
-        return tuple(name for name in ("test", "check") if name in graph.targets)[:1]
     return tuple(name for name, target in graph.targets.items() if target.test and not target.group)
 
 
 def store_of(graph: Graph, options: Options, probe: Probe) -> str:
-    return probe.realpath(options.store or join(join(graph.root, graph.folders[0]), STORE_FOLDER))
+    return probe.realpath(options.store or join(graph.root, STORE_FOLDER))
 
 
 def locate(options: Options, probe: Probe) -> tuple[str, str]:

@@ -59,7 +59,7 @@ class Outcome:
     log: bytes
     writes: list[str]  # the sandbox paths of the files that it wrote or removed in the project
     removed: set[str] = field(default_factory=set)  # those of `writes` that are gone
-    new_folders: set[str] = field(default_factory=set)  # a step's; each hides any that was there before
+    new_folders: set[str] = field(default_factory=set)  # of a run in place; each hides any older one
     ended_ns: int = field(default_factory=time.time_ns)
     seen: Observations = field(default_factory=Observations)
     host_view: str = ""

@@ -7,10 +7,10 @@ import pytest
 from hermetic import limits, manifest
 from hermetic.errors import UsageError
 from hermetic.frontends.reading.source import Source, read_text
-from hermetic.manifest import profiles
+from hermetic.machine import this_machine
 from hermetic.probe import Probe
 
-HERE = profiles.this_machine()
+HERE = this_machine()
 OTHER_ARCH = "riscv64" if HERE.arch != "riscv64" else "amd64"
 
 

@@ -10,7 +10,7 @@ from hermetic.checkout.files import Files, Output, output_of, with_folders
 from hermetic.checkout.ledger import Ledger, Placed, in_store
 from hermetic.frontends.generated import PLAN, plan_files
 from hermetic.graph import Graph, Module, link_name
-from hermetic.manifest.profiles import this_machine
+from hermetic.machine import this_machine
 from hermetic.probe import digest_of
 from hermetic.report import Report
 from hermetic.store.objects import Store
@@ -34,7 +34,7 @@ class _Object(NamedTuple):
 
 def write(graph: Graph, report: Report, store: Store) -> None:
     """The build does not need the plan, so a failure to write it is only a warning."""
-    root, probe = join(graph.root, graph.folders[0]), store.probe
+    root, probe = graph.root, store.probe
     files, ledger = _files(root, graph, report, store), Ledger(root, in_store(store.root, root), probe)
     for path in plan_files(probe, root) - ledger.placed.keys():  # the plan outlives the store
         ledger.note(path, Placed(ledger.on_disk(path) or "", PLAN))

@@ -1,47 +1,40 @@
-"""Chooses how a build's targets write, and how their outputs reach the user's folders."""
+"""Chooses how a build's outputs reach the user's folders."""
 
-from typing import TYPE_CHECKING, TypeAlias
+from collections.abc import Iterable, Mapping
+from typing import Protocol
 
 from hermetic.checkout.links import Links
-from hermetic.engine.coordinator import Coordinator
-from hermetic.engine.policies import Policy
-from hermetic.engine.policies.manifest import ManifestPolicy
+from hermetic.engine.in_place import InPlaceOutputs
 from hermetic.engine.resolution import Resolution
-from hermetic.graph import Graph, Target
+from hermetic.graph import Graph, Linked
 from hermetic.options import Options
 from hermetic.store.folders import Folders
 from sandbox import Pool
-from sandbox.rules.view import Project
 
-if TYPE_CHECKING:
-    from hermetic.checkout.in_place import Placement
 
-Delivery: TypeAlias = "Links | Placement"
+class Delivery(Protocol):
+    """Gives the user the outputs of one build."""
+
+    def prepare(self) -> None:
+        """Called before the first run."""
+
+    def deliver(self, resolutions: Iterable[Resolution]) -> None:
+        """Called with the results, dependencies first."""
+
+    def abandon(self, requested: list[str], done: Mapping[str, Resolution]) -> None:
+        """Called instead if the build is stopped."""
 
 
 def choose(
     graph: Graph, options: Options, folders: Folders, pool: Pool, warnings: list[str]
-) -> tuple[Policy, Delivery]:
-    if not graph.imported:
-        project = Project(pool.layout, folders.store.probe)
-        return ManifestPolicy(project, options.recording), Links(graph, folders, warnings)
-    from hermetic.checkout.history import History
-    from hermetic.checkout.in_place import Placement, write_artefacts
-    from hermetic.checkout.ledger import Ledger, in_store
-    from hermetic.checkout.ninja_log import NinjaLog
-    from hermetic.checkout.outside import OutsideSteps
-    from hermetic.engine.policies.in_place import InPlacePolicy
+) -> tuple[InPlaceOutputs, Delivery]:
+    """The delivery that the graph asks for, and the engine's account of what is written in place."""
+    if isinstance(graph.delivery, Linked):
+        return InPlaceOutputs(graph, folders, pool, lambda _: {}), Links(graph, folders, warnings)
+    from hermetic.checkout.in_place import EarlierOutputs, Placement, write_artefacts
 
-    store = folders.store
-    if graph.artefacts and not options.plan:
-        write_artefacts(graph, store, warnings)
-    ledger = Ledger(graph.root, in_store(store.root, graph.file), store.probe)
-    log = None if graph.ninja_log is None else NinjaLog(graph, store.probe)
-    history = History(graph, ledger, log)
-
-    async def run_outside(target: Target, coordinator: Coordinator) -> Resolution:
-        return await OutsideSteps(graph, store, policy, placement, log).resolve(target, coordinator)
-
-    policy = InPlacePolicy(graph, folders, pool, history, run_outside, options.recording)
-    placement = Placement(graph, folders, policy, ledger, history, log, warnings)
-    return policy, placement
+    if graph.delivery.artefacts and not options.plan:
+        write_artefacts(graph, graph.delivery.artefacts, folders.store, warnings)
+    earlier = EarlierOutputs(graph, folders.store)
+    outputs = InPlaceOutputs(graph, folders, pool, earlier.leftovers)
+    return outputs, Placement(graph, folders, outputs, earlier, warnings)

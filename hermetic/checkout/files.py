@@ -33,7 +33,6 @@ class Conflict(Enum):
     """What becomes of a file of the user's that is in the way of an output."""
 
     LEAVE = auto()
-    RENAME = auto()  # to NAME.~1~
     ARCHIVE = auto()  # copy it to the archive, and say so
     ARCHIVE_QUIETLY = auto()
     DISCARD = auto()  # a compiler wrote it
@@ -109,8 +108,8 @@ class Files:
             self._report_archived()
         return left
 
-    def delete(self, paths: Iterable[str], conflict: Callable[[str], Conflict]) -> list[str]:
-        """Delete what a command has deleted. Returns the files that were left. Raises OSError."""
+    def delete(self, paths: Iterable[str]) -> list[str]:
+        """Delete what a command has deleted. Returns the user's files, which are left. Raises OSError."""
         left = []
         try:
             for path in sorted(paths, reverse=True):
@@ -119,16 +118,13 @@ class Files:
                     continue
                 is_folder = kind_of(self._probe.lstat(real)) == FOLDER
                 if not (is_folder or self._ledger.is_ours(path)):
-                    if (fate := conflict(path)) in (Conflict.LEAVE, Conflict.RENAME):
-                        left.append(path)
-                        continue
-                    self._keep_bytes(path, fate)
+                    left.append(path)
+                    continue
                 (os.rmdir if is_folder else os.unlink)(real)
                 note_write(self._probe, real)
                 self._ledger.note(path, None)
         finally:
             self._ledger.save()
-            self._report_archived()
         return left
 
     def _remove(self, path: str) -> None:
@@ -194,10 +190,6 @@ class Files:
         conflict = Conflict.DISCARD if self._ledger.is_ours(path) else self._conflict(path, output)
         if conflict is Conflict.LEAVE:
             return False
-        if conflict is Conflict.RENAME:
-            os.rename(real, kept := _backup_name(real))
-            self._warn(f"{output.owner} replaced {path}, which hermetic did not write; it is kept as {kept}")
-            return True
         self._keep_bytes(path, conflict)
         if output.entry.kind == FOLDER:
             os.unlink(real)

@@ -16,9 +16,8 @@ from hermetic.store.trees import Entry
 from paths import FOLDER, below, join
 
 
-def write(graph: Graph, report: Report, store: Store) -> None:
-    assert graph.output_dir
-    folder = below(graph.output_dir, graph.root) or ""
+def write(graph: Graph, output_dir: str, report: Report, store: Store) -> None:
+    folder = below(output_dir, graph.root) or ""
     results = list(_requested(graph, report))
     built, copies = {result.name for result in results}, _merge(results, report, store)
     ledger = _ledger(graph, store, folder)

@@ -8,7 +8,6 @@ from contextlib import contextmanager, suppress
 from hermetic.errors import HermeticError
 
 READ_ONLY = (errno.EROFS, errno.EACCES)
-_COMPILED = (b"\x7fELF", b"!<arch>\n", b"!<thin>\n")
 
 
 @contextmanager
@@ -35,20 +34,3 @@ def cannot_write(error: OSError) -> HermeticError:
     full = error.errno in (errno.ENOSPC, errno.EDQUOT)
     fix = "make room on the disk that holds it" if full else "make way for it, and build again"
     return HermeticError(f"cannot write {error.filename}: {error.strerror}; {fix}")
-
-
-def is_compiled(file: str) -> bool:
-    """Whether it is a program, an object or an archive of them, and so nobody's own writing."""
-    return _start_of(file).startswith(_COMPILED)
-
-
-def is_binary(file: str) -> bool:
-    return b"\0" in _start_of(file)
-
-
-def _start_of(file: str) -> bytes:
-    try:
-        with open(os.open(file, os.O_RDONLY | os.O_NONBLOCK | os.O_NOFOLLOW), "rb") as stream:
-            return stream.read(4096) or b""
-    except OSError:
-        return b""

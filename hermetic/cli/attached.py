@@ -12,7 +12,7 @@ from hermetic.checkout import links
 from hermetic.cli.terminal import relayed_terminal
 from hermetic.engine import account
 from hermetic.engine.resolution import Resolution
-from hermetic.engine.running.variation import Variation
+from hermetic.engine.settings import RunSettings
 from hermetic.errors import UsageError
 from hermetic.graph import Graph, Target
 from hermetic.options import Options
@@ -137,8 +137,8 @@ def _attach(
                     await coordinator.build(list(target.deps))
                     shown.close()
                     with relayed_terminal(wanted=streams is None) as terminal:
-                        variation = Variation(streams=streams or terminal or (0, 1, 2), repeatable=False)
-                        resolution = await coordinator.runner.run(target, variation)
+                        settings = RunSettings(streams=streams or terminal or (0, 1, 2), repeatable=False)
+                        resolution = await coordinator.runner.run(target, settings)
                     coordinator.account.fill(report, coordinator.done | {target.name: resolution})
                     return resolution
 

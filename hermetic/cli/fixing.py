@@ -20,7 +20,7 @@ _MOST_ROUNDS = 20  # an uncached recipe can read a new file every time
 
 def audit_and_fix(options: Options) -> Report:
     """The last audit's report. One pass is not enough, as a hidden host file can stop a recipe short."""
-    if (graph := project.load(options, Probe())).imported:
+    if (graph := project.load(options, Probe())).format != "manifest":
         raise UsageError(f"--fix edits only hermetic.toml; audit {graph.file} without it for what to add")
     settled = False
     for _ in range(_MOST_ROUNDS):
@@ -46,7 +46,7 @@ def _has_network(graph: Graph) -> bool:
 def _round(graph: Graph, options: Options, settled: bool) -> tuple[Report, str, bool]:
     """One audit: its report, the diff of what it wrote, and whether the project's files are now settled.
 
-    Once they are, a clean audit needs no more trial runs.
+    Once they are, a clean audit needs no more extra runs.
     """
     diff = ""
 
@@ -58,7 +58,7 @@ def _round(graph: Graph, options: Options, settled: bool) -> tuple[Report, str, 
         if settled and report.exit_status == Exit.OK:
             return
         amender = Amender(graph, coordinator, coordinator.done, report.violations)
-        diff = write(amender.withheld())
+        diff = write(amender.never_served())
         settled = not diff
         if not diff or _has_network(graph):
             diff += write([*await amender.leftovers(), *await amender.inputs()])

@@ -17,7 +17,6 @@ from hermetic.options import Options
 from hermetic.probe import Probe
 from hermetic.report import Report
 from hermetic.reports.progress import progress
-from hermetic.server import NeedsCallerError
 
 if TYPE_CHECKING:
     from hermetic.build import AfterBuild
@@ -49,7 +48,7 @@ def perform(
 ) -> Report:
     """Progress is shown on standard error, unless `events` is there to hear of it."""
     if (server := _server.get()) and not options.plan:
-        report = _in_session(server.session, options, _load_for_server, after, events)
+        report = _in_session(server.session, options, _load, after, events)
         server.built()
         return report
     if not (after or options.plan) and (replayed := snapshot.replay(options)):
@@ -79,21 +78,9 @@ def _in_session(
 
 
 def _load(options: Options, probe: Probe) -> "Graph":
-    from hermetic import regeneration
+    from hermetic import project
 
-    return regeneration.load(options, probe)
-
-
-def _load_for_server(options: Options, probe: Probe) -> "Graph":
-    """A step that runs outside the sandbox must be the caller's child, to have its terminal and signals."""
-    from hermetic.graph import CONSOLE
-
-    graph = _load(options, probe)
-    if graph.imported:
-        steps = (graph.targets[name].in_place for name in graph.closure(graph.select(options.targets)))
-        if graph.format == "make" or any(step and (step.outside or step.pool == CONSOLE) for step in steps):
-            raise NeedsCallerError
-    return graph
+    return project.load(options, probe)
 
 
 def _show_logs(report: Report) -> Report:

@@ -64,7 +64,7 @@ def _program(graph: Graph, result: TargetResult) -> str:
         problem = "is not executable; chmod +x it" if target.main in files else "is not among its outputs"
         problem = f"has main = {target.main}, which {problem}"
     elif len({os.path.realpath(f"{folder}/{path}") for path in programs}) == 1:
-        return f"{graph.root if graph.imported else folder}/{programs[0]}"
+        return f"{graph.root if target.in_place else folder}/{programs[0]}"
     elif programs:
         problem = f"has several programs ({', '.join(programs[:_MOST_NAMED])}); name one as its `main`"
     else:

@@ -16,7 +16,7 @@ from hermetic.cli import flags, report_files
 @report_files.files
 def verify(runs: int, **given: Any) -> int:
     """Run cached recipes again, and check that their outputs are the same."""
-    from hermetic.engine.verify.rerun import verify as rerun
+    from hermetic.engine.verify import verify as rerun
 
     options = flags.options_from(**given)
     options = replace(options, remote=options.remote | {"exec": "none"})  # a farm's run leaves no trace

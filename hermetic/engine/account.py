@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator, Mapping
 
 from hermetic.engine import logs
-from hermetic.engine.policies import Policy
+from hermetic.engine.in_place import InPlaceOutputs
 from hermetic.engine.resolution import Resolution
 from hermetic.graph import Graph, Target
 from hermetic.options import Options
@@ -18,11 +18,11 @@ def blank(graph: Graph, options: Options) -> Report:
 
 
 class Account:
-    def __init__(self, graph: Graph, folders: Folders, policy: Policy, cwd: str) -> None:
+    def __init__(self, graph: Graph, folders: Folders, in_place: InPlaceOutputs, cwd: str) -> None:
         self._cwd = cwd
         self._graph = graph
         self._folders = folders
-        self._policy = policy
+        self._in_place = in_place
         self._began = time.monotonic()
 
     def result(self, resolution: Resolution, skip_log: int = 0) -> TargetResult:
@@ -39,7 +39,7 @@ class Account:
             resolution.reasons,
             tuple(resolution.deps),
             target.group,
-            bool(target.command or target.skip or target.fail),
+            bool(target.command or target.obstacle),
             logs.for_user(os.fsdecode(resolution.log[skip_log:]), self._graph, target, self._cwd),
             resolution.error,
             bool(resolution.trace_id) and resolution.trace_id in folders.store.record(target.name).verified,
@@ -47,17 +47,15 @@ class Account:
 
     def _violations(self, resolution: Resolution) -> Iterator[Violation]:
         target = resolution.target
-        for kind, path, process in self._policy.reported(resolution.trace) if resolution.trace else ():
-            maker = self._policy.maker(path) if kind == MISSING_EDGE else None
+        for kind, path, process in self._in_place.violations(resolution.trace) if resolution.trace else ():
+            maker = self._in_place.maker(path) if kind == MISSING_EDGE else None
             yield Violation(target.name, kind, path, process, self._graph.advice(target, kind, path, maker))
 
     def _findings(self, resolution: Resolution) -> Iterator[Violation]:
         target = resolution.target
         if resolution.trace and (attempt := resolution.trace.network_attempt):
             yield Violation(target.name, NETWORK_ATTEMPT, attempt, "", _network_advice(target))
-        for kind, path, process in self._policy.findings(resolution.trace) if resolution.trace else ():
-            yield Violation(target.name, kind, path, process, self._graph.advice(target, kind, path, None))
-        for path in self._policy.undeclared_writes(resolution.trace) if resolution.trace else ():
+        for path in resolution.trace.writes if resolution.trace else ():
             if fix := self._graph.advice(target, UNDECLARED_WRITE, path, None):
                 yield Violation(target.name, UNDECLARED_WRITE, path, "", fix)
 
@@ -81,15 +79,3 @@ def _network_advice(target: Target) -> str:
         return "steps have no network; download what this one needs before the build"
     allow = f"add `network = true` to {target.group or target.name}, with `sha256` or `cache = false`"
     return f"recipes have no network; download what this one needs beforehand, or {allow}"
-
-
-def name_origins(report: Report, graph: Graph) -> None:
-    """Place each target that has a problem at the line that the user wrote, not at the generated one."""
-    if graph.origin is None:
-        return
-    troubled = {each.target for each in (*report.violations, *report.findings)}
-    troubled |= {mismatch.target for mismatch in report.mismatches}
-    for index, result in enumerate(report.targets):
-        wanted = result.name in troubled or result.status == "failed"
-        if wanted and (place := graph.origin(graph.targets[result.name])):
-            report.targets[index] = result._replace(file=place[0], line=place[1])

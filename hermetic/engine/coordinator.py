@@ -1,7 +1,7 @@
 """Resolves each target once, in parallel: by a deep trace, by a shallow one, or by running it."""
 
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import trio
@@ -13,14 +13,12 @@ from hermetic.engine.caching.deep import DeepTraces
 from hermetic.engine.caching.materialise import Materialiser
 from hermetic.engine.caching.remember import remember
 from hermetic.engine.caching.shallow import ShallowTraces
-from hermetic.engine.interfaces import Events, Remote
-from hermetic.engine.resolution import Resolution
-from hermetic.engine.running.protocol import NeedError
+from hermetic.engine.interfaces import Events, RemoteServices
+from hermetic.engine.resolution import NeedError, Resolution, Trust
 from hermetic.engine.running.runner import Dependencies, Runner
 from hermetic.engine.waits import WaitGraph
 from hermetic.graph import Graph, Target
 from hermetic.options import Options
-from hermetic.report import Status
 from hermetic.store.folders import Folders
 
 _AT_A_TIME = 50
@@ -44,7 +42,7 @@ class Coordinator:
         folders: Folders,
         checker: Checker,
         new_runner: Callable[[Dependencies], Runner],
-        remote: Remote | None,
+        remote: RemoteServices | None,
         events: Events,
         nursery: trio.Nursery,
     ) -> None:
@@ -57,10 +55,9 @@ class Coordinator:
         self.done: dict[str, Resolution] = {}  # dependencies first
         self.stopping = False
         self.runner = new_runner(self)
-        self.account = Account(graph, folders, checker.policy, options.cwd)
-        self._failures = 0
+        self.account = Account(graph, folders, checker.in_place, options.cwd)
         self._nursery = nursery
-        self._trees = Materialiser(folders, remote, checker.policy, self.done)
+        self._trees = Materialiser(folders, remote, self.done)
         self._deep = DeepTraces(graph, options, checker, self.done, self._trees.must_fetch)
         self._shallow = ShallowTraces(
             graph, options, checker, folders, remote, self.done, self._trees, self.depend
@@ -82,12 +79,17 @@ class Coordinator:
             while self._busy:  # what a recipe asked for and did not wait for
                 await next(iter(self._busy.values())).wait()
             if not self.options.plan:
-                delivered = self.checker.policy.delivered(names, self.done)
-                wanted = (self.done[name] for name in (self.done if self.options.verbose else delivered))
+                wanted = (self.done[name] for name in self._delivered(names))
                 await self._trees.provide([each for each in wanted if not each.result and each.tree])
             if not self._trees.lost:
                 return
             self._start_over()
+
+    def _delivered(self, requested: list[str]) -> Iterable[str]:
+        """The targets whose outputs the user is given. One that wrote in place counts whoever wanted it."""
+        if self.options.verbose:
+            return self.done
+        return [*requested, *(name for name in self.checker.in_place.numbers if name in self.done)]
 
     def _reuse(self, reusable: Reusable) -> None:
         self.done.update(reusable.hits)
@@ -111,7 +113,6 @@ class Coordinator:
         self._deep.answers.clear()
         self._postponed.clear()
         self._trees.lost.clear()
-        self._trees.closed.clear()
 
     async def provide(self, waiter: Target, names: list[str]) -> list[Resolution]:
         resolutions = await self.depend(waiter, names)
@@ -167,7 +168,7 @@ class Coordinator:
 
     async def _resolve(self, target: Target) -> None:
         resolution = await self._decide(target)
-        if resolution.tree and not resolution.ran_remotely:
+        if resolution.tree and resolution.trust is not Trust.UNOBSERVED:
             self._remember(resolution)
         self._settle(resolution)
         self._busy.pop(target.name).set()
@@ -178,9 +179,8 @@ class Coordinator:
 
     async def _decide(self, target: Target) -> Resolution:
         options = self.options
-        if target.fail or target.skip:
-            status: Status = "failed" if target.fail else "skipped"
-            return Resolution(target, status, error=target.fail or target.skip)
+        if target.obstacle:
+            return Resolution(target, target.obstacle.result.value, error=target.obstacle.reason)
         try:
             deps = await self.depend(target, list(target.deps))
         except NeedError as error:
@@ -191,10 +191,10 @@ class Coordinator:
             return Resolution(target, "skipped", error=self._blame(broken))
         if not target.command:
             return union.combine(self.folders.store, self.checker.recipes, options.plan, target, deps)
-        return await self.checker.policy.resolve(target, self)
+        return await self._obtain(target)
 
-    async def obtain(self, target: Target, run: Callable[[Target], Awaitable[Resolution]]) -> Resolution:
-        """A cache hit, or else what `run` gives. The target's declared dependencies are resolved."""
+    async def _obtain(self, target: Target) -> Resolution:
+        """A cache hit, or else the result of a run. The target's declared dependencies are resolved."""
         options = self.options
         found = await self._shallow.answer(target)
         if isinstance(found, Resolution):
@@ -207,8 +207,10 @@ class Coordinator:
             resolution = Resolution(target, "skipped")
         else:
             deps = [self.done[dep] for dep in target.deps]
-            ran_remotely = self.remote and await self.remote.execute(target, deps, lambda: self.stopping)
-            resolution = replace(ran_remotely, ran_remotely=True) if ran_remotely else await run(target)
+            if self.remote and (on_farm := await self.remote.execute(target, deps, lambda: self.stopping)):
+                resolution = replace(on_farm, trust=Trust.UNOBSERVED)
+            else:
+                resolution = await self.runner.build(target)
             if resolution.status.endswith("-hit"):
                 return resolution
         resolution.reasons = tuple(found)
@@ -224,14 +226,12 @@ class Coordinator:
             earlier.deep_id = resolution.deep_id
             resolution = earlier
         self.done[name] = resolution
-        self.checker.policy.settled(resolution)
         if resolution.trace and resolution.tree:
-            self.checker.policy.publish(resolution.trace)
+            self.checker.in_place.publish(resolution.trace)
         if self.remote and resolution.trace_id:
             self.remote.offer(resolution)
         if resolution.status == "failed":
-            self._failures += 1
-            self.stopping |= not self.options.keep_going or self._failures == self.options.max_failures
+            self.stopping |= not self.options.keep_going
         if name not in self._postponed and not self.options.plan and not (repeated and resolution is earlier):
             self.events.finished(self.account.result(resolution, resolution.shown))
 

@@ -22,7 +22,7 @@ class Events(Protocol):
     def paused(self) -> AbstractContextManager[None]: ...
 
 
-class Remote(Protocol):
+class RemoteServices(Protocol):
     """A remote cache or a build farm. A fault of the server is a warning and a miss, never an exception."""
 
     async def candidates(self, target: Target, recipe: str) -> list[str]:

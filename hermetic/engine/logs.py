@@ -21,7 +21,7 @@ def for_user(log: str, graph: Graph, target: Target, cwd: str) -> str:
     """`cwd` is the folder where the user gave the command."""
     if not log:
         return log
-    if not graph.imported:
+    if not target.in_place:
         links = join(graph.root, OUT_FOLDER)
         own = join(links, link_name(target.group or target.name))
         places = {WORKSPACE: graph.root, DEPS: links, OUT: own}

@@ -62,7 +62,7 @@ class Recipes:
             "HERMETIC_WORKSPACE": places.mount,
         }
         in_tmp = sorted(path for path in places.host_paths if path.startswith("/tmp/"))
-        self._sandbox = hash_of(_SANDBOX_VERSION, os.uname().machine, places.mounts, in_tmp)
+        self._sandbox = hash_of(_SANDBOX_VERSION, os.uname().machine, [places.mount], in_tmp)
         self._parts: dict[str, dict[str, str]] = {}
 
     def cwd(self, target: Target) -> str:
@@ -95,15 +95,10 @@ class Recipes:
                 parts["env"] = hash_of(parts["env"], sorted(target.home_links.items()))
             if target.outputs or target.tool_caches:
                 parts["outputs"] = hash_of(target.outputs, target.tool_caches)
-            if step := target.in_place:  # its reads are judged against these afterwards
-                written = (
-                    step.outputs,
-                    step.folders,
-                    sorted(step.files.items()),
-                    step.depfile,
-                    step.keep_depfile,
-                )
-                parts["files"] = hash_of(target.inputs, step.judged, *written)
+            if in_place := target.in_place:
+                # The constants stand for fields that released stores hashed here. Their traces still hit.
+                files = sorted(in_place.files.items())
+                parts["files"] = hash_of((), False, (), (in_place.folder,), files, None, True)
         return self._parts[target.name]
 
     def scope(self, target: Target) -> str:

@@ -2,14 +2,33 @@
 
 import os
 from dataclasses import dataclass, field
+from enum import Enum, auto
 
 from hermetic.graph import Target
 from hermetic.report import Status, TargetResult
 from hermetic.store.traces import Shallow
 
 
+class NeedError(Exception):
+    """A dependency could not be built, so the result of the run that needs it is dropped."""
+
+    def __init__(self, message: str, failed: bool) -> None:
+        super().__init__(message)
+        self.failed = failed  # else the fault is a dependency's, and this target is only skipped
+
+
+class Trust(Enum):
+    """How far later builds may rely on a result."""
+
+    OBSERVED = auto()  # its trace holds all that it rests on, so it may be cached
+    UNSURE = auto()  # it may rest on something that its trace lacks, so only its tree is kept
+    UNOBSERVED = auto()  # it ran on a farm, where nothing saw what it read, so it is never recorded
+
+
 @dataclass(slots=True)
 class Resolution:
+    """A target's result, or the reason that it has none."""
+
     target: Target
     status: Status
     trace: Shallow | None = None  # a failed run has one too, with no output
@@ -22,8 +41,7 @@ class Resolution:
     started: float = 0.0  # by time.monotonic
     seconds: float = 0.0
     exit_code: int = 0
-    cacheable: bool = True
-    ran_remotely: bool = False  # nothing observed it, so it is never recorded
+    trust: Trust = Trust.OBSERVED
     written: tuple[str, ...] = ()  # all that a run wrote or removed in the project, relative to the root
     removed: frozenset[str] = frozenset()  # those of `written` that are gone
     reused_tool_caches: bool = False  # they were not empty when it started
@@ -33,7 +51,7 @@ class Resolution:
     result: TargetResult | None = None
 
     def warn(self, text: str) -> None:
-        """In the log, so that a cache hit says it too."""
+        """Add a warning to the log, so that a cache hit says it too."""
         self.log += b"\n" * (self.log[-1:] not in b"\n") + os.fsencode(f"hermetic: warning: {text}\n")
 
     @property

@@ -1,38 +1,36 @@
 """Declared inputs that no run looked at."""
 
-import os
 from collections.abc import Iterator, Mapping
 from functools import cache
-from itertools import chain, filterfalse, takewhile
+from itertools import chain, takewhile
 
 from hermetic.engine.caching.requests import Sources
-from hermetic.engine.policies import Policy
-from hermetic.engine.resolution import Resolution
+from hermetic.engine.resolution import Resolution, Trust
 from hermetic.graph import Graph, Target
 from hermetic.report import UNUSED_INPUT, Violation
 from hermetic.store.traces import GLOB, SOURCE, Shallow
 from paths import FOLDER, Patterns, is_wild, join, kind_of
 from sandbox.rules.shown import LIST, READ
-from sandbox.rules.view import Project
+from sandbox.rules.view import ProjectView
 
 _MOST_FILES = 20  # listed for one pattern
 
 
 def unused_inputs(
-    graph: Graph, policy: Policy, sources: Sources, done: Mapping[str, Resolution]
+    graph: Graph, project: ProjectView, sources: Sources, done: Mapping[str, Resolution]
 ) -> list[Violation]:
-    """The runs of a `foreach` share one list of inputs, so they are judged together."""
+    """Find the inputs that no run used. The runs of a `foreach` share one list, so are judged together."""
     declarations: dict[str, list[Target]] = {}
     for target in graph.targets.values():
-        if target.command and target.inputs and (target.in_place is None or target.in_place.judged):
+        if target.command and target.inputs:
             declarations.setdefault(target.group or target.name, []).append(target)
-    judge = _Judge(policy, Patterns(graph.generator_files))
+    judge = _Judge(project)
     findings = []
     for name, targets in declarations.items():
         runs = [done[target.name] for target in targets if target.name in done]
-        traces = [run.trace for run in runs if run.trace and run.tree and not run.ran_remotely]
+        traces = [run.trace for run in runs if run.trace and run.tree and run.trust is not Trust.UNOBSERVED]
         if len(traces) == len(targets):  # a run that failed or ran elsewhere might have read anything
-            for path, remark in judge.unused(targets[0], _Use(policy.project, sources, traces)):
+            for path, remark in judge.unused(targets[0], _Use(project, sources, traces)):
                 fix = graph.advice(targets[0], UNUSED_INPUT, path, None)
                 findings.append(Violation(name, UNUSED_INPUT, path, "", fix + remark))
     return findings
@@ -45,7 +43,7 @@ def _folder(path: str) -> str:
 class _Use:
     """What some runs have made use of."""
 
-    def __init__(self, project: Project, sources: Sources, traces: list[Shallow]) -> None:
+    def __init__(self, project: ProjectView, sources: Sources, traces: list[Shallow]) -> None:
         self.paths: set[str] = set()  # read, found, found missing, or asked for
         listed, read_in = set(), set()
         for aspect, seen in {(fact.aspect, fact.path) for trace in traces for fact in trace.facts}:
@@ -72,21 +70,13 @@ class _Use:
 
 
 class _Judge:
-    def __init__(self, policy: Policy, generators: Patterns) -> None:
-        self._policy = policy
-        self._generators = generators  # a generator's own files are not the user's to remove
-        self._project = policy.project
-        self._root = policy.project.layout.root
+    def __init__(self, project: ProjectView) -> None:
+        self._project = project
+        self._root = project.layout.root
         self._matches = cache(self._find)  # many targets declare the same
 
     def unused(self, target: Target, use: _Use) -> Iterator[tuple[str, str]]:
         """Each entry of `inputs` that served nothing, or the spare files of one that did; and a remark."""
-        if target.in_place:
-            for path in filterfalse(self._generators.matches, target.inputs):
-                kind = kind_of(self._project.disk.lstat(os.path.realpath(join(self._root, path))))
-                if kind != FOLDER and not use.covers(path) and not self._policy.maker(path):
-                    yield path, ""
-            return
         said: set[str] = set()
         exclusions = [(index, entry) for index, entry in enumerate(target.inputs) if entry.startswith("!")]
         for index, pattern in enumerate(target.inputs):

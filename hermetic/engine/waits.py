@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from hermetic.engine.running.protocol import NeedError
+from hermetic.engine.resolution import NeedError
 
 
 class WaitGraph:

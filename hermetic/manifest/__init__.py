@@ -1,4 +1,7 @@
-"""hermetic.toml: the root's manifest and those of its modules become one graph."""
+"""Reads hermetic.toml: the root's manifest and those of its modules become one graph.
+
+All that knows the manifest's format is in this package. `adopt` writes and amends manifests by building.
+"""
 
 import os
 from dataclasses import replace
@@ -6,9 +9,10 @@ from functools import partial
 
 from hermetic.frontends import generated
 from hermetic.frontends.reading.source import Source
-from hermetic.graph import Graph, Module
-from hermetic.manifest import outside, profiles
-from hermetic.manifest.advice import advise
+from hermetic.graph import Graph, Linked, Module
+from hermetic.machine import this_machine
+from hermetic.manifest import host_and_remote, profiles
+from hermetic.manifest.advice import advise, refine
 from hermetic.manifest.catalogue import Catalogue
 from hermetic.manifest.module import Manifest, read_all
 from hermetic.manifest.profiles import Profile
@@ -43,7 +47,7 @@ def load(source: Source, text: str) -> Graph:
     for folder in sorted(output_dirs):
         targets.keep_out_of(folder)
 
-    host = outside.host(probe, root, manifests)
+    host = host_and_remote.host(probe, root, manifests)
     by_name = targets.by_name
     if host.home_links:
         by_name = {name: replace(target, home_links=host.home_links) for name, target in by_name.items()}
@@ -55,12 +59,13 @@ def load(source: Source, text: str) -> Graph:
         targets=by_name,
         default=targets.default(main.top),
         advice=partial(advise, root, probe),
+        refine=refine,
+        delivery=Linked(join(root, chosen[0].output_dir) if chosen[0] else None),
         ignore=tuple(ignore),
         host_paths=host.paths,
         host_bin=host.bin,
-        output_dir=join(root, chosen[0].output_dir) if chosen[0] else None,
         modules=tuple(map(partial(_module, root), manifests, chosen)),
-        remote=outside.remote(main.top),
+        remote=host_and_remote.remote(main.top),
         warnings=targets.warnings(),
     )
 
@@ -85,7 +90,7 @@ def _profiles(manifest: Manifest) -> list[Profile]:
 def _select(
     manifests: list[Manifest], declared: list[list[Profile]], asked: str | None
 ) -> list[Profile | None]:
-    machine = profiles.this_machine()
+    machine = this_machine()
     chosen: list[Profile | None] = []
     for manifest, own in zip(manifests, declared, strict=True):
         elision = manifest.top.flag("enable-profile-elision", True)

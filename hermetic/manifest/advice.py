@@ -12,7 +12,7 @@ from hermetic.probe import Probe
 from hermetic.report import Violation
 from hermetic.store.traces import Shallow
 from paths import below, escape, join
-from sandbox.rules.view import Project
+from sandbox.rules.view import ProjectView
 
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 
@@ -68,7 +68,7 @@ def _for_write(root: str, probe: Probe, target: Target, path: str) -> str:
 
 
 def refine(
-    graph: Graph, project: Project, traces: Mapping[str, Shallow | None], violations: list[Violation]
+    graph: Graph, project: ProjectView, traces: Mapping[str, Shallow | None], violations: list[Violation]
 ) -> list[Violation]:
     """Give each undeclared read the entry that `audit --fix` would write for it."""
     from hermetic.manifest import footprint, inputs

@@ -7,6 +7,7 @@ from dataclasses import replace
 from hermetic.frontends import MANIFEST_NAME
 from hermetic.frontends.reading.source import Source
 from hermetic.graph import Graph, Module
+from hermetic.machine import this_machine
 from hermetic.manifest import profiles
 from hermetic.manifest.toml_tables import Table, parse
 
@@ -34,7 +35,7 @@ def load(source: Source, text: str) -> Graph:
     entries = [_respelled(entry) for entry in holder("profiles").tables("profiles")]
     elision = flag("enable-profile-elision", flag("allow-profile-elision", True))
     try:
-        base = profiles.select_base(profiles.read(entries), source.profile, profiles.this_machine(), elision)
+        base = profiles.select_base(profiles.read(entries), source.profile, this_machine(), elision)
     except profiles.NoProfileError as error:
         raise (entries[0] if entries else module).error(str(error)) from None
     name, version = module.string("name") or "", holder("version").string("version") or ""

@@ -7,8 +7,8 @@ from hermetic.graph import Graph, Target
 from hermetic.report import Violation
 from hermetic.store.traces import Shallow
 from paths import FOLDER
-from sandbox.rules.shown import ABSENT, LIST, OUTSIDE, READ, STAT, UNDECLARED
-from sandbox.rules.view import Project
+from sandbox.rules.shown import ABSENT, LIST, READ, STAT, UNDECLARED, UNDECLARED_HOST
+from sandbox.rules.view import ProjectView
 
 
 @dataclass
@@ -32,7 +32,10 @@ class Footprint:
 
 
 def footprints(
-    graph: Graph, project: Project, traces: Mapping[str, Shallow | None], violations: Iterable[Violation] = ()
+    graph: Graph,
+    project: ProjectView,
+    traces: Mapping[str, Shallow | None],
+    violations: Iterable[Violation] = (),
 ) -> dict[str, Footprint]:
     """By the name of the declaration, since the runs of a `foreach` share one list of inputs.
 
@@ -58,7 +61,7 @@ def footprints(
                     footprint.passed.add(path)
         footprint.written.update(trace.writes)
         footprint.undeclared.update(each.path for each in trace.violations if each.kind == UNDECLARED)
-        footprint.host.update(each.path for each in trace.violations if each.kind == OUTSIDE)
+        footprint.host.update(each.path for each in trace.violations if each.kind == UNDECLARED_HOST)
     for each in violations:
         name = graph.targets[each.target].group or each.target
         if each.kind == UNDECLARED and each.path not in found[name].written:

@@ -13,13 +13,13 @@ from itertools import islice
 from hermetic.manifest.footprint import Footprint
 from hermetic.manifest.kinds import folders_of, installed_in, looks_made, suffix_of
 from paths import FOLDER, Patterns, below, escape, join
-from sandbox.rules.view import Project
+from sandbox.rules.view import ProjectView
 
 _SEVERAL = 4  # this many undeclared files earn a pattern, if most files of their kind are used
 _MANY = 8  # and this many earn one anyway
 
 
-def choose(project: Project, footprint: Footprint, generous: bool = False) -> dict[str, str]:
+def choose(project: ProjectView, footprint: Footprint, generous: bool = False) -> dict[str, str]:
     """The pattern, relative to the root, that declares each undeclared file or listed folder.
 
     If `generous`, even one file earns a pattern, as suits a manifest that is to outlast the next new file.
@@ -28,7 +28,7 @@ def choose(project: Project, footprint: Footprint, generous: bool = False) -> di
 
 
 class _Chooser:
-    def __init__(self, project: Project, footprint: Footprint, enough: int) -> None:
+    def __init__(self, project: ProjectView, footprint: Footprint, enough: int) -> None:
         self._project = project
         self._footprint = footprint
         self._enough = enough

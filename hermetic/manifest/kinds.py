@@ -5,7 +5,7 @@ import re
 
 from paths import join
 from sandbox.rules.leftovers import is_compiled
-from sandbox.rules.view import Project
+from sandbox.rules.view import ProjectView
 
 _INSTALLED = frozenset(("node_modules", "site-packages", ".git", ".yarn"))
 # A project has one of each, so its suffix says nothing of other files.
@@ -42,7 +42,7 @@ def suffix_of(path: str) -> str:
     return "" if _ONE_OF_A_KIND.fullmatch(name) or suffix[1:].isdigit() else suffix
 
 
-def installed_in(project: Project, path: str) -> str | None:
+def installed_in(project: ProjectView, path: str) -> str | None:
     """The folder above `path` that a package manager fills, and that is used only as a whole."""
     for folder in folders_of(path):
         marker = join(project.layout.root, f"{folder}/pyvenv.cfg")
@@ -71,7 +71,7 @@ def is_result(path: str) -> bool:
     return not (is_scratch(path) or _CONFIGURED.fullmatch(os.path.basename(path)))
 
 
-def is_exempt(project: Project, path: str) -> bool:
+def is_exempt(project: ProjectView, path: str) -> bool:
     """Whether it needs no entry as a product, even if a recipe writes it.
 
     A tool writes a lock file where there is none, but what that holds is the user's choice of versions.

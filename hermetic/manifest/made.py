@@ -8,7 +8,7 @@ from functools import cache
 
 from hermetic.manifest.kinds import build_folder, folders_of, looks_made, scratch_folder, suffix_of
 from paths import FOLDER, Patterns, below, escape, join
-from sandbox.rules.view import Project
+from sandbox.rules.view import ProjectView
 
 # A pattern for products of these kinds would hide the next such file that a person writes.
 _OFTEN_SOURCES = re.compile(r"\.(c|cc|cpp|h|hpp|go|java|py|rs|ts|sh|txt|md)")
@@ -23,7 +23,7 @@ class Made:
 
     def __init__(
         self,
-        project: Project,
+        project: ProjectView,
         module: str,
         made: Collection[str],
         sources: Iterable[str],

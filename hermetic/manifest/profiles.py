@@ -1,10 +1,9 @@
 """Build profiles, and the rules that give each module one. Pure: nothing here looks at a file."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
+from hermetic.machine import MACHINES, Platform
 from hermetic.manifest.toml_tables import Table, quote
 
 SYSTEMS = ("linux", "windows", "darwin", "freebsd")
@@ -13,30 +12,6 @@ FORMATS = ("bin", "lib", "obj", "asm", "llvm", "mir")
 
 _REQUIRED = ("name", "target-os", "target-arch", "debug", "format", "output-dir")
 KEYS = (*_REQUIRED, "link-objects", "default", "base-only", "config")
-
-# What uname calls the architectures
-_MACHINES = {
-    "x86_64": "amd64",
-    "i686": "i386",
-    "aarch64": "arm64",
-    "armv6l": "arm",
-    "armv7l": "arm",
-    "armv8l": "arm",
-    "loongarch64": "loong64",
-}
-
-
-class Platform(NamedTuple):
-    os: str
-    arch: str
-
-    def __str__(self) -> str:
-        return f"{self.os}/{self.arch}"
-
-
-def this_machine() -> Platform:
-    system = os.uname()
-    return Platform(system.sysname.lower(), _MACHINES.get(system.machine, system.machine))
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,7 +60,7 @@ def read(entries: Sequence[Table]) -> list[Profile]:
             name=name,
             platform=Platform(
                 entry.choice("target-os", SYSTEMS) or "",
-                _MACHINES.get(machine) or entry.choice("target-arch", ARCHITECTURES) or "",
+                MACHINES.get(machine) or entry.choice("target-arch", ARCHITECTURES) or "",
             ),
             debug=entry.flag("debug", False),
             format=entry.choice("format", FORMATS) or "",

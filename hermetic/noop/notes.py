@@ -23,8 +23,7 @@ def taken_by(probe: "Probe") -> dict[str, Any]:
         else:
             stamped.append((path, stamps.brief(status)))
     environment = {name: _hashed(value) for name, value in probe.environment.items()}
-    files = {"absent": absent, "folders": folders, "stamped": stamped}
-    return {"environment": environment, **files, "commands": probe.commands}
+    return {"environment": environment, "absent": absent, "folders": folders, "stamped": stamped}
 
 
 def _hashed(value: str | None) -> str | None:
@@ -39,13 +38,8 @@ def _hashed(value: str | None) -> str | None:
 def still_hold(notes: dict[str, Any]) -> bool:
     if any(_hashed(os.environ.get(name)) != value for name, value in notes["environment"].items()):
         return False
-    if not _files_unchanged(notes):
-        return False
-    if notes.get("commands"):
-        from hermetic.noop.commands import unchanged
-
-        return unchanged(notes["commands"])
-    return True
+    # An older version also noted dry runs of make, which the stamps alone cannot vouch for.
+    return not notes.get("commands") and _files_unchanged(notes)
 
 
 def _files_unchanged(notes: dict[str, Any]) -> bool:

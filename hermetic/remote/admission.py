@@ -10,14 +10,14 @@ from hermetic.store.folders import Folders
 from hermetic.store.objects import BLOB, TREE, Store
 from hermetic.store.traces import ENV, Fact, HostSet, Shallow
 from paths import join
-from sandbox.rules.view import Project
+from sandbox.rules.view import ProjectView
 
 _NAME_BYTES = 255
 _PATH_BYTES = 4095
 
 
 class Admission:
-    def __init__(self, store: Store, project: Project) -> None:
+    def __init__(self, store: Store, project: ProjectView) -> None:
         self._store = store
         self._project = project
         self._hosts = {"": True}

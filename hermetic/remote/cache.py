@@ -29,7 +29,7 @@ class Cache:
         self._checker = checker
         self._store = folders.store
         self._server = server
-        self._admission = Admission(folders.store, checker.policy.project)
+        self._admission = Admission(folders.store, checker.project)
         self._stored: set[Object] = set()
         self._fetching: dict[str, trio.Lock] = {}
         self.broken: set[str] = set()  # the traces and trees that the server has failed to deliver

@@ -1,10 +1,10 @@
 """Writing to the remote cache, beside the build: first a result's bytes, and last the index that names it."""
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import trio
 
-from hermetic.engine.policies import Policy
 from hermetic.engine.recipe import recipe_id
 from hermetic.engine.resolution import Resolution
 from hermetic.remote import entries
@@ -18,6 +18,7 @@ from hermetic.remote.server import Server
 from hermetic.store.codec import is_id
 from hermetic.store.objects import BLOB, TRACE, TREE, Store
 from hermetic.store.traces import GLOB, SOURCE, HostSet, Shallow
+from sandbox.rules.shown import Access
 
 _AT_ONCE = 32
 _DENIALS = 3  # after so many in a row, the credentials are taken to be read-only
@@ -31,7 +32,7 @@ class Publisher:
         cache: Cache,
         digests: Digests,
         upload: str,
-        policy: Policy,
+        violations: Callable[[Shallow], tuple[Access, ...]],
         nursery: trio.Nursery,
     ) -> None:
         self._store = store
@@ -39,13 +40,12 @@ class Publisher:
         self._cache = cache
         self._digests = digests
         self._only_verified = upload == "verified"
-        self._policy = policy
+        self._violations = violations
         self._nursery = nursery
         self._places = trio.CapacityLimiter(_AT_ONCE)
         self._turns: dict[str, trio.Lock] = {}
         self._parents: dict[str, str] = {}
         self._offered: dict[str, Shallow] = {}
-        self._withheld: set[str] = set()  # for their violations, which later steps may explain
         self._denials = 0
         # A repeated build must ask again what the server has, not be answered from a snapshot.
         store.probe.steady = False
@@ -58,18 +58,14 @@ class Publisher:
         verified = name in self._store.record(trace.target).verified
         # What a tool keeps in its cache is not in the trace, so only a run without it can vouch for it.
         trusted = verified or not (self._only_verified or resolution.target.tool_caches)
-        if trusted and any(self._policy.reported(trace)):
-            self._withheld.add(name)
-        elif trusted:
+        if trusted and not self._violations(trace):
             self._nursery.start_soon(self._update, name, trace, True)
 
     def finish(self) -> None:
-        """Withdraw what has failed verification, and publish what the whole build has shown to be clean."""
+        """Withdraw what has failed verification."""
         for name, trace in self._offered.items():
             if name in self._store.record(trace.target).rejected:
                 self._nursery.start_soon(self._update, name, trace, False)
-            elif name in self._withheld and not any(self._policy.reported(trace)):
-                self._nursery.start_soon(self._update, name, trace, True)
 
     async def _update(self, name: str, trace: Shallow, wanted: bool) -> None:
         """One at a time for a target, so that a withdrawal comes after the upload that it undoes."""

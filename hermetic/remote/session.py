@@ -1,4 +1,4 @@
-"""Joins the cache, the publisher and the farm into the one `Remote` that the coordinator calls."""
+"""Joins the cache, the publisher and the farm into the one `RemoteServices` that the coordinator calls."""
 
 from collections.abc import AsyncIterator, Callable
 from contextlib import ExitStack, asynccontextmanager, closing
@@ -69,7 +69,13 @@ async def opened(
                     services.cache = cache = Cache(folders, checker, server)
                     if settings.upload != "none":
                         services.publisher = Publisher(
-                            folders.store, server, cache, digests, settings.upload, checker.policy, uploads
+                            folders.store,
+                            server,
+                            cache,
+                            digests,
+                            settings.upload,
+                            checker.in_place.violations,
+                            uploads,
                         )
                 if settings.farm and not options.recording:  # these modes are there to observe
                     services.farm = Farm(

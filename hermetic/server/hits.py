@@ -26,7 +26,7 @@ class Hits:
         # From a file, a listing (a folder's path and "/"), a request or a target, to what rests on it.
         self._affects: dict[str, set[str]] = defaultdict(set)
         self._declared: set[str] = set()
-        self._placed: set[str] = set()  # the outputs of an imported build
+        self._placed: set[str] = set()  # the outputs that were written in place
 
     def learn(self, coordinator: Coordinator, report: Report) -> None:
         """Take in what a build has decided."""
@@ -53,7 +53,7 @@ class Hits:
         kept.host_sets = checker.host_sets
 
     def _link(self, checker: Checker, found: Resolution) -> None:
-        name, trace, project = found.target.name, found.trace, checker.policy.project
+        name, trace, project = found.target.name, found.trace, checker.project
         for dep in found.deps:
             self._affects[dep].add(name)
             if dep not in self._declared:  # it is part of the build only while a recipe asks for it

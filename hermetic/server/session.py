@@ -24,7 +24,7 @@ from hermetic.server.changes import Changes
 from hermetic.server.hits import Hits
 from hermetic.store.folders import Folders
 from hermetic.store.objects import Store
-from paths import FILE, Disk, below, join, kind_of
+from paths import FILE, Disk, below, kind_of
 from sandbox import Pool, Spawned, spawn_worker
 
 _WORKER_VARIABLES = ("PATH", "HERMETIC_SCRATCH", "LD_LIBRARY_PATH")
@@ -218,7 +218,6 @@ class Session:
             in_store
             or bloated
             or not probe.steady
-            or loaded.graph.format == "make"  # make must be asked again
             or any(os.environ.get(name) != value for name, value in probe.environment.items())
             or changed & probe.texts
             or changed & loaded.listings
@@ -240,7 +239,7 @@ class Session:
                     del hashes[path]
 
     def _is_on_host(self, graph: Graph, path: str) -> bool:
-        in_project = any(below(path, join(graph.root, folder)) is not None for folder in graph.folders)
+        in_project = below(path, graph.root) is not None
         tools = self._pool.layout.host_paths if self._pool else ()
         return not in_project or any(below(path, folder) is not None for folder in tools)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, Self
 
 from hermetic.store import codec
-from sandbox.rules.shown import HOLDS, LIST, NO_EDGE, OUTSIDE, READ, STAT, UNDECLARED, Access
+from sandbox.rules.shown import HOLDS, LIST, NO_EDGE, READ, STAT, UNDECLARED, UNDECLARED_HOST, Access
 
 # Kinds of request, as they are stored. An edge's value is a tree id: DEP is declared, NEED is asked for by
 # the recipe, and UNDECLARED_DEP is a step whose output a recording run was served without an edge to it.
@@ -130,7 +130,7 @@ class Shallow(_Strict):
                     kind in (ENV, CONFIG, SOURCE, GLOB, *EDGES) and "\0" not in key
                 ):
                     requests.append(Request(kind, key, value, int(call)))
-                case ["breach", kind, path, process] if kind in (UNDECLARED, OUTSIDE, NO_EDGE):
+                case ["breach", kind, path, process] if kind in (UNDECLARED, UNDECLARED_HOST, NO_EDGE):
                     violations.append(Access(kind, path, process))
                 case ["wrote", path]:
                     writes.append(path)

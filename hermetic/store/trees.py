@@ -26,7 +26,14 @@ class Entry(NamedTuple):
         """As a step sees it. `real` is where its bytes are."""
         kind, blob, size, executable, target, withheld = self
         return Shown(
-            kind, None, size, executable, target, real, digest=blob or None, private=withheld * (kind == FILE)
+            kind,
+            None,
+            size,
+            executable,
+            target,
+            real,
+            digest=blob or None,
+            withheld=withheld * (kind == FILE),
         )
 
 

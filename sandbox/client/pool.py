@@ -164,17 +164,17 @@ class Pool:
         self._numbers = itertools.count()
 
     def share(self, products: Products) -> None:
-        """Set which step of an imported build makes which path. A worker is told before its next job."""
+        """Set which target writes which path in place. A worker is told before its next job."""
         self._products = products
         for worker in self._workers:
             worker.has_products = False
 
-    def publish(self, step: int, made: Mapping[str, Shown]) -> None:
+    def publish(self, target: int, made: Mapping[str, Shown]) -> None:
         assert self._products
-        self._products.publish(step, made)
+        self._products.publish(target, made)
         for worker in self._workers:
             if worker.has_products:
-                worker.send("publish", step, made)
+                worker.send("publish", target, made)
 
     def attach(self, nursery: trio.Nursery) -> None:
         """Carry on in another `trio.run`. A worker that has died, or was left in mid-run, is replaced."""

@@ -10,7 +10,7 @@ from sandbox.job import Answer
 Ask = Callable[[list[str]], Awaitable[Answer]]
 
 
-class Call:
+class ProtocolCall:
     def __init__(self, ask: Ask, limit: int, pid: int) -> None:
         self._ask = ask
         self._limit = limit

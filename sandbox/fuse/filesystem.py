@@ -1,4 +1,18 @@
-"""The FUSE file system: a numbered subtree for each observer. Runs in the server process."""
+"""The FUSE file system, which serves a numbered subtree for each observer. It runs in the file server.
+
+We learn of an access only if the kernel asks us, and these habits of FUSE decide when it does:
+
+- The kernel keeps each answer, a miss included, for the time that we give it. A path whose every use must be
+  seen gets no time at all. Any other gets for ever, so only the first process to look it up is seen.
+- It keeps attributes and pages by inode number. So no number is used twice, and each run has its own.
+- pyfuse3 always answers a listing with READDIRPLUS, which carries each entry's attributes. An entry with no
+  time to live gives away only its name and kind, and a closer look still comes to `lookup`.
+- A read that waits for us holds its pages locked. Sending bytes unasked would then wait for that read, so it
+  is safe only at a file's first open.
+- ENOSYS is final: the kernel never sends that kind of request again.
+
+What the overlay above this file system adds is explained in `sandbox.launcher.overlay`.
+"""
 
 import contextlib
 import errno
@@ -13,7 +27,7 @@ import pyfuse3
 from pyfuse3 import EntryAttributes, FileHandleT, FileInfo, FUSEError, InodeT, RequestContext
 
 from paths import FILE, FOLDER, LINK, Stamp, below, join, settle, stamp
-from sandbox.fuse.calls import Call
+from sandbox.fuse.calls import ProtocolCall
 from sandbox.fuse.observer import Observer
 from sandbox.launcher.overlay import METACOPY, REDIRECT
 from sandbox.rules.layout import BULK_BYTES, CALL, DEPS
@@ -27,7 +41,7 @@ _UID, _GID = os.geteuid(), os.getegid()
 
 class Subtree(NamedTuple):
     observer: Observer
-    new_call: Callable[[int], Call] | None
+    new_call: Callable[[int], ProtocolCall] | None
     nodes: dict[str, "Node"]
 
 
@@ -78,7 +92,7 @@ def _attributes(inode: int, shown: Shown, timeout: int) -> EntryAttributes:
 
 
 class FileSystem(pyfuse3.Operations):
-    """Inode numbers are never reused, so what the kernel caches for one subtree never shows in another."""
+    """Answers the kernel's requests from the observer of the subtree that each is about."""
 
     supports_dot_lookup = False
 
@@ -88,10 +102,12 @@ class FileSystem(pyfuse3.Operations):
         self._numbers = itertools.count(pyfuse3.ROOT_INODE + 1)
         self._subtrees: dict[str, Subtree] = {}
         self._nodes: dict[int, Node] = {}
-        self._files: dict[int, OpenFile | Call] = {}
+        self._files: dict[int, OpenFile | ProtocolCall] = {}
         self._folders: dict[int, OpenFolder] = {}
 
-    def add(self, name: str, observer: Observer, new_call: Callable[[int], Call] | None = None) -> None:
+    def add(
+        self, name: str, observer: Observer, new_call: Callable[[int], ProtocolCall] | None = None
+    ) -> None:
         self._subtrees[name] = subtree = Subtree(observer, new_call, {})
         self._node_at(subtree, "/").shown = FIXED_FOLDER
 
@@ -150,7 +166,7 @@ class FileSystem(pyfuse3.Operations):
     async def getxattr(self, inode: InodeT, name: bytes, ctx: RequestContext) -> bytes:
         """Sends the overlay to the data layer for a large input. That counts as reading it."""
         if self._data_layer is None:
-            raise FUSEError(errno.ENOSYS)  # and the kernel never asks again
+            raise FUSEError(errno.ENOSYS)
         node = self._nodes.get(inode)
         if node and (shown := node.shown) and shown.size >= BULK_BYTES and name in (METACOPY, REDIRECT):
             inside = node.subtree.new_call and shown.observed and below(shown.real, self._data_layer)
@@ -179,12 +195,11 @@ class FileSystem(pyfuse3.Operations):
         shown = self._shown(node)
         file = OpenFile(node, shown, -1, ()) if shown.content is not None else self._open_real(node, shown)
         file.unnoted = ctx.pid
-        # The overlay adds this flag to a recipe's own opens. It also opens a file that is being replaced,
-        # and reads nothing; so any other open counts from its first read. Dependencies have no overlay.
+        # Without this flag the open is the overlay's own, and counts from its first read.
+        # Dependencies have no overlay.
         if flags & os.O_NOATIME or node.path.startswith(f"{DEPS}/"):
             file.note_use()
-            # Sending the bytes now saves a request. It is safe only at the first open: later, a read that
-            # waits for us could hold the pages, and we would wait for it.
+            # Sending the bytes now saves a request.
             if not node.was_opened and file.descriptor >= 0 and 0 < shown.size <= _SMALL:
                 data = self._read(file, 0, shown.size)
                 with contextlib.suppress(OSError):
@@ -209,7 +224,7 @@ class FileSystem(pyfuse3.Operations):
 
     async def read(self, fh: FileHandleT, off: int, size: int) -> bytes:
         file = self._files[fh]
-        if isinstance(file, Call):
+        if isinstance(file, ProtocolCall):
             return await file.read(off, size)
         file.note_use()
         if file.shown.content is not None:
@@ -251,8 +266,6 @@ class FileSystem(pyfuse3.Operations):
             if index < 2:
                 name, attributes = "." * (index + 1), _attributes(folder.inode, FIXED_FOLDER, 0)
             else:
-                # pyfuse3 always answers READDIRPLUS. With no time to live, the entry tells the run only a
-                # name and a kind, and a closer look still comes to `lookup`.
                 name, kind = entries[index - 2]
                 node = self._node_at(folder.subtree, join(folder.path, name))
                 known = node.shown and not folder.subtree.observer.watches(node.shown)

@@ -75,7 +75,7 @@ def import_pyfuse3() -> types.ModuleType:
 
 
 def watch(descriptor: int, handler: Callable[[], object]) -> None:
-    """Call `handler` whenever the descriptor can be read."""
+    """ProtocolCall `handler` whenever the descriptor can be read."""
     _handlers[descriptor] = handler
     _ready.register(descriptor, select.POLLIN)
 

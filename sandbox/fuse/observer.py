@@ -6,9 +6,8 @@ from collections import defaultdict
 
 from paths import Stamp, join, stamp
 from sandbox.fuse import process
-from sandbox.fuse.doubts import DoubtFinder
+from sandbox.fuse.checkout_use import CheckoutWatcher
 from sandbox.rules import libraries
-from sandbox.rules.git import GIT
 from sandbox.rules.host import TO_WORKSPACE
 from sandbox.rules.layout import BULK_BYTES, WORKSPACE
 from sandbox.rules.libraries import LOADER_CACHE
@@ -17,9 +16,9 @@ from sandbox.rules.shown import (
     ABSENT,
     HOLDS,
     LIST,
-    OUTSIDE,
     STAT,
     UNDECLARED,
+    UNDECLARED_HOST,
     Access,
     Listing,
     Shown,
@@ -43,8 +42,6 @@ class Observer:
         self.opened: set[str] = set()
         self.repeatable = 0  # requests that a copy of the file would have spared us
         self._of_run = isinstance(view, RunView)
-        # A step of an imported build is served every source, and only opening one counts.
-        self._opens_only = isinstance(view, RunView) and view.grants.step is not None
         self._absent = view.grants.absent if isinstance(view, RunView) else frozenset()
         self._epoch = 0
         self._hid = False
@@ -54,14 +51,13 @@ class Observer:
         self._listers: dict[str, set[int]] = defaultdict(set)
         self._violations: dict[str, Access] = {}
         self._written: set[str] = set()  # or deleted
-        self._git_users: set[int] = set()  # the processes that have opened something in a .git
         self._libraries: set[str] = set()  # entries of the loader's cache that are yet to be written down
-        self._finder: DoubtFinder | None = None
+        self._watcher: CheckoutWatcher | None = None
         if isinstance(view, RunView):
             view.project.leftovers.forget()
-            if not self._opens_only:
-                self._finder = DoubtFinder(view, by_process)
-                self._seen.doubts = self._finder.doubts
+            if view.grants.in_place is None:
+                self._watcher = CheckoutWatcher(view, by_process)
+                self._seen.checkout_use = self._watcher.checkout_use
 
     def next_epoch(self) -> None:
         """The view has been granted more."""
@@ -96,13 +92,13 @@ class Observer:
             return ABSENT
         if self.watches(shown):
             self._suspect(path, shown, pid)
-        if self._finder and path.startswith(_IN_WORKSPACE):
-            self._finder.found(path, shown, pid, self._has_listed(path, pid))
+        if self._watcher and path.startswith(_IN_WORKSPACE):
+            self._watcher.found(path, shown, pid, self._has_listed(path, pid))
         return shown
 
     def watches(self, shown: Shown) -> bool:
         """Whether every lookup of this matters, so that the kernel must not cache it."""
-        return shown.verdict is not None and not (self._opens_only and shown.verdict == UNDECLARED)
+        return shown.verdict is not None
 
     def _has_listed(self, path: str, pid: int) -> bool:
         return pid in self._listers.get(path.rpartition("/")[0], ())
@@ -126,21 +122,21 @@ class Observer:
         if action in writing:
             self._written.add(path)
         elif action != process.DELETING and path not in self._violations:
-            name = shown.real if shown.verdict == OUTSIDE else path
+            name = shown.real if shown.verdict == UNDECLARED_HOST else path
             self._violations[path] = Access(shown.verdict, name, process.name_of(pid))
             if name != path and _is_from_root(process.path_asked_for(pid)):
                 self._seen.from_root[name] = path
             if shown.verdict == UNDECLARED and not shown.kind and action in process.LOOKING:
-                self._seen.doubts.tested.add(path)
+                self._seen.checkout_use.tested.add(path)
             elif shown.verdict == UNDECLARED and not shown.kind and action == process.UPDATING:
-                self._seen.doubts.updated[path] = self._violations[path].process
+                self._seen.checkout_use.updated[path] = self._violations[path].process
 
     def listing(self, folder: str, pid: int) -> Listing:
         self._listers[folder].add(pid)
         listing = self._listings.get(folder)
         if listing is None:
             listing = self.view.listing(folder)
-            self._seen.doubts.unlisted.update(join(folder, name) for name in listing.hidden)
+            self._seen.checkout_use.unlisted.update(join(folder, name) for name in listing.hidden)
             if listing.observed:
                 self._seen.facts[self._epoch, LIST, folder] = listing.fact
             for parent, _, name in (path.rpartition("/") for path in self._absent):
@@ -149,7 +145,7 @@ class Observer:
             self._listings[folder] = self._all_listings[folder] = listing
         if listing.beside:
             self._hid = True
-            self._violations[folder] = Access(OUTSIDE, listing.beside, process.name_of(pid))
+            self._violations[folder] = Access(UNDECLARED_HOST, listing.beside, process.name_of(pid))
             self._seen.from_root[listing.beside] = folder
         return listing
 
@@ -159,16 +155,13 @@ class Observer:
             self._seen.ways_in.add(path)
             return
         self.repeatable += 1
-        if self._finder:
-            self._finder.opened(path, shown, pid)
-        if self._opens_only and f"/{GIT}/" in f"{path}/":
-            self._git_users.add(pid)
+        if self._watcher:
+            self._watcher.opened(path, shown, pid)
         if path not in self.opened:
             self.opened.add(path)
             if version:
                 self._depend_on(path, shown, version)
-            # git reads every tracked file to see whether the tree is dirty, and no step lists them all.
-            if shown.verdict and not (shown.verdict == UNDECLARED and pid in self._git_users):
+            if shown.verdict:
                 self._violations[path] = Access(shown.verdict, path, process.name_of(pid))
 
     def _depend_on(self, path: str, shown: Shown, version: Stamp) -> None:
@@ -202,14 +195,14 @@ class Observer:
                 written.add(path)
         try:
             self._note_libraries()
-            if self._finder:
-                self._note_doubts(self._finder, written)
+            if self._watcher:
+                self._note_checkout_use(self._watcher, written)
         except OSError as error:
             self.fault(error.filename, error)
         seen, self._seen = self._seen, Observations()
         forgiven = written - self.opened
         seen.violations = [access for path, access in self._violations.items() if path not in forgiven]
-        seen.doubts.tested -= written
+        seen.checkout_use.tested -= written
         self._violations.clear()
         self._listers.clear()
         return seen
@@ -223,11 +216,11 @@ class Observer:
                 name = self._libraries.pop()
                 self._seen.facts[0, STAT, f"{LOADER_CACHE}/{name}"] = libraries.entry(cache, name).fact
 
-    def _note_doubts(self, finder: DoubtFinder, written: set[str]) -> None:
-        finder.judge_files(written)
-        for folder, holds in finder.judge_folders(written, self._all_listings).items():
+    def _note_checkout_use(self, watcher: CheckoutWatcher, written: set[str]) -> None:
+        watcher.judge_files(written)
+        for folder, holds in watcher.judge_folders(written, self._all_listings).items():
             self._seen.facts[self._epoch, HOLDS, folder] = str(holds)
-        for path, shown in finder.judge_times(written):
+        for path, shown in watcher.judge_times(written):
             if shown.version and shown.size < BULK_BYTES:  # an edit to it must rerun what was made from it
                 self._depend_on(path, shown, shown.version)
 

@@ -10,7 +10,7 @@ from typing import NoReturn
 from paths import Disk, Patterns
 from sandbox.channel import Channel, Message
 from sandbox.fuse import loop
-from sandbox.fuse.calls import Call
+from sandbox.fuse.calls import ProtocolCall
 from sandbox.fuse.filesystem import FileSystem
 from sandbox.fuse.hosts import Hosts, SharedHost
 from sandbox.fuse.observer import Observer
@@ -23,7 +23,7 @@ from sandbox.launcher.storage import Storage
 from sandbox.rules.layout import Layout
 from sandbox.rules.products import Products
 from sandbox.rules.shown import Shown
-from sandbox.rules.view import Project, RunView
+from sandbox.rules.view import ProjectView, RunView
 
 _HOST_VIEWS_PER_LANE = 6
 _IDLE_LANES = 8
@@ -31,7 +31,7 @@ _RUN_OVER = Answer(2, b"hermetic: the run is over\n")
 
 
 @dataclass(eq=False)
-class Lane:
+class LaneHandle:
     number: int
     network: bool  # a lane that has left the host's network cannot go back
     hosts: dict[str, SharedHost] = field(default_factory=dict)  # by scope, least recently used first
@@ -53,14 +53,14 @@ class Lane:
 @dataclass
 class Run:
     job: Job
-    lane: Lane
+    lane: LaneHandle
     view: RunView
     observer: Observer
     host: SharedHost
     calls: dict[int, loop.Promise[Answer]] = field(default_factory=dict)
 
 
-class Server:
+class FileServer:
     def __init__(
         self,
         files: FileSystem,
@@ -75,11 +75,11 @@ class Server:
         self._launcher = launcher
         self._storage = storage
         self._hosts = hosts
-        self._project = Project(layout, Disk())
+        self._project = ProjectView(layout, Disk())
         self._numbers = itertools.count()
         self._lanes = itertools.count()
         self._reuse_lanes = can_reset_process_numbers()
-        self._idle: list[Lane] = []
+        self._idle: list[LaneHandle] = []
         self._runs: dict[str, Run] = {}
 
     def serve(self) -> NoReturn:
@@ -93,7 +93,7 @@ class Server:
         for what, *arguments in messages:
             getattr(self, f"on_{what}")(*arguments)
 
-    def _hear(self, lane: Lane, process: Channel) -> None:
+    def _hear(self, lane: LaneHandle, process: Channel) -> None:
         try:
             messages = process.receive()
         except EOFError:
@@ -108,9 +108,9 @@ class Server:
     def on_products(self, products: Products) -> None:
         self._project.products = products
 
-    def on_publish(self, step: int, made: Mapping[str, Shown]) -> None:
+    def on_publish(self, target: int, made: Mapping[str, Shown]) -> None:
         assert self._project.products
-        self._project.products.publish(step, made)
+        self._project.products.publish(target, made)
 
     def on_run(self, name: str, job: Job) -> None:
         lane = self._lane_for(job)
@@ -125,20 +125,20 @@ class Server:
             view.attach(dependency, folder)
         observer = Observer(view, by_process=bool(job.binds))
         self._runs[name] = Run(job, lane, view, observer, host)
-        self._files.add(name, observer, partial(Call, partial(self._ask, name), job.request_limit))
+        self._files.add(name, observer, partial(ProtocolCall, partial(self._ask, name), job.request_limit))
         lane.send(
             "run", Order(name, job, lane.number, scratch, host.name, host.files_to_learn(), host.remount)
         )
 
-    def _lane_for(self, job: Job) -> Lane:
+    def _lane_for(self, job: Job) -> LaneHandle:
         fit = [lane for lane in self._idle if lane.network == job.network]
         if not fit:
-            return Lane(next(self._lanes), job.network)
+            return LaneHandle(next(self._lanes), job.network)
         lane = next((lane for lane in reversed(fit) if job.scope in lane.hosts), fit[-1])
         self._idle.remove(lane)
         return lane
 
-    def _host_for(self, lane: Lane, job: Job) -> SharedHost:
+    def _host_for(self, lane: LaneHandle, job: Job) -> SharedHost:
         host = lane.hosts.pop(job.scope, None)
         if host is None:
             host = self._hosts.new(self._project.layout, job.scope, job.network)
@@ -148,7 +148,7 @@ class Server:
             self._retire(lane, next(iter(lane.hosts)))
         return host
 
-    def _retire(self, lane: Lane, scope: str) -> None:
+    def _retire(self, lane: LaneHandle, scope: str) -> None:
         name = lane.hosts.pop(scope).name
         self._files.remove(name)
         if lane.process:
@@ -205,14 +205,14 @@ class Server:
                 run.observer.forget_misses()
             run.calls.pop(number).keep(answer)
 
-    def _finish(self, lane: Lane, result: Outcome | OSError) -> None:
+    def _finish(self, lane: LaneHandle, result: Outcome | OSError) -> None:
         name, lane.run = lane.run, ""
         run = self._runs.pop(name)
         self._hang_up(run)
         self._files.remove(name)
         host = run.host.observer.collect([])
         if isinstance(result, Outcome):
-            if run.job.grants.step is not None:
+            if run.job.grants.in_place is not None:
                 _add_removed_with_folders(result, run.observer)
             result.seen, result.host_view = run.observer.collect(result.writes), run.host.name
         self._pool.send("done", name, result, host)
@@ -228,7 +228,7 @@ class Server:
         if len(self._idle) > _IDLE_LANES:
             self._close(self._idle.pop(0))
 
-    def _close(self, lane: Lane) -> None:
+    def _close(self, lane: LaneHandle) -> None:
         for scope in list(lane.hosts):
             self._retire(lane, scope)
         lane.end_process()

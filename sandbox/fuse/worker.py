@@ -65,7 +65,7 @@ def _start(pool: Channel, storage: Storage, saved: int) -> Callable[[], NoReturn
     pyfuse3 = loop.import_pyfuse3()
     from sandbox.fuse.filesystem import FileSystem
     from sandbox.fuse.hosts import Hosts
-    from sandbox.fuse.server import Server
+    from sandbox.fuse.server import FileServer
 
     hosts, told = Hosts(), select.poll()
     told.register(pool.socket, select.POLLIN)
@@ -81,4 +81,4 @@ def _start(pool: Channel, storage: Storage, saved: int) -> Callable[[], NoReturn
     with_data = with_data and overlay.can_redirect_data(".")
     files = FileSystem(layout.root if with_data else None)
     pyfuse3.init(files, FUSE, {"fsname=hermetic", "ro"})
-    return Server(files, pool, Launcher(Setup(layout, with_data)), layout, storage, hosts).serve
+    return FileServer(files, pool, Launcher(Setup(layout, with_data)), layout, storage, hosts).serve

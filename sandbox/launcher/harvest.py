@@ -13,21 +13,19 @@ _TEMPORARY = ("/tmp", "/var/tmp")
 
 def harvest(upper: str, job: Job, layout: Layout, outcome: Outcome) -> None:
     """Notes in `outcome` what the run changed."""
-    in_place, keep = job.grants.step is not None, Patterns(job.keep)
+    in_place, keep = job.grants.in_place is not None, Patterns(job.keep)
 
     def destination(path: str) -> str | None:
-        """A step that writes in place keeps all its writes."""
+        """Where a written path is kept, if it is. A run that writes in place keeps all its writes."""
         relative = below(path, layout.mount)
         if relative is None or not (in_place or keep.matches(relative)):
             return None
         from_cwd = None if in_place else below(path, job.cwd)
         return join(job.out, relative if from_cwd is None else from_cwd)
 
-    for mount in dict.fromkeys([*layout.mounts, *_TEMPORARY]):
+    for mount in dict.fromkeys([layout.mount, *_TEMPORARY]):
         if not os.path.isdir(upper + mount):
             continue
-        if in_place and mount not in _TEMPORARY:
-            os.makedirs(join(job.out, below(mount, layout.mount) or ""), exist_ok=True)
         for inner, status in scratch.walk(upper + mount):
             path = f"{mount}/{inner}"
             if not stat.S_ISDIR(status.st_mode):

@@ -136,15 +136,14 @@ class Roots:
             if path.startswith(("/tmp/", f"{VAR_TMP}/")) and os.path.realpath(path) == path:
                 with suppress(FileNotFoundError):
                     linux.bind(served + path, _ROOT + path)
-        for mount in layout.mounts:
-            if mount.startswith("/dev/shm/"):
-                os.makedirs(_ROOT + mount, exist_ok=True)
-            linux.bind(writable + mount, _ROOT + mount)
+        if layout.mount.startswith("/dev/shm/"):
+            os.makedirs(_ROOT + layout.mount, exist_ok=True)
+        linux.bind(writable + layout.mount, _ROOT + layout.mount)
         for path, source in sorted(job.binds.items()):
             scratch.make_folders(_ROOT + path, _ROOT)  # it may lie in another bind
             linux.bind(source, _ROOT + path)
         linux.bind(served + DEPS, _ROOT + DEPS)
-        if job.grants.step is None:
+        if job.grants.in_place is None:
             linux.bind(job.out, _ROOT + OUT)
         if job.one_cpu:
             _show_one_cpu(folder)

@@ -1,5 +1,15 @@
 """The kernel overlay that takes a run's writes, and what this machine's overlay can do.
 
+The file server is the overlay's lower layer, so it sees a run only through these habits of the overlay:
+
+- It remembers a miss for as long as it is mounted. A folder that was hidden once would stay hidden after a
+  file in it is granted, and a later run would try the same file unseen unless it is mounted again.
+- It opens a lower file that is about to be replaced, and reads nothing. It adds O_NOATIME only to the opens
+  that it makes for a process, which is how the two are told apart.
+- It opens every folder that it copies up, so only reading a folder counts as listing it.
+- It records a removed folder by one mark, a whiteout or an opaque folder, and none for what the folder held.
+- It will not mount on a layer that cannot answer `statfs`.
+
 Paths are relative to the worker's folder, because overlay's options cannot spell every path.
 
 Since Linux 6.16 a lower file can say that its bytes are in a data-only layer. With the project as that
@@ -31,38 +41,38 @@ def has_mounts_below(root: str) -> bool:
         return any(below(os.fsdecode(point), root) for point in plain)
 
 
-def _make_trial(trial: str) -> None:
+def _make_layers(test: str) -> None:
     for name in ("", "lower", "upper", "work", "data"):
-        os.mkdir(f"{trial}/{name}")
+        os.mkdir(f"{test}/{name}")
 
 
 def can_hold_writes(folder: str) -> bool:
     """Another overlay cannot, nor NFS, nor tmpfs before Linux 6.6."""
-    trial = f"{folder}/trial"
+    test = f"{folder}/test"
     try:
-        _make_trial(trial)
-        os.setxattr(trial, "user.trial", b"")
-        mount(f"{trial}/lower", trial, f"{trial}/lower")
-        linux.unmount(f"{trial}/lower")
+        _make_layers(test)
+        os.setxattr(test, "user.test", b"")
+        mount(f"{test}/lower", test, f"{test}/lower")
+        linux.unmount(f"{test}/lower")
     except OSError:
         return False
     finally:
-        scratch.remove(trial)
+        scratch.remove(test)
     return True
 
 
 def can_redirect_data(folder: str) -> bool:
     """Tried in `folder`, which must not lie in the project: layers may not overlap."""
-    trial = f"{folder}/trial"
-    lower, stub = f"{trial}/lower", f"{trial}/lower/stub"
+    test = f"{folder}/test"
+    lower, stub = f"{test}/lower", f"{test}/lower/stub"
     try:
-        _make_trial(trial)
-        for name, text in ((stub, "stub"), (f"{trial}/data/real", "real")):
+        _make_layers(test)
+        for name, text in ((stub, "stub"), (f"{test}/data/real", "real")):
             with open(name, "w") as file:
                 file.write(text)
         for attribute, value in ((METACOPY, b""), (REDIRECT, b"/real")):
             os.setxattr(stub, attribute, value)
-        mount(f"{lower}::{trial}/data::{DATA}", trial, lower)
+        mount(f"{lower}::{test}/data::{DATA}", test, lower)
         try:
             with open(stub) as file:
                 return file.read() == "real"
@@ -71,4 +81,4 @@ def can_redirect_data(folder: str) -> bool:
     except OSError:
         return False
     finally:
-        scratch.remove(trial)
+        scratch.remove(test)

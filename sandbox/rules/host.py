@@ -7,7 +7,7 @@ from sandbox.rules import libraries
 from sandbox.rules.git import GIT
 from sandbox.rules.layout import BIN, DEPS, HOME, HOSTNAME, OUT, UID, USER, WORKSPACE, Layout
 from sandbox.rules.libraries import LOADER_CACHE
-from sandbox.rules.shown import A_FOLDER, ABSENT, FIXED_FOLDER, OUTSIDE, Listing, Shown, as_on_disk
+from sandbox.rules.shown import A_FOLDER, ABSENT, FIXED_FOLDER, UNDECLARED_HOST, Listing, Shown, as_on_disk
 
 _TOOLCHAIN_ETC = """
     ld.so.* ld-musl-* alternatives ssl pki ca-certificates* crypto-policies gnutls gcrypt java* jvm* maven
@@ -65,8 +65,8 @@ class HostView:
         self._network = network
         self._toolchain = Patterns(TOOLCHAIN)
         self._added = Patterns(paths=(path[1:] for path in (*layout.host_paths, *layout.repository)))
-        self._checkout = Patterns(paths=(path[1:] for path in layout.checkouts))
-        self._mounts = Patterns(paths=(path[1:] for path in layout.mounts))
+        self._checkout = Patterns(paths=[layout.root[1:]])
+        self._mount = Patterns(paths=[layout.mount[1:]])
         self._store = layout.store
         self._fixed = _FIXED | ({WORKSPACE: FIXED_FOLDER} if layout.mount == WORKSPACE else {})
         # Scripts in a virtual environment hold the checkout's own path, so that leads to the project too.
@@ -82,7 +82,7 @@ class HostView:
         return allowed and not self._checkout.matches(name)
 
     def _leads_in(self, name: str) -> bool:
-        return self._added.may_hold(name) or self._mounts.may_hold(name)
+        return self._added.may_hold(name) or self._mount.may_hold(name)
 
     def _is_never_shown(self, path: str) -> bool:
         if path.startswith("/hermetic/") or below(path, self._store) is not None:
@@ -112,7 +112,7 @@ class HostView:
             shown = as_on_disk(self._disk, real, status)
             # Python checks the bytecode that was installed with a module against the module's time.
             return shown._replace(mtime_ns=status.st_mtime_ns) if name.endswith(".py") else shown
-        return Shown(None, OUTSIDE, real=real)
+        return Shown(None, UNDECLARED_HOST, real=real)
 
     def _find(self, path: str) -> tuple[str, os.stat_result | None]:
         """The host's path for a sandbox path, and its status.
@@ -152,5 +152,5 @@ class HostView:
     def holds(self, folder: str) -> bool:
         name = folder[1:]
         if self._checkout.matches(name):
-            return self._mounts.matches(name)
+            return self._mount.matches(name)
         return self._toolchain.may_hold(name) or self._leads_in(name)

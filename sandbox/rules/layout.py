@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from paths import join
 from sandbox.rules import git
 
 WORKSPACE = "/workspace"
@@ -25,18 +24,9 @@ class Layout:
 
     root: str  # the project, on the host
     mount: str  # the project, in the sandbox
-    folders: tuple[str, ...]  # the parts of the root that are shown
     ignore: tuple[str, ...]  # patterns
     store: str  # never shown
     host_paths: tuple[str, ...]  # allowed on top of the system's toolchain
-
-    @cached_property
-    def mounts(self) -> list[str]:
-        return [join(self.mount, folder) for folder in self.folders]
-
-    @cached_property
-    def checkouts(self) -> list[str]:
-        return [join(self.root, folder) for folder in self.folders]
 
     @cached_property
     def repository(self) -> tuple[str, ...]:
@@ -49,5 +39,5 @@ class Layout:
 
         With none, it is a plain folder and costs no requests.
         """
-        places = (*self.checkouts, *self.host_paths, *self.repository)
+        places = (self.root, *self.host_paths, *self.repository)
         return {path.split("/")[2] for path in places if path.startswith("/tmp/")}

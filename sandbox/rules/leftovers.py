@@ -1,25 +1,30 @@
-"""Which files of the checkout an earlier build has plainly left there.
+"""Tells which files of the checkout an earlier build has plainly left there.
 
-If all inputs had one time, make would take an old object file for as new as its edited source. So a leftover
-is shown as older than every source, and a tool that can make it again does.
+`hermetic.engine.leftovers` explains what is done about them.
 """
 
 import os
 import re
+from enum import IntEnum
 from functools import lru_cache
 from typing import NamedTuple
 
 from paths import FILE, Disk, Stamp, below, join, kind_of, settle, stamp
 from sandbox.rules.git import GIT, IgnoreFile
 
-# A file's age. What is compiled is the oldest, since its source may be disposable too.
-SOURCE, DISPOSABLE, COMPILED = range(3)
-
 _COMPILED_NAME = re.compile(
     r"\.(?:[oa]|lo|la|ko|so(?:\.\d+)*|dylib|dll|exe|gch|pch|pcm|bc|rlib|rmeta|wasm"
     r"|class|jar|pyc|elc|beam|hi|cm[ioxa])\Z"
 )
 _CACHE_TAG = "CACHEDIR.TAG"  # cargo, mypy and others mark the folders that they can make again with it
+
+
+class Age(IntEnum):
+    """How much older than the sources a file is shown."""
+
+    SOURCE = 0
+    DISPOSABLE = 1  # git ignores it, or it lies in a folder that is marked as a cache
+    COMPILED = 2  # the oldest, since its source may be disposable too
 
 
 def is_compiled(real: str, executable: bool) -> bool:
@@ -49,7 +54,10 @@ class _Folder(NamedTuple):
 
 
 class Leftovers:
-    """Paths are relative to the root. What is learned of a folder is kept until `forget`."""
+    """Sorts the checkout's files into sources and leftovers.
+
+    Paths are relative to the root. What is learned of a folder is kept until `forget`.
+    """
 
     def __init__(self, root: str, disk: Disk) -> None:
         self._root = root
@@ -59,10 +67,10 @@ class Leftovers:
     def forget(self) -> None:
         self._folders.clear()
 
-    def age(self, path: str, executable: bool) -> int:
+    def age(self, path: str, executable: bool) -> Age:
         if is_compiled(join(self._root, path), executable):
-            return COMPILED
-        return DISPOSABLE if self.is_disposable(path, is_folder=False) else SOURCE
+            return Age.COMPILED
+        return Age.DISPOSABLE if self.is_disposable(path, is_folder=False) else Age.SOURCE
 
     def is_disposable(self, path: str, is_folder: bool) -> bool:
         """Whether a clean checkout lacks it: git ignores it, or its folder is marked as a cache."""

@@ -18,14 +18,14 @@ class Reader(NamedTuple):
 
 
 @dataclass
-class Doubts:
+class CheckoutUse:
     """How the rest of the checkout may have affected a run. Only running it again can tell.
 
     Paths are the sandbox's.
     """
 
     unlisted: set[str] = field(default_factory=set)  # undeclared, and left out of a listing
-    withheld: set[str] = field(default_factory=set)  # it looked for these, and was told they do not exist
+    silently_hidden: set[str] = field(default_factory=set)  # it was told that these do not exist
     tested: set[str] = field(default_factory=set)  # undeclared files that it may only have meant to delete
     updated: dict[str, str] = field(default_factory=dict)  # hidden files opened to be added to, and by whom
     folders: set[str] = field(default_factory=set)  # undeclared ones that it did more than pass through
@@ -57,4 +57,4 @@ class Observations:
     changed: list[str] = field(default_factory=list)  # real paths that changed while being served
     faults: list[str] = field(default_factory=list)  # errors in serving, which the run may have ignored
     ways_in: set[str] = field(default_factory=set)  # the links to /workspace that it followed
-    doubts: Doubts = field(default_factory=Doubts)
+    checkout_use: CheckoutUse = field(default_factory=CheckoutUse)

@@ -8,7 +8,7 @@ from paths import FILE, FOLDER, LINK, Disk, Stamp, kind_of, stamp
 
 # The kinds of violation.
 UNDECLARED = "undeclared-read"
-OUTSIDE = "undeclared-host-read"
+UNDECLARED_HOST = "undeclared-host-read"
 NO_EDGE = "missing-edge"
 
 # The aspects of a path that a run can observe.
@@ -38,20 +38,20 @@ class Shown(NamedTuple):
     mtime_ns: int = EPOCH * 10**9
     observed: bool = True  # False for what no change on this machine could alter
     age: int = 0  # of a leftover, which is shown as older than the sources
-    withheld: bool = False  # absent with no violation, although the checkout has it
-    private: int = 0  # the mode bits that a file lacks because the group or others may not read it
+    silently_hidden: bool = False  # absent with no violation, although the checkout has it
+    withheld: int = 0  # the mode bits that a file lacks because the group or others may not read it
 
     @property
     def mode(self) -> int:
         return (
             0o777 if self.kind == LINK else 0o755 if self.executable or self.kind == FOLDER else 0o644
-        ) & ~self.private
+        ) & ~self.withheld
 
     @property
     def fact(self) -> str:
         """All that a run can learn of the path without opening it."""
         if self.kind == FILE:
-            private = f"p{self.private:o}" if self.private else ""
+            private = f"p{self.withheld:o}" if self.withheld else ""
             fact = f"{FILE}:{'x' if self.executable else '-'}{'~' * self.age}{private}:{self.size}"
         else:
             fact = f"{self.kind or 'absent'}:{self.target}".removesuffix("" if self.target else ":")

@@ -10,8 +10,8 @@ from paths import FILE, FOLDER, LINK, Disk, Patterns, below, is_wild, join, kind
 from sandbox.rules.git import GIT, linked_folder
 from sandbox.rules.host import HostView
 from sandbox.rules.layout import CALL, DEPS, Layout
-from sandbox.rules.leftovers import SOURCE, Leftovers
-from sandbox.rules.products import Products, Step
+from sandbox.rules.leftovers import Age, Leftovers
+from sandbox.rules.products import InPlaceGrant, Products
 from sandbox.rules.shown import (
     A_FOLDER,
     ABSENT,
@@ -24,7 +24,7 @@ from sandbox.rules.shown import (
 )
 
 _compiled = lru_cache(maxsize=64)(Patterns)  # the runs of a `foreach` share their patterns
-_WITHHELD = Shown(None, withheld=True)
+_SILENTLY_HIDDEN = Shown(None, silently_hidden=True)
 _MILLISECOND, _SECOND, _DAY = 10**6, 10**9, 86_400 * 10**9
 _MOUNT_POINTS = ("/tmp", "/var", "/var/tmp", "/hermetic", DEPS)
 _LONGEST_ANSWER = 256 << 20  # bash reads no more of a script than its size
@@ -32,10 +32,12 @@ _LONGEST_ANSWER = 256 << 20  # bash reads no more of a script than its size
 
 @dataclass(frozen=True)
 class Grants:
+    """What one run may see of the project."""
+
     patterns: tuple[str, ...] = ()
     paths: tuple[str, ...] = ()
     record: bool = False  # serve undeclared files too
-    step: Step | None = None  # set for a step that writes in place: it is served every source
+    in_place: InPlaceGrant | None = None  # set for a run that writes in place: it is served every source
     hidden: tuple[str, ...] = ()  # patterns; what the checkout holds there is absent, even if declared
     # The times of project files in nanoseconds, in place of the fixed time. No fact records them.
     times: Mapping[str, int | None] = field(default_factory=dict)  # by path relative to the root
@@ -44,7 +46,7 @@ class Grants:
     absent: frozenset[str] = frozenset()
 
 
-class Project:
+class ProjectView:
     """What the views of all runs have in common."""
 
     def __init__(self, layout: Layout, disk: Disk, products: Products | None = None) -> None:
@@ -54,8 +56,7 @@ class Project:
         self.host = HostView(layout, disk)
         store = below(layout.store, layout.root)
         self.ignored = Patterns(layout.ignore, [store] if store else [])
-        self.mounts = layout.mounts
-        self.ways_in = Patterns(paths=(mount[1:] for mount in self.mounts))
+        self.ways_in = Patterns(paths=[layout.mount[1:]])
         self.leftovers = Leftovers(layout.root, disk)
 
     def is_leftover(self, path: str) -> bool:
@@ -64,14 +65,11 @@ class Project:
         if kind_of(status) == FOLDER:
             return self.leftovers.is_disposable(path, is_folder=True)
         executable = status is not None and kind_of(status) == FILE and bool(status.st_mode & 0o100)
-        return status is not None and self.leftovers.age(path, executable) != SOURCE
+        return status is not None and self.leftovers.age(path, executable) != Age.SOURCE
 
     def relative(self, path: str) -> str | None:
         """A sandbox path relative to the root, or None if it is not in the project."""
-        for mount in self.mounts:
-            if below(path, mount) is not None:
-                return below(path, self.layout.mount)
-        return None
+        return below(path, self.layout.mount)
 
 
 @lru_cache(maxsize=64)
@@ -88,7 +86,7 @@ class RunView:
     later; and a report should name the whole path. Only a disposable folder is hidden outright.
     """
 
-    def __init__(self, project: Project, grants: Grants) -> None:
+    def __init__(self, project: ProjectView, grants: Grants) -> None:
         self.project = project
         self.grants = grants
         self._disk = project.disk
@@ -97,7 +95,7 @@ class RunView:
         self._granted = Patterns(paths=grants.paths)
         self._hidden = _compiled(grants.hidden) if grants.hidden else None
         self._deps: dict[str, str] = {}
-        self._serves_all = grants.record or grants.step is not None
+        self._serves_all = grants.record or grants.in_place is not None
 
     def grant(self, paths: Iterable[str]) -> None:
         for path in paths:
@@ -113,14 +111,14 @@ class RunView:
         return self.project.ignored.matches(path) or bool(self._hidden and self._hidden.matches(path))
 
     def _product(self, path: str) -> Shown | None:
-        products, step = self.project.products, self.grants.step
-        return products.look(path, step, self.grants.record) if products and step else None
+        products, grant = self.project.products, self.grants.in_place
+        return products.look(path, grant, self.grants.record) if products and grant else None
 
     def look(self, path: str) -> Shown:
         relative = self.project.relative(path)
         if relative is None:
             return self._look_outside(path)
-        if path in self.project.mounts:
+        if path == self.project.layout.mount:
             return FIXED_FOLDER
         if self._is_in_git(relative):
             return self._look_in_git(relative)
@@ -135,18 +133,18 @@ class RunView:
             return ABSENT
         if kind == FOLDER:
             disposable = not self._serves_all and self.project.leftovers.is_disposable(relative, True)
-            return _WITHHELD if disposable and not self._holds(relative) else A_FOLDER
+            return _SILENTLY_HIDDEN if disposable and not self._holds(relative) else A_FOLDER
         verdict = None if self._declares(relative) else UNDECLARED
         if verdict and not self._serves_all:
             return Shown(None, verdict)
         shown = as_on_disk(self._disk, real, status, verdict)
-        # A step's copy of a private file must be private. A target's result must not rest on the umask.
-        if self.grants.step and kind == FILE and status and (private := withheld_by(status.st_mode)):
-            shown = shown._replace(private=private)
+        # A copy that lands in the project must be as private as its source. Other results ignore the umask.
+        if self.grants.in_place and kind == FILE and status and (bits := withheld_by(status.st_mode)):
+            shown = shown._replace(withheld=bits)
         return self._with_time(relative, shown)
 
     def _with_time(self, path: str, shown: Shown) -> Shown:
-        age = self.project.leftovers.age(path, shown.executable) if shown.kind == FILE else SOURCE
+        age = self.project.leftovers.age(path, shown.executable) if shown.kind == FILE else Age.SOURCE
         given = self.grants.times.get(path, self.grants.default_time)
         if given is None:
             return shown._replace(mtime_ns=shown.mtime_ns - age * _DAY, age=age) if age else shown
@@ -163,8 +161,8 @@ class RunView:
 
     def _look_in_git(self, path: str) -> Shown:
         real, layout = join(self._root, path), self.project.layout
-        if self.grants.step is None and not _naming_git(self.grants.patterns).may_hold(path):
-            return _WITHHELD if os.path.lexists(real) else ABSENT
+        if self.grants.in_place is None and not _naming_git(self.grants.patterns).may_hold(path):
+            return _SILENTLY_HIDDEN if os.path.lexists(real) else ABSENT
         shown = as_on_disk(self._disk, real, self._disk.lstat(real))
         leads_out = path == GIT and layout.mount != layout.root and layout.repository
         if leads_out and not linked_folder(self._root).startswith("/"):  # from /workspace it would go astray
@@ -201,8 +199,8 @@ class RunView:
         for name, kind in self._disk.entries(join(self._root, relative)).items():
             path = join(relative, name)
             if self._is_in_git(path):
-                # A step names no .git, so one that walks the project should not walk into it.
-                if (self.grants.step is None or name != GIT) and (found := self._look_in_git(path).kind):
+                # A run in place names no .git, so one that walks the project should not walk into it.
+                if (self.grants.in_place is None or name != GIT) and (found := self._look_in_git(path).kind):
                     entries[name] = found
             elif self._is_absent(path):
                 continue
@@ -220,7 +218,7 @@ class RunView:
 
     def holds(self, folder: str) -> bool:
         relative = self.project.relative(folder)
-        if not relative or self.grants.step is not None:
+        if not relative or self.grants.in_place is not None:
             return True
         return self._is_in_git(relative) or self._holds(relative)
 
@@ -228,7 +226,7 @@ class RunView:
         """Whether it is, holds or lies in a path that was granted by name."""
         return self._granted.may_hold(self.project.relative(path) or "")
 
-    def is_stray(self, path: str) -> bool:
+    def is_unnamed_leftover(self, path: str) -> bool:
         """Whether it is a leftover that no input names: at most, a wildcard or a folder covers it."""
         relative = self.project.relative(path)
         if not relative or not self.project.is_leftover(relative) or self.leads_to_grant(path):

@@ -8,13 +8,13 @@ from hermetic.manifest.inputs import choose
 from hermetic.manifest.made import Made
 from paths import Disk
 from sandbox import Layout
-from sandbox.rules.view import Project
+from sandbox.rules.view import ProjectView
 
 
 def project_with(ws, files):
     for path in files:
         ws.write(path)
-    return Project(Layout(str(ws.root), "/workspace", ("",), (), "/nowhere", ()), Disk())
+    return ProjectView(Layout(str(ws.root), "/workspace", (), "/nowhere", ()), Disk())
 
 
 def chosen(ws, read, unread="", listed=(), **target):

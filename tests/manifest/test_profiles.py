@@ -156,7 +156,7 @@ def test_a_recipe_reads_its_modules_profile_as_config(ws):
 
 def test_every_profiles_output_dir_is_ignored(ws):
     graph = load(ws, profile("debug") + profile("release", debug=False))
-    assert (graph.output_dir, graph.ignore) == (str(ws / "out/debug"), ("out/debug", "out/release"))
+    assert (graph.delivery.output_dir, graph.ignore) == (str(ws / "out/debug"), ("out/debug", "out/release"))
     ws.write("out/debug/app")
     assert load(ws).ignore == ("out",)
     ws.write("out/notes.txt")

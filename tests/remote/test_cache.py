@@ -2,6 +2,7 @@ import os
 
 import pytest
 
+from tests.formats.alp.plans import plan, slice_of
 from tests.lua import PRIMES, copy_lua, run_lua
 from tests.remote.projects import WORDS, bulky, consume, one_step, publish, two_steps, warnings
 
@@ -149,6 +150,15 @@ def test_an_imported_build_is_shared_between_checkouts_at_one_path(ws, casd, tmp
     result = consume(ws, casd, "-f", "build.ninja", "--store", tmp_path / "empty")
     assert "remote-hit" in result.statuses.values() and not result.ran
     assert (ws / "out").read_text() == "text"
+
+
+def test_a_slice_is_shared_between_checkouts_at_one_path(ws, casd, tmp_path):
+    ws.write("in", "text")
+    ws.write("plan.json", plan(slice_of("a", "cp", "../../in", "out")))
+    publish(ws, casd, "-f", "plan.json")
+    (ws / "build/a/out").unlink()
+    result = consume(ws, casd, "-f", "plan.json", "--store", tmp_path / "empty")
+    assert result.statuses == {"a": "remote-hit"} and (ws / "build/a/out").read_text() == "text"
 
 
 def test_a_result_that_was_made_with_a_tool_cache_is_published_only_once_verified(ws, clone, casd):

@@ -33,7 +33,7 @@ class Sandbox:
             pass
 
         async def main():
-            layout = Layout(str(self.root), WORKSPACE, ("",), (), str(self.store), ())
+            layout = Layout(str(self.root), WORKSPACE, (), str(self.store), ())
             async with trio.open_nursery() as nursery:
                 pool = Pool(nursery, layout, self.new_folder, 1, list(early))
                 try:

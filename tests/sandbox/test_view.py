@@ -9,14 +9,14 @@ import pytest
 from paths import Disk
 from sandbox import Grants, Layout
 from sandbox.rules.shown import ABSENT, EPOCH
-from sandbox.rules.view import Project, RunView
+from sandbox.rules.view import ProjectView, RunView
 
 
 def view_of(root: Path, files: list[str], grants: Grants) -> RunView:
     for name in files:
         (root / name).parent.mkdir(parents=True, exist_ok=True)
         (root / name).write_text(name)
-    return RunView(Project(Layout(str(root), "/workspace", ("",), (), f"{root}/.store", ()), Disk()), grants)
+    return RunView(ProjectView(Layout(str(root), "/workspace", (), f"{root}/.store", ()), Disk()), grants)
 
 
 @pytest.mark.parametrize("record", [False, True])

@@ -4,13 +4,10 @@ import itertools
 import os
 import shutil
 import signal
-import subprocess
-import sys
-
-import pytest
 
 from tests.engine.caching.projects import contents, define, files, folder_in, link, objects, target
-from tests.sandbox.processes import family, file_servers, status, survivors
+from tests.formats.alp.plans import plan, slice_of
+from tests.sandbox.processes import file_servers, status, survivors
 from tests.server.servers import server_pid
 from tests.workspace import Workspace
 
@@ -109,59 +106,37 @@ def test_tests_are_served(served):
     assert ws.hermetic("server", "status", "--json").report["commands"] == 3
 
 
-NINJA = """
-rule cat
-  command = cat $in > $out
-build a.out: cat a
-build b.out: cat b
-build all.out: cat a.out b.out
-"""
+COPY = plan(slice_of("a", "cp", "../../a", "out"))
 
 
-@pytest.mark.parametrize("program", ["hermetic", "hermetic-ninja"])
-def test_an_imported_build_is_served(served, program):
+def test_a_plan_is_served(served):
     ws = served
-    files(ws, {"build.ninja": NINJA, "a": "a", "b": "b"})
+    files(ws, {"plan.json": COPY, "a": "a", "b": "b"})
 
     def built():
-        if program == "hermetic":
-            ws.build()
-        else:
-            command = [sys.executable, "-c", "from hermetic.cli.ninja import main; main()"]
-            subprocess.run(command, cwd=ws.root, env=ws.env, check=True, capture_output=True)
-        return (ws / "all.out").read_text()
+        ws.build("-f", "plan.json")
+        return (ws / "build/a/out").read_text()
 
-    assert built() == "ab"
+    assert built() == "a"
     ws.write("a", "A")
-    assert built() == "Ab"
-    ws.write("b", "B")
-    assert built() == "AB"
-    (ws / "all.out").unlink()
-    assert built() == "AB"
-    ws.write("build.ninja", NINJA.replace("cat a.out b.out", "cat b.out a.out"))
-    assert built() == "BA"
-    assert ws.hermetic("server", "status", "--json").report["commands"] == 5
+    assert built() == "A"
+    (ws / "build/a/out").unlink()
+    assert built() == "A"
+    ws.write("plan.json", COPY.replace("../../a", "../../b"))
+    assert built() == "b"
+    assert ws.hermetic("server", "status", "--json").report["commands"] == 4
 
 
-def test_an_edited_output_of_a_kept_step_is_treated_as_without_a_server(served):
+def test_an_edited_output_of_a_kept_slice_is_treated_as_without_a_server(served):
     plain = Workspace(served.root.with_name("plain"))
     seen = []
     for ws in (plain, served):
-        files(ws, {"build.ninja": NINJA, "a": "a", "b": "b"})
-        ws.build()
-        ws.write("a.out", "edited")
-        statuses = ws.build().statuses
-        seen.append((statuses, (ws / "a.out").read_text(), (ws / "all.out").read_text()))
+        files(ws, {"plan.json": COPY, "a": "a"})
+        ws.build("-f", "plan.json")
+        ws.write("build/a/out", "edited")
+        statuses = ws.build("-f", "plan.json").statuses
+        seen.append((statuses, (ws / "build/a/out").read_text()))
     assert seen[0] == seen[1]
-
-
-def test_a_step_on_the_console_is_the_callers_child(served):
-    ws = served
-    ws.write("build.ninja", "rule ask\n  command = cat > $out\n  pool = console\nbuild answer: ask\n")
-    with open(ws.write("typed", "yes")) as typed:
-        ws.build(stdin=typed)
-    assert (ws / "answer").read_text() == "yes"
-    assert len(family(server_pid(ws))) == 1  # it started no sandbox of its own
 
 
 def test_memory_does_not_grow_with_each_build(served):

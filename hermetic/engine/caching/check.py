@@ -4,24 +4,30 @@ from collections.abc import Iterable, Iterator
 from itertools import groupby
 
 from hermetic.engine.caching.requests import Sources, decode_matches
-from hermetic.engine.policies import Policy
+from hermetic.engine.in_place import InPlaceOutputs
 from hermetic.engine.recipe import PARTS, Recipes, value_hash
 from hermetic.graph import Target
 from hermetic.store.codec import is_id
 from hermetic.store.objects import BLOB, Store
 from hermetic.store.traces import COMPARED, CONFIG, ENV, GLOB, SOURCE, UNSET, Fact, HostSet, Request, Shallow
-from paths import FILE, LINK
+from paths import FILE, LINK, escape
+from sandbox import Grants
 from sandbox.rules.libraries import LOADER_CACHE, WHOLE
-from sandbox.rules.shown import HOLDS, LIST, NO_EDGE, OUTSIDE, READ, STAT, UNDECLARED, View
+from sandbox.rules.shown import HOLDS, LIST, NO_EDGE, READ, STAT, UNDECLARED, UNDECLARED_HOST, View
 from sandbox.rules.view import RunView
 
 EVICTED = "its output is no longer in the store"
 
 
 class Checker:
-    def __init__(self, policy: Policy, store: Store, recipes: Recipes, sources: Sources) -> None:
-        self.policy = policy
-        self._project = policy.project
+    """Compares stored traces with the project and the host as they are now."""
+
+    def __init__(
+        self, in_place: InPlaceOutputs, store: Store, recipes: Recipes, sources: Sources, recording: bool
+    ) -> None:
+        self.in_place = in_place
+        self.project = in_place.project
+        self._recording = recording
         self.store = store
         self._probe = store.probe
         self.recipes = recipes
@@ -29,6 +35,16 @@ class Checker:
         self.host_sets: dict[str, tuple[str, ...]] = {"": ()}  # how each differs from the host now
         self._changed: dict[str, set[str]] = {}  # by target, the paths that differed from one of its traces
         self._true_of_host: set[Fact] = set()  # host sets repeat each other
+
+    def grants(self, target: Target, undeclared_deps: tuple[str, ...] = ()) -> Grants:
+        """What a run of `target` may see. Runs and checks both ask here, so they cannot disagree."""
+        if target.in_place:
+            grant = self.in_place.grant(target, undeclared_deps)
+            return Grants(paths=("",), record=self._recording, in_place=grant)
+        always = (path for path in (target.recipe, target.item) if path is not None)
+        caches = (escape(path) for path in target.tool_caches if not path.startswith("~/"))
+        paths, hidden = (*target.implicit_inputs, *always), (*target.outputs, *caches)
+        return Grants(target.inputs, paths, self._recording, hidden=hidden)
 
     def recipe_changes(self, target: Target, trace: Shallow) -> list[str]:
         parts = self.recipes.parts(target)
@@ -59,7 +75,7 @@ class Checker:
 
     def last_view(self, target: Target, trace: Shallow) -> RunView:
         """What a run would be shown now, once it had made the trace's requests."""
-        view = RunView(self._project, self.policy.grants(target, trace.undeclared_deps))
+        view = RunView(self.project, self.grants(target, trace.undeclared_deps))
         view.grant(path for paths in self._granted(target, trace) for path in paths)
         return view
 
@@ -73,7 +89,7 @@ class Checker:
         self, target: Target, trace: Shallow, granted: list[tuple[str, ...]]
     ) -> Iterator[tuple[View, Iterable[Fact]]]:
         """The facts of each epoch, with a view that has what was granted by then."""
-        view, epoch = RunView(self._project, self.policy.grants(target, trace.undeclared_deps)), 0
+        view, epoch = RunView(self.project, self.grants(target, trace.undeclared_deps)), 0
         for later, facts in groupby(trace.facts, key=lambda fact: fact.epoch):
             view.grant(path for paths in granted[epoch:later] for path in paths)
             epoch = later
@@ -115,7 +131,7 @@ class Checker:
             if self._probe.disturbed:
                 self._true_of_host.clear()
             facts = [fact for fact in host.facts if fact not in self._true_of_host]
-            if not (changes := tuple(self._fact_changes(self._project.host, facts, set()))):
+            if not (changes := tuple(self._fact_changes(self.project.host, facts, set()))):
                 self._true_of_host.update(facts)
             self.host_sets[name] = (*self.host_sets[host.parent], *changes)
         return self.host_sets[first]
@@ -145,7 +161,7 @@ class Checker:
                     yield _describe(self._name(path), aspect, before, now)
 
     def _name(self, path: str) -> str:
-        relative = self._project.relative(path)
+        relative = self.project.relative(path)
         return path if relative is None else relative or "."
 
     def _observe(self, view: View, aspect: str, path: str) -> str:
@@ -190,7 +206,7 @@ def _describe(name: str, aspect: str, before: str, now: str) -> str:
     if verdict != old_verdict:
         lost = {
             UNDECLARED: "is no longer declared",
-            OUTSIDE: "is no longer allowed",
+            UNDECLARED_HOST: "is no longer allowed",
             NO_EDGE: "lost its edge",
         }
         return f"{name} {lost.get(verdict, 'is now declared')}"

@@ -59,13 +59,7 @@ class DeepTraces:
 
     def _search(self, target: Target) -> _Search:
         store = self._checker.store
-        if (
-            not target.cache
-            or self._options.no_cache
-            or target.name in self._must_fetch
-            or target.skip
-            or target.fail
-        ):
+        if not target.cache or self._options.no_cache or target.name in self._must_fetch or target.obstacle:
             return None
         record = store.record(target.name)
         for name in record.deep:
@@ -80,7 +74,7 @@ class DeepTraces:
                     break
             else:
                 if not any(self._checker.changes(target, trace)):
-                    self._checker.policy.publish(trace)
+                    self._checker.in_place.publish(trace)
                     found = hit(store, target, deep.shallow, trace)
                     found.deep_id = name
                     return found

@@ -4,23 +4,18 @@ from collections.abc import Iterable
 
 import trio
 
-from hermetic.engine.interfaces import Remote
-from hermetic.engine.policies import Policy
+from hermetic.engine.interfaces import RemoteServices
 from hermetic.engine.resolution import Resolution
 from hermetic.store.folders import Folders
 
 
 class Materialiser:
-    def __init__(
-        self, folders: Folders, remote: Remote | None, policy: Policy, done: dict[str, Resolution]
-    ) -> None:
+    def __init__(self, folders: Folders, remote: RemoteServices | None, done: dict[str, Resolution]) -> None:
         self._folders = folders
         self._remote = remote
-        self._policy = policy
         self._done = done
         self.lost: set[str] = set()  # hits whose bytes are nowhere; they must run again
         self.must_fetch: set[str] = set()  # a hit for one of these counts only once its tree is on disk
-        self.closed: set[str] = set()  # in-place steps whose trees are on disk with all those below them
 
     async def fetch(self, resolution: Resolution) -> bool:
         folders, remote, tree = self._folders, self._remote, resolution.tree
@@ -34,18 +29,10 @@ class Materialiser:
         return folders.materialise(tree) is not None
 
     async def provide(self, resolutions: Iterable[Resolution]) -> bool:
-        """Put the trees on disk, or note what is lost. An in-place step brings all that it depends on."""
+        """Put the trees on disk, or note what is lost."""
         wanted = {resolution.target.name: resolution for resolution in resolutions}
-        pending = list(wanted.values())
-        while pending:
-            for dep in self._policy.inherited(pending.pop().target):
-                if dep not in wanted and dep not in self.closed:
-                    wanted[dep] = self._done[dep]
-                    pending.append(wanted[dep])
         lost = await self._fetch_all(list(wanted.values()))
         self.lost.update(lost)
-        if not lost:
-            self.closed.update(wanted)
         return not lost
 
     async def _fetch_all(self, resolutions: list[Resolution]) -> list[str]:

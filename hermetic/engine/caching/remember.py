@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from hermetic.engine.caching.check import Checker
-from hermetic.engine.resolution import Resolution
+from hermetic.engine.resolution import Resolution, Trust
 from hermetic.store.records import Record
 from hermetic.store.traces import Deep
 
@@ -15,7 +15,7 @@ def remember(checker: Checker, done: Mapping[str, Resolution], resolution: Resol
     if not store.writable:
         return
     ran = resolution.status == "ran" and bool(target.command)
-    cached = target.cache and resolution.cacheable
+    cached = target.cache and resolution.trust is Trust.OBSERVED
     if cached and resolution.deep_id is None:
         resolution.trace_id = resolution.trace_id or store.put_trace(trace)
         deps = {edge.key: done[edge.key].deep_id or "" for edge in trace.edges}

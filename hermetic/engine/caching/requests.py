@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from hermetic.probe import MAX_LINKS, FileChangedError, Probe, digest_of
 from hermetic.store import codec
 from paths import FILE, FOLDER, LINK, Patterns, below, escape, join, kind_of
-from sandbox.rules.view import Project
+from sandbox.rules.view import ProjectView
 
 _MATCHES = "hermetic-matches 1"
 
@@ -29,7 +29,7 @@ def decode_matches(listing: bytes) -> dict[str, str] | None:
 
 
 class Sources:
-    def __init__(self, project: Project, probe: Probe) -> None:
+    def __init__(self, project: ProjectView, probe: Probe) -> None:
         self._project = project
         self._root = project.layout.root
         self.mount = project.layout.mount

@@ -6,10 +6,9 @@ from itertools import groupby, islice
 from hermetic.engine.caching.check import EVICTED, Checker
 from hermetic.engine.caching.deep import hit
 from hermetic.engine.caching.materialise import Materialiser
-from hermetic.engine.interfaces import Remote
+from hermetic.engine.interfaces import RemoteServices
 from hermetic.engine.recipe import recipe_id
-from hermetic.engine.resolution import Resolution
-from hermetic.engine.running.protocol import NeedError
+from hermetic.engine.resolution import NeedError, Resolution
 from hermetic.graph import Graph, Target
 from hermetic.options import Options
 from hermetic.store.folders import Folders
@@ -27,7 +26,7 @@ class ShallowTraces:
         options: Options,
         checker: Checker,
         folders: Folders,
-        remote: Remote | None,
+        remote: RemoteServices | None,
         done: dict[str, Resolution],
         materialiser: Materialiser,
         depend: Depend,
@@ -66,12 +65,7 @@ class ShallowTraces:
         """A plan's reasons for a target whose dependencies would have to run first."""
         own = []
         newest = self._folders.store.record(target.name).shallow[:1]
-        if (
-            newest
-            and target.command
-            and not target.in_place
-            and (trace := self._folders.store.trace(Shallow, newest[0]))
-        ):
+        if newest and target.command and (trace := self._folders.store.trace(Shallow, newest[0])):
             own = self._checker.recipe_changes(target, trace)
             own += self._checker.changes(target, trace)
         waiting = [f"its dependency {dep.target.name} would run first" for dep in deps if dep.tree is None]

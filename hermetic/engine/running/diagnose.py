@@ -6,11 +6,11 @@ import shutil
 import signal
 from collections.abc import Iterable
 
-from hermetic.engine.policies import Policy
 from hermetic.graph import Graph, Target
 from hermetic.store.traces import Shallow
 from paths import join
 from sandbox import Outcome
+from sandbox.rules.shown import UNDECLARED
 
 _UNSTARTED = "hermetic: cannot run "
 _NOT_FOUND = re.compile(rf"^{_UNSTARTED}(.+): No such file|: ([^\s:]+): (?:command )?not found$", re.M)
@@ -34,9 +34,9 @@ def failure(graph: Graph, target: Target, outcome: Outcome) -> str:
     return f"exit status {outcome.status}"
 
 
-def hidden_cause(policy: Policy, trace: Shallow) -> str:
+def hidden_cause(trace: Shallow, recording: bool) -> str:
     """The clause that opens a failure's message if files were hidden from the run."""
-    hidden = [violation.path for violation in trace.violations if policy.hides(violation.kind)]
+    hidden = [each.path for each in trace.violations if each.kind != UNDECLARED or not recording]
     if not hidden:
         return ""
     if len(hidden) == 1:

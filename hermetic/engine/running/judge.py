@@ -3,22 +3,24 @@
 import os
 import zlib
 from collections.abc import Iterable
+from functools import lru_cache, partial
 
-from hermetic.engine.policies import Policy
+from hermetic.engine.in_place import InPlaceOutputs
 from hermetic.graph import Target
 from hermetic.probe import FileChangedError, Probe, digest_of
 from hermetic.store.folders import Folders
 from hermetic.store.objects import Store
 from hermetic.store.traces import Fact
-from paths import Disk, Stamp, below, stamp
+from paths import Disk, Patterns, Stamp, below, stamp
 from sandbox import Outcome
 from sandbox.rules.layout import BULK_BYTES
 from sandbox.rules.libraries import LOADER_CACHE, WHOLE
 from sandbox.rules.observations import Observations
 from sandbox.rules.shown import READ, STAT, Access
-from sandbox.rules.view import Project
+from sandbox.rules.view import ProjectView
 
 _MOST_WRITES = 100
+_compiled = lru_cache(maxsize=64)(Patterns)  # the runs of a `foreach` share their outputs
 # A search for these may also start in /tmp or in a dependency, where we do not see it.
 _SEARCHED_UPWARDS = ("package.json", "node_modules", ".cargo", "Cargo.toml", "go.mod", "pyproject.toml")
 
@@ -34,7 +36,7 @@ def facts(probe: Probe, seen: Observations) -> tuple[Fact, ...]:
     return tuple(sorted(rows))
 
 
-def run_facts(project: Project, probe: Probe, target: Target, outcome: Outcome) -> tuple[Fact, ...]:
+def run_facts(project: ProjectView, probe: Probe, target: Target, outcome: Outcome) -> tuple[Fact, ...]:
     """With those facts of the host that hold for this run alone, and not for all that share its view."""
     own = outcome.seen.ways_in | _host_of(outcome).ways_in
     if any(os.path.basename(LOADER_CACHE) in word for word in target.command):
@@ -95,19 +97,18 @@ def may_have_been_swapped(root: str, store: Store, outcome: Outcome, began_ns: i
     return False
 
 
-def violations(policy: Policy, target: Target, outcome: Outcome, out: str) -> tuple[Access, ...]:
+def violations(project: ProjectView, outcome: Outcome) -> tuple[Access, ...]:
+    """The run's violations, less the routine searches of its tools."""
     from_root = _host_of(outcome).from_root
     found = (
         each
-        for each in policy.violations(target, outcome, out)
-        if each.path not in from_root or not _is_search(policy.project, outcome, from_root[each.path])
+        for each in outcome.violations
+        if each.path not in from_root or not _is_search(project, outcome, from_root[each.path])
     )
-    return tuple(
-        sorted({each._replace(path=policy.project.relative(each.path) or each.path) for each in found})
-    )
+    return tuple(sorted({each._replace(path=project.relative(each.path) or each.path) for each in found}))
 
 
-def _is_search(project: Project, outcome: Outcome, path: str) -> bool:
+def _is_search(project: ProjectView, outcome: Outcome, path: str) -> bool:
     """Whether a tool asked for `path` in a routine search, and did not mean a file beside the project.
 
     It searches the system's folders, or each folder upwards from the project, for its settings.
@@ -121,14 +122,17 @@ def _is_search(project: Project, outcome: Outcome, path: str) -> bool:
     return started_inside and (outcome.status == 0 or top.startswith("."))
 
 
-def undeclared_writes(policy: Policy, target: Target, outcome: Outcome) -> tuple[str, ...]:
-    """The first few, and all that a step removed: its tree cannot say that."""
+def undeclared_writes(in_place: InPlaceOutputs, target: Target, outcome: Outcome) -> tuple[str, ...]:
+    """The first few paths that the run wrote and its target does not declare.
+
+    For a run in place, also all that it removed: its tree cannot say that.
+    """
+    project = in_place.project
+    is_output = partial(in_place.is_output, target) if target.in_place else _compiled(target.outputs).matches
 
     def undeclared(paths: Iterable[str]) -> list[str]:
-        in_project, ignored = filter(None, map(policy.project.relative, paths)), policy.project.ignored
-        return sorted(
-            each for each in in_project if not (policy.is_output(target, each) or ignored.matches(each))
-        )
+        in_project = filter(None, map(project.relative, paths))
+        return sorted(each for each in in_project if not (is_output(each) or project.ignored.matches(each)))
 
     written = undeclared(set(outcome.writes) - outcome.removed)[:_MOST_WRITES]
     return tuple(sorted([*written, *undeclared(outcome.removed if target.in_place else ())]))

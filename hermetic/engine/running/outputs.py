@@ -6,9 +6,7 @@ from collections.abc import Iterable, Iterator
 from hermetic.graph import Target
 from hermetic.report import some
 from paths import FILE, LINK, Patterns, below, join, kind_of, scratch
-from sandbox.rules.git import GIT
 from sandbox.rules.layout import DEPS, OUT, WORKSPACE
-from sandbox.rules.view import Project
 
 _SEARCHED_BYTES = 16 << 20  # of each output
 
@@ -41,18 +39,6 @@ def relocate(target: Target, out: str, discarded: list[str]) -> Iterator[str]:
     if discarded and not entries and not target.test:
         fix = "list what to keep in `outputs`, write it under $HERMETIC_OUT, or set `test = true`"
         yield f"nothing was kept, and {some(discarded)} was thrown away; {fix}"
-
-
-def lost_writes(project: Project, written: Iterable[str]) -> Iterator[str]:
-    """A warning if a step of an imported build wrote real paths that its tree cannot hold."""
-
-    def is_lost(path: str) -> bool:
-        if (relative := project.relative(path)) is None:
-            return path.startswith("/tmp/") and path.split("/")[2] in project.layout.shared_tmp
-        return f"/{GIT}/" in f"/{relative}" and not relative.endswith(("/index", ".lock"))
-
-    if lost := sorted(filter(is_lost, written)):
-        yield f"{some(lost)} was thrown away: nothing is kept in .git or outside the project"
 
 
 def _relink(target: Target, out: str, path: str) -> bool:

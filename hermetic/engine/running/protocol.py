@@ -7,7 +7,7 @@ from hermetic import limits
 from hermetic.engine.caching.requests import Found, Sources
 from hermetic.engine.interfaces import Events
 from hermetic.engine.recipe import hash_of, value_hash
-from hermetic.engine.resolution import Resolution
+from hermetic.engine.resolution import NeedError, Resolution
 from hermetic.graph import Graph, Target, did_you_mean, link_name
 from hermetic.store.folders import Folders
 from hermetic.store.objects import BLOB
@@ -25,14 +25,6 @@ class CallError(Exception):
     def __init__(self, message: str, status: int = 1) -> None:
         super().__init__(message)
         self.status = status
-
-
-class NeedError(Exception):
-    """A dependency could not be built, so the result of the run that needs it is dropped."""
-
-    def __init__(self, message: str, failed: bool) -> None:
-        super().__init__(message)
-        self.failed = failed  # else the fault is a dependency's, and this target is only skipped
 
 
 def folder_name(target: str) -> str:

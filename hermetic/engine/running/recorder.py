@@ -9,7 +9,7 @@ from typing import TypeVar
 import trio
 
 from hermetic.engine.caching.check import Checker
-from hermetic.engine.resolution import Resolution
+from hermetic.engine.resolution import Resolution, Trust
 from hermetic.engine.running import diagnose, hostsets, judge, outputs
 from hermetic.engine.running.protocol import Calls
 from hermetic.graph import Graph
@@ -51,7 +51,7 @@ class Recorder:
         resolution, outcome, calls = run.resolution, run.outcome, run.calls
         resolution.log = bytes(calls.logged) + outcome.log
         resolution.shown += len(calls.logged)
-        relative = self._checker.policy.project.relative
+        relative = self._checker.project.relative
         resolution.written = tuple(filter(None, map(relative, outcome.writes)))
         resolution.removed = frozenset(filter(None, map(relative, outcome.removed)))
         resolution.waited_for = calls.needed
@@ -88,7 +88,7 @@ class Recorder:
         if faults:
             run.resolution.error = f"the sandbox could not serve {faults[0]}; nothing was stored"
         await run.offloaded(lambda: judge.require_unchanged(self._folders, outcome, run.began_ns))
-        project, probe = self._checker.policy.project, self._folders.store.probe
+        project, probe = self._checker.project, self._folders.store.probe
         return Shallow(
             target.name,
             self._checker.recipes.parts(target),
@@ -96,21 +96,18 @@ class Recorder:
             host="" if faults else hostsets.of(self._pool, self._checker, outcome),
             requests=tuple(dict.fromkeys(run.calls.requests)),
             facts=await run.offloaded(lambda: judge.run_facts(project, probe, target, outcome)),
-            violations=judge.violations(self._checker.policy, target, outcome, run.out),
+            violations=judge.violations(project, outcome),
             network_attempt=outcome.network_attempt,
-            writes=judge.undeclared_writes(self._checker.policy, target, outcome),
+            writes=judge.undeclared_writes(self._checker.in_place, target, outcome),
         )
 
     async def _keep(self, run: FinishedRun, trace: Shallow) -> None:
         resolution = run.resolution
-        resolution.cacheable = not judge.may_have_been_swapped(
-            self._graph.root, self._folders.store, run.outcome, run.began_ns
-        )
-        self._checker.policy.collect(resolution.target, run.out)
+        if judge.may_have_been_swapped(self._graph.root, self._folders.store, run.outcome, run.began_ns):
+            resolution.trust = Trust.UNSURE
         if resolution.target.in_place:
-            warnings = outputs.lost_writes(
-                self._checker.policy.project, set(run.outcome.writes) - run.outcome.removed
-            )
+            self._checker.in_place.drop_caches(resolution.target, run.out)
+            warnings = self._checker.in_place.lost_writes(set(run.outcome.writes) - run.outcome.removed)
         else:
             warnings = outputs.relocate(resolution.target, run.out, list(trace.writes))
         for warning in warnings:
@@ -140,5 +137,5 @@ class Recorder:
             if loose:
                 why = f"it has the network, and {loose[0]} has no sha256"
                 self._warnings.append(f"{target.name} is not cached: {why}")
-                run.resolution.cacheable = False
+                run.resolution.trust = Trust.UNSURE
         return None

@@ -1,8 +1,10 @@
 """Phase 3: run a recipe in the sandbox. The caller decides whether its trace is kept for later builds."""
 
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager, nullcontext
+from collections.abc import Awaitable, Callable
+from contextlib import (
+    ExitStack,
+)
 from dataclasses import replace
 from functools import partial
 from typing import Protocol
@@ -13,26 +15,24 @@ from hermetic import limits
 from hermetic.engine import logs
 from hermetic.engine.caching.check import Checker
 from hermetic.engine.interfaces import Events
+from hermetic.engine.leftovers import LeftoverRules, PrepareJob
 from hermetic.engine.recipe import value_hash
-from hermetic.engine.resolution import Resolution
+from hermetic.engine.resolution import NeedError, Resolution, Trust
 from hermetic.engine.running import diagnose
 from hermetic.engine.running.following import Follower
-from hermetic.engine.running.protocol import Calls, NeedError, folder_name
+from hermetic.engine.running.protocol import Calls, folder_name
 from hermetic.engine.running.recorder import FinishedRun, Recorder
-from hermetic.engine.running.slots import Queue, Slot
-from hermetic.engine.running.toolcache import CachedRun
-from hermetic.engine.running.trials import Trials
-from hermetic.engine.running.variation import ORDINARY, Variation
+from hermetic.engine.running.slots import Ending, Queue, Slot
+from hermetic.engine.settings import ORDINARY, RunSettings
 from hermetic.graph import Graph, Target
 from hermetic.options import Options
 from hermetic.probe import FileChangedError
-from hermetic.store import toolcaches
 from hermetic.store.folders import Folders
 from hermetic.store.traces import DEP, ENV, UNDECLARED_DEP, Request
 from paths import below, join
 from sandbox import Controls, Job, Outcome, Pool, SandboxError, UnavailableError
 from sandbox.rules import layout
-from sandbox.rules.observations import Doubts
+from sandbox.rules.observations import CheckoutUse
 from sandbox.rules.shown import NO_EDGE
 
 
@@ -59,52 +59,48 @@ class Runner:
         self._options = options
         self._folders = folders
         self._checker = checker
-        self._policy = checker.policy
         self._recipes = checker.recipes
         self._sources = checker.sources
         self._pool = pool
         self._recorder = recorder
         self._events = events
         self._dependencies = dependencies
-        self.trials = Trials(checker, events)
+        self.leftovers = LeftoverRules(graph, options, folders, checker, events)
         self._running = 0
-        self._queue = Queue(self._graph, self._options.jobs, self._options.max_load)
-        self._pools = {name: trio.Semaphore(depth) for name, depth in self._graph.pools.items() if depth > 0}
+        self._queue = Queue(self._graph, self._options.jobs)
 
-    async def run(self, target: Target, variation: Variation = ORDINARY) -> Resolution:
-        resolution = await self.trials.settle(partial(self._run_steadily, target), variation)
+    async def build(self, target: Target) -> Resolution:
+        """Run the target for a result that the build will keep."""
+        return await self.leftovers.settle_updates(target, self.run)
+
+    async def run(self, target: Target, settings: RunSettings = ORDINARY) -> Resolution:
+        """Run the target, as often as it takes to get a result that no leftover has affected."""
+        resolution = await self.leftovers.settle(partial(self._run_steadily, target), settings)
         if resolution.exit_code and resolution.trace:
-            resolution.error = f"{diagnose.hidden_cause(self._policy, resolution.trace)}{resolution.error}"
+            cause = diagnose.hidden_cause(resolution.trace, self._options.recording)
+            resolution.error = f"{cause}{resolution.error}"
         return resolution
 
-    async def _run_steadily(self, target: Target, variation: Variation) -> tuple[Resolution, Doubts]:
-        """Again if an input changed meanwhile, or if it lacked the output of a step that has since run."""
-        may_repeat = variation.repeatable
+    async def _run_steadily(self, target: Target, settings: RunSettings) -> tuple[Resolution, CheckoutUse]:
+        """Run it, and again if an input changed meanwhile or it lacked an output that is now built."""
+        may_repeat = settings.repeatable
         while True:
             try:
-                resolution, doubts = await self._attempt_with_caches(target, variation)
+                attempt = partial(self._attempt, target, settings)
+                resolution, checkout_use = await self.leftovers.with_tool_caches(target, settings, attempt)
             except FileChangedError as error:
                 problem = f"{self._distrust(error.filename)} changed while {target.name} was running"
                 if not may_repeat:
                     problem += ", so its result was not kept"
-                    return Resolution(target, "failed", error=problem), Doubts()
+                    return Resolution(target, "failed", error=problem), CheckoutUse()
                 self._events.message(None, f"{problem}; running it again")
                 may_repeat = False
                 continue
-            undeclared_deps = await self._undeclared_deps(resolution, variation.undeclared_deps)
-            if undeclared_deps == variation.undeclared_deps:
+            undeclared_deps = await self._undeclared_deps(resolution, settings.undeclared_deps)
+            if undeclared_deps == settings.undeclared_deps:
                 break
-            variation = replace(variation, undeclared_deps=undeclared_deps)
-        return resolution, doubts
-
-    @asynccontextmanager
-    async def turn(self, target: Target) -> AsyncIterator[None]:
-        """A place in its pool and one of the -j slots, for a command that runs without the sandbox."""
-        async with self._pool_of(target), self._queue.slots:
-            yield
-
-    def _pool_of(self, target: Target) -> AbstractAsyncContextManager[None]:
-        return self._pools.get((target.in_place and target.in_place.pool) or "") or nullcontext()
+            settings = replace(settings, undeclared_deps=undeclared_deps)
+        return resolution, checkout_use
 
     def _distrust(self, real: str) -> str:
         self._folders.store.probe.disturb()
@@ -116,11 +112,11 @@ class Runner:
     async def _undeclared_deps(
         self, resolution: Resolution, undeclared_deps: tuple[str, ...]
     ) -> tuple[str, ...]:
-        """Build the steps whose outputs a recording run wanted, so one audit finds every missing edge."""
+        """Build the targets whose outputs a recording run wanted, so one audit finds every missing edge."""
         if not (resolution.trace and self._options.recording):
             return undeclared_deps
         wanted = (
-            self._policy.maker(violation.path)
+            self._checker.in_place.maker(violation.path)
             for violation in resolution.trace.violations
             if violation.kind == NO_EDGE
         )
@@ -129,31 +125,18 @@ class Runner:
                 await self._dependencies.provide(resolution.target, [maker])
                 undeclared_deps = (*undeclared_deps, maker)
             except NeedError:
-                resolution.cacheable = False
+                resolution.trust = Trust.UNSURE
         return undeclared_deps
 
-    async def _attempt_with_caches(self, target: Target, variation: Variation) -> tuple[Resolution, Doubts]:
-        if not (target.tool_caches and variation.tool_caches) or variation.streams:
-            return await self._attempt(target, variation)
-        with toolcaches.acquire(self._folders.store, self._graph.root, target.name) as cache:
-            if cache and self._options.no_cache:
-                cache.empty()
-            while True:
-                cached = CachedRun(cache, self._checker, target) if cache else None
-                resolution, doubts = await self._attempt(target, variation, cached)
-                if cached is None or await cached.finish(resolution, doubts.readers):
-                    return resolution, doubts
-                self._events.message(
-                    target.name, "its tools missed a change; running it again with empty caches"
-                )
-
     async def _attempt(
-        self, target: Target, variation: Variation, cached: CachedRun | None = None
-    ) -> tuple[Resolution, Doubts]:
+        self, target: Target, settings: RunSettings, prepare: PrepareJob
+    ) -> tuple[Resolution, CheckoutUse]:
         try:
-            deps = await self._dependencies.provide(target, [*target.deps, *variation.undeclared_deps])
+            deps = await self._dependencies.provide(target, [*target.deps, *settings.undeclared_deps])
         except NeedError as error:
-            return Resolution(target, "failed" if error.failed else "skipped", error=str(error)), Doubts()
+            return Resolution(
+                target, "failed" if error.failed else "skipped", error=str(error)
+            ), CheckoutUse()
         slot, declared = Slot(self._queue, target), set(target.deps)
 
         async def need(names: list[str]) -> list[Resolution]:
@@ -162,13 +145,13 @@ class Runner:
             async with slot.given_up():
                 return await self._dependencies.provide(target, names)
 
-        calls = Calls(self._graph, self._folders, self._sources, self._events, target, need, variation.quiet)
+        calls = Calls(self._graph, self._folders, self._sources, self._events, target, need, settings.quiet)
         calls.requests += [
             Request(ENV, name, value_hash(self._folders.store.probe.getenv(name))) for name in target.pass_env
         ]
         calls.requests += [
             Request(
-                UNDECLARED_DEP if dep.target.name in variation.undeclared_deps else DEP,
+                UNDECLARED_DEP if dep.target.name in settings.undeclared_deps else DEP,
                 dep.target.name,
                 dep.tree or "",
             )
@@ -178,47 +161,45 @@ class Runner:
         stopped = Resolution(target, "skipped", error="the build has stopped")
 
         def is_wanted() -> bool:
-            return variation.quiet or not self._dependencies.stopping
+            return settings.quiet or not self._dependencies.stopping
 
         def start() -> bool:
             resolution.started = time.monotonic()
-            if is_wanted() and not variation.quiet and variation.streams is None:
+            if is_wanted() and not settings.quiet and settings.streams is None:
                 self._events.started(target.name)
             return is_wanted()
 
-        async with AsyncExitStack() as held:
-            await held.enter_async_context(self._pool_of(target))
+        with ExitStack() as held:
             held.callback(slot.release)
             has_slot = await slot.enter()
             if not (start() if has_slot else is_wanted()):
-                return stopped, Doubts()
-            job, began_ns = self._job(target, variation, deps, held=not has_slot), time.time_ns()
-            job = cached.prepare(job, calls.requests) if cached else job
+                return stopped, CheckoutUse()
+            job, began_ns = self._job(target, settings, deps, held=not has_slot), time.time_ns()
+            job = prepare(job, calls.requests)
             try:
                 outcome = await self._execute(
-                    target, job, calls, partial(slot.supervise, start), resolution, variation.quiet
+                    target, job, calls, partial(slot.supervise, start), resolution, settings.quiet
                 )
             except UnavailableError:
                 raise
             except SandboxError as error:
                 resolution.error = f"{error}; nothing was stored"
-                return resolution, Doubts()
-            if slot.abandoned:
-                return stopped, Doubts()
+                return resolution, CheckoutUse()
+            if slot.ending is Ending.ABANDONED:
+                return stopped, CheckoutUse()
             resolution.seconds = time.monotonic() - resolution.started
-            resolution.error = f"timed out after {target.timeout:g} seconds" if slot.timed_out else None
+            if slot.ending is Ending.TIMED_OUT:
+                resolution.error = f"timed out after {target.timeout:g} seconds"
             finished = FinishedRun(resolution, outcome, calls, job.out, began_ns)
-            keep_going = self._options.keep_going
-            if outcome.status and (self._options.max_failures or not keep_going) and not calls.refusal:
+            if outcome.status and not self._options.keep_going and not calls.refusal:
                 await self._recorder.record(finished)
                 # Before the slot passes on, or one more run would start after the failure.
-                doubts = outcome.seen.doubts
-                final = not (variation.quiet or variation.tentative or doubts.may_change_result)
-                self._dependencies.stopping |= final and not keep_going and resolution.status == "failed"
-                return resolution, outcome.seen.doubts
+                final = not (settings.quiet or outcome.seen.checkout_use.may_change_result)
+                self._dependencies.stopping |= final and resolution.status == "failed"
+                return resolution, outcome.seen.checkout_use
         await trio.lowlevel.checkpoint()  # let the next run start first
         await self._recorder.record(finished)
-        return resolution, outcome.seen.doubts
+        return resolution, outcome.seen.checkout_use
 
     async def _execute(
         self,
@@ -251,15 +232,15 @@ class Runner:
             self._running -= 1
             resolution.shown = follower.shown
 
-    def _job(self, target: Target, variation: Variation, deps: list[Resolution], held: bool) -> Job:
-        step = target.in_place
-        files = step.files if step else {}
-        grants = self._policy.grants(target, variation.undeclared_deps)
-        grants = grants if variation is ORDINARY else variation.applied_to(grants)
+    def _job(self, target: Target, settings: RunSettings, deps: list[Resolution], held: bool) -> Job:
+        in_place = target.in_place
+        files = in_place.files if in_place else {}
+        grants = self._checker.grants(target, settings.undeclared_deps)
+        grants = grants if settings is ORDINARY else settings.applied_to(grants)
         return Job(
             target.command,
             self._recipes.cwd(target),
-            self._recipes.environment(target) | dict(variation.env),
+            self._recipes.environment(target) | dict(settings.env),
             grants,
             self._recipes.scope(target),
             self._folders.store.new_folder(),
@@ -268,12 +249,14 @@ class Runner:
             target.network,
             {join(self._pool.layout.mount, path): content for path, content in files.items()},
             held,
-            variation.one_cpu,
-            bool(step and step.folders),
-            variation.streams,
+            settings.one_cpu,
+            bool(in_place),
+            settings.streams,
             links={f"{layout.HOME}/{name}": path for name, path in target.home_links.items()},
             keep=target.outputs,
             deps=tuple(
-                (folder_name(dep.target.name), self._folders.path(dep.tree or "")) for dep in deps if not step
+                (folder_name(dep.target.name), self._folders.path(dep.tree or ""))
+                for dep in deps
+                if not in_place
             ),
         )

@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
+from enum import Enum, auto
 from functools import cache
 
 import trio
@@ -23,12 +24,10 @@ class Queue:
     It admits a few more than there are slots. Those have their sandboxes set up while they wait.
     """
 
-    def __init__(self, graph: Graph, jobs: int, max_load: float = 0.0) -> None:
-        """While the machine's load is above `max_load`, a run is admitted only when it would be alone."""
-        self._max_load = max_load
+    def __init__(self, graph: Graph, jobs: int) -> None:
         self._root = graph.root
         self.slots = trio.Semaphore(jobs)
-        self._free = self._places = jobs + (jobs + 1) // 2
+        self._free = jobs + (jobs + 1) // 2
         self._by_size = jobs > 1
         self._order = {name: index for index, name in enumerate(graph.targets)}
         self._waiting: list[tuple[int, int, int, trio.Event]] = []
@@ -61,19 +60,24 @@ class Queue:
 
     def _hand_out(self) -> None:
         while self._free and self._waiting:
-            if self._max_load and self._free < self._places and os.getloadavg()[0] > self._max_load:
-                return
             if not (turn := heapq.heappop(self._waiting)[-1]).is_set():
                 self._free -= 1
                 turn.set()
+
+
+class Ending(Enum):
+    """Why a run ended."""
+
+    BY_ITSELF = auto()
+    TIMED_OUT = auto()
+    ABANDONED = auto()  # the build stopped while it waited for a slot
 
 
 class Slot:
     """One run's place in the queue, its -j slot and its time limit."""
 
     def __init__(self, queue: Queue, target: Target) -> None:
-        self.timed_out = False
-        self.abandoned = False
+        self.ending = Ending.BY_ITSELF
         self._queue = queue
         self._target = target
         self._admitted = False
@@ -96,14 +100,14 @@ class Slot:
         if not self._held:
             await self._acquire()
             if not start():
-                self.abandoned = True
+                self.ending = Ending.ABANDONED
                 return controls.kill()
             controls.start()
         if self._target.timeout:
             self._start_clock()
             with self._clock:
                 await trio.sleep_forever()
-            self.timed_out = True
+            self.ending = Ending.TIMED_OUT
             controls.kill()
 
     async def _acquire(self) -> None:

@@ -4,19 +4,21 @@ import os
 import shlex
 from collections.abc import Iterator
 
-from hermetic.formats.alp.document import Node
+from hermetic.formats.alp.document import JsonNode
 from hermetic.formats.alp.plan import SCHEMA_VERSION, TOKENS, Command, Plan, Slice, lineage
 from hermetic.frontends.imported.advice import host_advice
 from hermetic.frontends.imported.host import Host
 from hermetic.frontends.imported.project import Project
 from hermetic.frontends.imported.system import is_shared
 from hermetic.frontends.reading.source import Source
-from hermetic.graph import Graph, InPlace, Target
+from hermetic.graph import Blocked, Graph, InPlace, InProject, Obstacle, Target
 from hermetic.report import MISSING_EDGE, UNDECLARED_HOST_READ
 from paths import FOLDER, below
 from sandbox.rules.layout import SYSTEM_PATH
 
 _BACKENDS = ("zephyr", "yocto", "baremetal")
+_BLOCKED = {"skip": Blocked.SKIPPED, "fail": Blocked.FAILED}
+_TEST_NAMES = ("test", "check")  # `hermetic test` builds the first of these that is a slice
 _SEPARATORS = {"EXTRA_ZEPHYR_MODULES": ";"}  # a CMake list
 
 
@@ -24,16 +26,16 @@ def load(source: Source, text: str) -> Graph:
     root = source.probe.realpath(source.root or source.cwd)
     host = Host(source, Project((root,)))
     tokens = _tokens(source, root)
-    plan = Plan(Node.parse(source.file, text), source.probe, root, tokens)
+    plan = Plan(JsonNode.parse(source.file, text), source.probe, root, tokens)
     _allow_sdk(source, plan, tokens, host)
     obstacles = [_obstacle(each, root, host) for each in plan.slices]  # first, as it completes PATH
     own_files: dict[str, dict[str, bytes]] = {each.build_dir: {} for each in plan.slices}
     for path, contents in plan.artefacts.items():
         for folder in filter(own_files.__contains__, lineage(path)):
             own_files[folder][path] = contents
-    targets = {}
+    targets, cores = {}, {each.core for each in plan.slices}
+    test = next((name for name in _TEST_NAMES if name in cores), None)
     for each, obstacle in zip(plan.slices, obstacles, strict=True):
-        action, why = (plan.policy[obstacle[0]], obstacle[1]) if obstacle else (None, None)
         targets[each.core] = Target(
             each.core,
             source.file,
@@ -42,9 +44,9 @@ def load(source: Source, text: str) -> Graph:
             cwd=each.commands[0].cwd if each.commands else "",
             env=_environment(each, host),
             pass_env=source.pass_env,
-            in_place=InPlace(folders=(each.build_dir,), files=own_files[each.build_dir], judged=False),
-            skip=why if action == "skip" else None,
-            fail=why if action == "fail" else None,
+            test=each.core == test,
+            in_place=InPlace(each.build_dir, own_files[each.build_dir]),
+            obstacle=Obstacle(_BLOCKED[plan.policy[obstacle[0]]], obstacle[1]) if obstacle else None,
         )
     unset = [name for name in plan.tokens_used if name not in tokens]
     refusal = None
@@ -61,7 +63,7 @@ def load(source: Source, text: str) -> Graph:
         aliases={each.build_dir: each.core for each in plan.slices},
         host_paths=host.paths,
         host_bin=tuple(host.bin),
-        artefacts=plan.artefacts,
+        delivery=InProject(plan.artefacts),
         keep_going=True,
         summary=(*_summary(plan), *([f"  cannot be built yet: {refusal}"] if refusal else [])),
         warnings=tuple(plan.warnings),

@@ -31,7 +31,7 @@ class _File:
 
 
 @dataclass(frozen=True)
-class Node:
+class JsonNode:
     """A value. An absent one is None, like null, and has the place of the object that lacks it."""
 
     value: object
@@ -40,7 +40,7 @@ class Node:
     _offset: int
 
     @classmethod
-    def parse(cls, path: str, text: str) -> "Node":
+    def parse(cls, path: str, text: str) -> "JsonNode":
         try:
             value = json.loads(text)
         except json.JSONDecodeError as error:
@@ -61,27 +61,29 @@ class Node:
     def error(self, problem: str) -> FileError:
         return FileError(self._file.path, self.line, f"{self.name or 'the plan'} {problem}")
 
-    def __getitem__(self, key: str) -> "Node":
-        return self.members.get(key) or Node(None, f"{self.name}.{key}".lstrip("."), self._file, self._offset)
+    def __getitem__(self, key: str) -> "JsonNode":
+        return self.members.get(key) or JsonNode(
+            None, f"{self.name}.{key}".lstrip("."), self._file, self._offset
+        )
 
     @cached_property
-    def members(self) -> dict[str, "Node"]:
+    def members(self) -> dict[str, "JsonNode"]:
         """The members of a JSON object; none if it is absent."""
         if self.value is not None:
             self._expect(dict)
         parts = self._parts()
         return {
-            str(key): Node(value, f"{self.name}.{key}".lstrip("."), self._file, offset)
+            str(key): JsonNode(value, f"{self.name}.{key}".lstrip("."), self._file, offset)
             for (key, _), (value, offset) in zip(parts, parts, strict=True)
         }
 
     @property
-    def items(self) -> list["Node"]:
+    def items(self) -> list["JsonNode"]:
         """The items of a JSON array; none if it is absent."""
         if self.value is not None:
             self._expect(list)
         return [
-            Node(value, f"{self.name}[{index}]", self._file, offset)
+            JsonNode(value, f"{self.name}[{index}]", self._file, offset)
             for index, (value, offset) in enumerate(self._parts())
         ]
 

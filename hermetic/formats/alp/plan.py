@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from hermetic import STORE_FOLDER
-from hermetic.formats.alp.document import Node
+from hermetic.formats.alp.document import JsonNode
 from hermetic.graph import OUT_FOLDER
 from hermetic.probe import Probe
 from paths import below
@@ -38,7 +38,7 @@ class Slice:
 
 
 class Plan:
-    def __init__(self, top: Node, probe: Probe, root: str, tokens: Mapping[str, str]) -> None:
+    def __init__(self, top: JsonNode, probe: Probe, root: str, tokens: Mapping[str, str]) -> None:
         self._probe = probe
         self._root = root
         self._tokens = tokens
@@ -55,14 +55,14 @@ class Plan:
         if top["slices"].value is None:
             raise top["slices"].error("is missing; give an array")
         self.artefacts: dict[str, bytes] = {}
-        self._artefact_nodes: dict[str, Node] = {}
+        self._artefact_nodes: dict[str, JsonNode] = {}
         self.shared = [self._artefact(node) for node in top["sharedArtefacts"].items]
         nodes = top["slices"].items
         self.slices = [self._slice(node) for node in nodes]
         self._check_overlaps(nodes)
         self.warnings = [_warning(node) for node in top["warnings"].items]
 
-    def _slice(self, node: Node) -> Slice:
+    def _slice(self, node: JsonNode) -> Slice:
         core = self._text(node["coreId"])
         if not core:
             raise node["coreId"].error("is empty; name the core")
@@ -84,22 +84,22 @@ class Plan:
             },
         )
 
-    def _command(self, node: Node) -> Command:
+    def _command(self, node: JsonNode) -> Command:
         tool = _checked(node["tool"], node["tool"].string())
         if not tool:
             raise node["tool"].error("is empty; name a program")
         return Command(tool, tuple(map(self._text, node["args"].items)), self._path(node["cwd"], True))
 
-    def _artefact(self, node: Node) -> str:
+    def _artefact(self, node: JsonNode) -> str:
         path, contents = self._path(node["path"]), node["contents"]
         self.artefacts[path] = _encoded(contents, self._replaced(contents, keep_unknown=True))
         self._artefact_nodes[path] = node["path"]
         return path
 
-    def _text(self, node: Node) -> str:
+    def _text(self, node: JsonNode) -> str:
         return _checked(node, self._replaced(node))
 
-    def _replaced(self, node: Node, keep_unknown: bool = False) -> str:
+    def _replaced(self, node: JsonNode, keep_unknown: bool = False) -> str:
         def value(token: re.Match[str]) -> str:
             if token[1] in TOKENS:
                 self.tokens_used.setdefault(token[1], node.line)
@@ -109,7 +109,7 @@ class Plan:
 
         return _TOKEN.sub(value, node.string()) if self._tokened else node.string()
 
-    def _path(self, node: Node, may_be_root: bool = False) -> str:
+    def _path(self, node: JsonNode, may_be_root: bool = False) -> str:
         text = self._text(node)
         path = below(self._probe.realpath(os.path.join(self._root, text)), self._root)
         if path is None:
@@ -118,7 +118,7 @@ class Plan:
             raise node.error(f'is "{text}", which a build may not write; give a path under build/')
         return path
 
-    def _check_overlaps(self, nodes: list[Node]) -> None:
+    def _check_overlaps(self, nodes: list[JsonNode]) -> None:
         cores: dict[str, Slice] = {}
         folders: dict[str, Slice] = {}
         for node, each in sorted(
@@ -144,7 +144,7 @@ def lineage(path: str) -> list[str]:
     return [path, *(path[: slash.start()] for slash in re.finditer("/", path))]
 
 
-def _check_version(node: Node) -> None:
+def _check_version(node: JsonNode) -> None:
     if node.value is None:
         raise node.error("is missing, so this is no alp build plan")
     if type(node.value) not in (int, float):
@@ -154,31 +154,31 @@ def _check_version(node: Node) -> None:
         raise node.error(f"{problem}; use a hermetic and an SDK that agree")
 
 
-def _choice(node: Node, choices: tuple[str, ...]) -> str | None:
+def _choice(node: JsonNode, choices: tuple[str, ...]) -> str | None:
     if node.value is not None and node.value not in choices:
         raise node.error(f"is {node.value!r:.40}; it must be {' or '.join(choices)}, or left out")
     return node.string("") or None
 
 
-def _variables(node: Node) -> dict[str, Node]:
+def _variables(node: JsonNode) -> dict[str, JsonNode]:
     for name, value in node.members.items():
         if not _checked(value, name) or "=" in name:
             raise value.error('cannot be a variable: its name is empty or holds "="')
     return node.members
 
 
-def _warning(node: Node) -> str:
+def _warning(node: JsonNode) -> str:
     core = node["coreId"].string("")
     return f"[{node['code'].string()}] {core}{': ' if core else ''}{node['message'].string('')}"
 
 
-def _checked(node: Node, text: str) -> str:
+def _checked(node: JsonNode, text: str) -> str:
     if b"\0" in _encoded(node, text):
         raise node.error("holds a NUL character, which no path or command can; remove it")
     return text
 
 
-def _encoded(node: Node, text: str) -> bytes:
+def _encoded(node: JsonNode, text: str) -> bytes:
     try:
         return text.encode("utf-8", "surrogateescape")
     except UnicodeEncodeError:

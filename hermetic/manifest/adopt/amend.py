@@ -7,11 +7,10 @@ from dataclasses import replace
 
 from hermetic.engine.coordinator import Coordinator
 from hermetic.engine.resolution import Resolution
-from hermetic.engine.running.tracked import Tracked
 from hermetic.frontends.imported.host import programs_in
 from hermetic.graph import Graph, Target
 from hermetic.manifest import inputs
-from hermetic.manifest.adopt.leftovers import Leftovers, made_by, trial
+from hermetic.manifest.adopt.products import ProductFinder, made_by, run_and_discard
 from hermetic.manifest.advice import as_written
 from hermetic.manifest.fix import Addition
 from hermetic.manifest.footprint import Footprint, footprints
@@ -39,7 +38,10 @@ def for_programs(graph: Graph, target: Target, programs: Iterable[str]) -> Itera
 
 
 class Amender:
-    """Ask it for what is `withheld`; if nothing is, for the `leftovers` and then the `inputs`."""
+    """Works out what to add to a manifest, from the runs of its targets.
+
+    Ask it for what is `never_served`; if nothing is, for the `leftovers` and then the `inputs`.
+    """
 
     def __init__(
         self,
@@ -53,21 +55,21 @@ class Amender:
 
         A manifest that `is_new` is nobody's work yet, so it gets wider patterns, and every leftover hidden.
         """
-        self.project = coordinator.checker.policy.project
+        self.project = coordinator.checker.project
         self.runs = dict(runs)
         self.tracked: set[str] = set()  # by git; known once `leftovers` has run
         self._violations = violations
         self._is_new = is_new
         self._graph = graph
         self._coordinator = coordinator
-        self._leftovers: dict[str, Leftovers] = {}
+        self._leftovers: dict[str, ProductFinder] = {}
         self.footprints = self._footprints()
 
     def _footprints(self) -> dict[str, Footprint]:
         traces = {name: run.trace for name, run in self.runs.items()}
         return footprints(self._graph, self.project, traces, self._violations)
 
-    def withheld(self) -> list[Addition]:
+    def never_served(self) -> list[Addition]:
         """For what even an audit hides, and what can stop a recipe short: host files, programs and .git."""
         graph = self._graph
         toolchains = Toolchains(graph.root, Probe())
@@ -91,15 +93,15 @@ class Amender:
                 additions += for_programs(graph, run.target, [*same, *_NOT_ON_PATH.findall(run.error or "")])
         return additions
 
-    async def leftovers(self, no_trials: Collection[str] = ()) -> list[Addition]:
+    async def leftovers(self, no_reruns: Collection[str] = ()) -> list[Addition]:
         """Hide each recipe's old products. `runs` and `footprints` are then as they go without them."""
         found = self._leftovers
-        self.tracked = await Tracked(self._graph.root).paths()
+        self.tracked = await self._coordinator.runner.leftovers.tracked_paths()
         for name, footprint in self.footprints.items():
             if self._is_new or footprint.undeclared or footprint.passed:
                 run = self.runs[footprint.target.name]
-                found[name] = leftovers = Leftovers(self._coordinator, run, footprint, self.tracked)
-                await leftovers.find(by_trial=name not in no_trials)
+                found[name] = leftovers = ProductFinder(self._coordinator, run, footprint, self.tracked)
+                await leftovers.find(may_rerun=name not in no_reruns)
                 self.runs[footprint.target.name] = leftovers.run
         self.footprints = self._footprints()
         for name, leftovers in found.items():
@@ -142,7 +144,7 @@ class Amender:
         passed = {path for path in footprint.passed - made_by(before) if not declared.matches(path)}
         if not passed or before.status == "failed" or target.network:
             return set()
-        run = await trial(self._coordinator, target, self._leftovers[name].patterns, record=False)
+        run = await run_and_discard(self._coordinator, target, self._leftovers[name].patterns, record=False)
         if run.trace is None or run.tree != before.tree:
             return passed
         return passed.intersection(violation.path for violation in run.trace.violations)

@@ -47,7 +47,7 @@ class Draft:
     outputs: tuple[str, ...] = ()
     ignore: tuple[str, ...] = ()
     test: bool = False
-    is_arbitrary: bool = False  # it may write anywhere, so only trial runs can tell what its products are
+    is_arbitrary: bool = False  # it may write anywhere, so only extra runs can tell what its products are
 
 
 class Folder:

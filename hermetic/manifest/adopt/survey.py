@@ -20,7 +20,7 @@ from hermetic.graph import Graph, Target
 from hermetic.manifest import kinds
 from hermetic.manifest.adopt.amend import Amender, for_programs, programs_of
 from hermetic.manifest.adopt.ecosystems import Draft
-from hermetic.manifest.adopt.leftovers import made_by, trial
+from hermetic.manifest.adopt.products import made_by, run_and_discard
 from hermetic.manifest.advice import as_written
 from hermetic.manifest.fix import Addition, amended
 from hermetic.manifest.made import Made
@@ -139,9 +139,11 @@ async def _round(draft: _Manifest, options: Options, events: Events) -> tuple[Re
         build.open_sandbox(graph, options, Probe(), []) as (store, pool),
         build.coordinate(graph, options, store, pool, events, report.warnings) as (coordinator, _),
     ):
-        runs = {name: await trial(coordinator, target, ()) for name, target in graph.targets.items()}
+        runs = {
+            name: await run_and_discard(coordinator, target, ()) for name, target in graph.targets.items()
+        }
         amender = Amender(graph, coordinator, runs, is_new=True)
-        settings = amender.withheld()
+        settings = amender.never_served()
         for name, run in runs.items():
             settings += for_programs(graph, run.target, _sought_programs(coordinator, run))
             settings += _caches_used(graph.targets[name], run, amender)
@@ -164,7 +166,7 @@ def _sought_programs(coordinator: Coordinator, run: Resolution) -> list[str]:
 
 
 async def _project_additions(draft: _Manifest, amender: Amender) -> list[Addition]:
-    hiding = await amender.leftovers(no_trials=[each.name for each in draft.drafts if not each.is_arbitrary])
+    hiding = await amender.leftovers(no_reruns=[each.name for each in draft.drafts if not each.is_arbitrary])
     additions = await amender.inputs()
     absent = Patterns(each.entry for each in hiding)
     kept = []

@@ -19,7 +19,7 @@ from hermetic.probe import digest_of
 from hermetic.remote.admission import fit_on_disk
 from hermetic.remote.farm import inputs, results
 from hermetic.remote.farm.inputs import InputRoot
-from hermetic.remote.farm.results import Result
+from hermetic.remote.farm.results import FarmResult
 from hermetic.remote.hashes import Digests
 from hermetic.remote.reapi import merkle
 from hermetic.remote.reapi.action import Action, action
@@ -138,7 +138,7 @@ class Farm:
 
     async def _run(
         self, storage: "Client", target: Target, root: InputRoot, fresh: bool
-    ) -> tuple[Result, bool]:
+    ) -> tuple[FarmResult, bool]:
         """The result, and whether it came from the farm's own cache."""
         try:
             response = await self._send(storage, target, root, fresh)
@@ -188,7 +188,7 @@ class Farm:
         run = action(command, [inputs.OUT], top, self._platform, target.timeout)
         return run, {**run.blobs, **folders, **{digests[blob]: root.contents[blob] for blob in digests}}
 
-    async def _collect(self, client: "Client", result: Message) -> Result:
+    async def _collect(self, client: "Client", result: Message) -> FarmResult:
         if max(result.stdout_digest.size_bytes, len(result.stdout_raw)) > limits.LOG_BYTES:
             raise _UnfitError("its log is too long")
         nodes = await client.folder(result, inputs.OUT)
@@ -206,14 +206,14 @@ class Farm:
                     os.symlink(node.target, f"{out}/{path}")
             await client.blobs.download(files)
             log = await client.stdout(result)
-            return Result(await trio.to_thread.run_sync(self._folders.ingest, out), log)
+            return FarmResult(await trio.to_thread.run_sync(self._folders.ingest, out), log)
         finally:
             scratch.remove(out)
 
 
 def _needs_this_machine(target: Target) -> bool:
     return bool(
-        target.in_place  # an imported step does not declare all that it reads
+        target.in_place  # it does not declare what it reads
         or target.pass_env  # the value may be a secret
         or target.outputs  # only the sandbox can tell what a run wrote in the workspace
         or target.tool_caches

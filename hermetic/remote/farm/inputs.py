@@ -38,7 +38,7 @@ class InputRoot:
         """`deps` gives each dependency's tree. Raises OSError if an input cannot be read."""
         self._folders = folders
         self._checker = checker
-        self._project = checker.policy.project
+        self._project = checker.project
         self.tree: Tree = {path: Entry(LINK, target=to) for path, to in _LINKS.items()}
         self.contents: dict[str, Content] = {}
         granted = dict(sorted(self._granted(target)))
@@ -57,7 +57,7 @@ class InputRoot:
 
     def _granted(self, target: Target) -> Iterator[tuple[str, str]]:
         root, probe, ignored = self._project.layout.root, self._folders.store.probe, self._project.ignored
-        grants = self._checker.policy.grants(target)
+        grants = self._checker.grants(target)
         yield from probe.find(root, Patterns(grants.patterns), ignored)
         for path in grants.paths:
             folder = os.path.dirname(real := join(root, path))

@@ -7,7 +7,7 @@ from hermetic.store import memo, records
 from hermetic.store.objects import Store
 
 
-class Result(NamedTuple):
+class FarmResult(NamedTuple):
     tree: str
     log: bytes
 
@@ -20,12 +20,12 @@ def _load(store: Store, target: str) -> dict[str, tuple[str, bytes]]:
     return memo.load(memo.path_of(store.root, _name(target))) or {}
 
 
-def recall(store: Store, target: str, key: str) -> Result | None:
+def recall(store: Store, target: str, key: str) -> FarmResult | None:
     found = _load(store, target).get(key)
-    return Result(*found) if found else None
+    return FarmResult(*found) if found else None
 
 
-def remember(store: Store, target: str, key: str, result: Result) -> None:
+def remember(store: Store, target: str, key: str, result: FarmResult) -> None:
     earlier = [item for item in _load(store, target).items() if item[0] != key]
     store.remember(_name(target), dict([(key, tuple(result)), *earlier][: records.CAP]))
     store.update(target, lambda record: record.keep(result.tree))

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from hermetic.graph import Blocked
 from tests.formats.alp.plans import artefact, command, plan, slice_of
 from tests.frontends.imported import SPELLINGS, damaged, load, loads_or_refuses, refusal
 
@@ -31,7 +32,7 @@ def test_tokens_are_replaced_and_generator_expressions_survive(ws):
     graph = load(ws, "plan.json", SAMPLE, config=TOKENS)
     assert graph.targets["m4"].command == ("echo", f"$<1:{ws.root}/out>", "/sdk;/tools", "/py/python")
     conf = "/sdk ${SECRET} é\r\n".encode()
-    assert graph.artefacts == {"build/generated/ipc.h": b"shared", "build/m4/alp.conf": conf}
+    assert graph.delivery.artefacts == {"build/generated/ipc.h": b"shared", "build/m4/alp.conf": conf}
     assert graph.targets["m4"].in_place.files == {"build/m4/alp.conf": conf}
     assert graph.warnings == ("[new-code] m4: look", "[other] out") and graph.refusal is None
 
@@ -43,7 +44,8 @@ def test_path_values_are_appended_once(ws):
 
 def test_tokens_stay_in_a_tool_and_in_a_plan_without_the_mode(ws):
     assert (
-        "${PYTHON} was not found" in load(ws, "plan.json", plan(slice_of("a", "${PYTHON}"))).targets["a"].skip
+        "${PYTHON} was not found"
+        in load(ws, "plan.json", plan(slice_of("a", "${PYTHON}"))).targets["a"].obstacle.reason
     )
     graph = load(ws, "plan.json", plan(slice_of("a", "echo", "${ANY}"), planPathMode=None))
     assert graph.targets["a"].command == ("echo", "${ANY}")
@@ -65,14 +67,15 @@ def test_a_token_with_no_value_lets_the_plan_be_shown_but_not_built(ws):
 @pytest.mark.parametrize("action", [None, "skip", "fail"])
 def test_the_policy_says_whether_a_slice_is_skipped_or_fails(ws, case, default, blocked, action):
     target = load(ws, "plan.json", plan(blocked, executionPolicy={case: action})).targets["a"]
-    assert [name for name in ("skip", "fail") if getattr(target, name)] == [action or default]
+    assert target.obstacle.result is {"skip": Blocked.SKIPPED, "fail": Blocked.FAILED}[action or default]
+    assert target.obstacle.reason
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_every_spelling_of_the_text_reads_alike(ws, spelling):
     expected = load(ws, "plan.json", SAMPLE, config=TOKENS)
     graph = load(ws, "other-name", SPELLINGS[spelling](SAMPLE), config=TOKENS)
-    assert (graph.summary, graph.artefacts) == (expected.summary, expected.artefacts)
+    assert (graph.summary, graph.delivery.artefacts) == (expected.summary, expected.delivery.artefacts)
 
 
 @pytest.mark.parametrize(

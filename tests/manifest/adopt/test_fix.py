@@ -25,7 +25,7 @@ def test_products_that_look_like_sources_are_hidden_and_never_declared(ws):
     assert (ws / "final.txt").read_text() == "OLD\n"
 
 
-def test_only_a_trial_can_tell_a_product_from_a_file_that_the_user_has_changed(ws):
+def test_only_another_run_can_tell_a_product_from_a_file_that_the_user_has_changed(ws):
     for name, text in {
         "default": "1\n",
         "settings": "mine\n",

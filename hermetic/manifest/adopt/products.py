@@ -1,7 +1,7 @@
-"""Finds, by trial runs, which of the files that a recipe looked at are its own products.
+"""Finds, by extra runs, which of the files that a recipe looked at are its own products.
 
 An earlier build leaves products among the sources, and a tool such as make takes them for up to date.
-Declaring one as an input would have every later build reuse it. The trials' results are thrown away.
+Declaring one as an input would have every later build reuse it. The results of those runs are thrown away.
 """
 
 import os
@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from hermetic.engine.coordinator import Coordinator
 from hermetic.engine.resolution import Resolution
-from hermetic.engine.running.variation import Variation
+from hermetic.engine.settings import RunSettings
 from hermetic.graph import Target
 from hermetic.manifest import kinds
 from hermetic.manifest.footprint import Footprint
@@ -22,7 +22,7 @@ from sandbox.rules.shown import EPOCH
 _MOST_GUESSES = 8
 
 
-async def trial(
+async def run_and_discard(
     coordinator: Coordinator,
     target: Target,
     hidden: Iterable[str],
@@ -31,15 +31,15 @@ async def trial(
 ) -> Resolution:
     """A silent run without `hidden`, which leaves the cache and the tool caches alone."""
     hidden = (*hidden, *(escape(path) for path in target.tool_caches if not path.startswith("~/")))
-    variation = Variation(quiet=True, record=record, hidden=hidden, times=times or {}, repeatable=False)
-    return await coordinator.runner.run(replace(target, tool_caches=()), variation)
+    settings = RunSettings(quiet=True, record=record, hidden=hidden, times=times or {}, repeatable=False)
+    return await coordinator.runner.run(replace(target, tool_caches=()), settings)
 
 
 def made_by(run: Resolution) -> set[str]:
     return set(run.written) - run.removed
 
 
-class Leftovers:
+class ProductFinder:
     """Of one run. After `find`, `run` is that run as it goes with `patterns` hidden."""
 
     def __init__(
@@ -50,7 +50,7 @@ class Leftovers:
         self.paths: set[str] = set()
         self.patterns: list[str] = []
         self._coordinator = coordinator
-        self._project = coordinator.checker.policy.project
+        self._project = coordinator.checker.project
         self._footprint = footprint
         self._tracked = tracked
         self._has_tried = False
@@ -60,23 +60,23 @@ class Leftovers:
             filter(self._may_be_leftover, footprint.undeclared | footprint.passed), key=self._age
         )
 
-    async def find(self, by_trial: bool) -> None:
-        """Without trials, it finds only those that the run wrote, and that are plainly not sources."""
+    async def find(self, may_rerun: bool) -> None:
+        """Without `may_rerun`, it finds only those that the run wrote, and that are plainly not sources."""
         footprint = self._footprint
         rewritten = {*filter(self._may_be_leftover, self._written - footprint.used)}
         rewritten |= set(filter(self._looks_made, self._candidates)) & self._written
-        may_try = by_trial and not self.run.target.network  # or a trial would repeat its requests
+        may_try = may_rerun and not self.run.target.network  # or another run would repeat its requests
         if may_try and self.run.status == "failed" and await self._passes_when_clean():
             return
         if not may_try or self.run.status == "failed":
-            self._needs_folders = by_trial  # a known tool makes its own folders, but any other may not
+            self._needs_folders = may_rerun  # a known tool makes its own folders, but any other may not
             caches = {kinds.scratch_folder(path) for path in self._written} - {None}
             cached = (path for path in self._candidates if kinds.scratch_folder(path) in caches)
             self._accept(set(filter(self._looks_made, (*rewritten, *cached))), self.run)
         else:
-            await self._find_by_trial(rewritten)
+            await self._find_by_rerunning(rewritten)
 
-    async def _find_by_trial(self, rewritten: set[str]) -> None:
+    async def _find_by_rerunning(self, rewritten: set[str]) -> None:
         remade = await self._remade_when_older()
         likely = [path for path in self._candidates if path in remade or self._looks_made(path)]
         await self._hide_most(
@@ -112,7 +112,7 @@ class Leftovers:
         found = project.disk.find(project.layout.root, Patterns(["**"]), project.ignored)
         files = (path for path, kind in found if kind != FOLDER and self._may_be_leftover(path))
         products = sorted(filter(self._looks_made, files), key=self._age)
-        if (await self._trial_without(set(products))).status != "failed":
+        if (await self._rerun_without(set(products))).status != "failed":
             await self._hide_most(products)
         return self.run.status != "failed"
 
@@ -129,13 +129,13 @@ class Leftovers:
         before = set(self._written)
         paths = sorted(path for path in self._footprint.seen if not kinds.installed_in(self._project, path))
         for order in (paths, paths[::-1]):
-            await self._trial(times={path: (EPOCH + 2 * place) * 10**9 for place, path in enumerate(order)})
+            await self._rerun(times={path: (EPOCH + 2 * place) * 10**9 for place, path in enumerate(order)})
         return self._written - before
 
     async def _hide_most(self, suspects: list[str]) -> None:
         """Hide as many as the recipe makes again. The first are the most likely to be sources."""
         while suspects:
-            run = await self._trial_without(set(suspects))
+            run = await self._rerun_without(set(suspects))
             failed = run.status == "failed"
             written = self._written if failed else made_by(run)  # a run that failed did not get far
             alike = set(map(_kind, written))
@@ -152,19 +152,19 @@ class Leftovers:
                 self._accept(set(suspects), run)
                 return
 
-    async def _trial_without(self, paths: set[str]) -> Resolution:
+    async def _rerun_without(self, paths: set[str]) -> Resolution:
         """Hide whole folders if the recipe makes them, and else only what is in them."""
         self._needs_folders = False
-        run = await self._trial(whole := self._patterns(paths))
+        run = await self._rerun(whole := self._patterns(paths))
         if run.status == "failed":
             self._needs_folders = True
             if (emptied := self._patterns(paths)) != whole:
-                return await self._trial(emptied)
+                return await self._rerun(emptied)
         return run
 
     async def _hide_if_remade_alike(self, path: str) -> bool:
         """For a file that is made only where it is missing. If its bytes differ, it may hold an edit."""
-        run = await self._trial(self.patterns, keep=path)
+        run = await self._rerun(self.patterns, keep=path)
         store = self._coordinator.folders.store
         tree = (run.tree and store.tree(run.tree)) or {}
         entry = tree.get(os.path.relpath(f"/{path}", f"/{run.target.cwd}"))
@@ -181,7 +181,7 @@ class Leftovers:
         module = self._footprint.target.module
         return Made(self._project, module, paths, sources, lambda _: self._needs_folders).patterns(paths)
 
-    async def _trial(
+    async def _rerun(
         self, hidden: Iterable[str] = (), times: Mapping[str, int] | None = None, keep: str | None = None
     ) -> Resolution:
         target = self._footprint.target
@@ -191,7 +191,7 @@ class Leftovers:
             self._has_tried = True
         if keep:
             target = replace(target, outputs=(*target.outputs, escape(keep)))
-        run = await trial(self._coordinator, target, hidden, times)
+        run = await run_and_discard(self._coordinator, target, hidden, times)
         self._written.update(made_by(run))
         return run
 

@@ -1,21 +1,24 @@
-"""After a build: did hiding something from a recipe change what it did, with no violation to say so?
+"""Finds, after a build, where hiding a file changed what a recipe did with no violation to say so.
 
-A trace shows what a run asked for, not what it would have done with another answer. Where that may matter,
-the recipe is run once with the other answer. Its output is thrown away, and what was learned is remembered.
+The recipe is run once with the other answer. Its output is thrown away, and what was learned is remembered.
 """
 
 import os
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import trio
 
-from hermetic.engine.coordinator import Coordinator
+from hermetic.engine.caching.check import Checker
+from hermetic.engine.leftovers.second_runs import some_of
+from hermetic.engine.leftovers.tracked import Tracked
 from hermetic.engine.recipe import hash_of
 from hermetic.engine.resolution import Resolution
-from hermetic.engine.running.trials import some_of
-from hermetic.engine.running.variation import Variation
+from hermetic.engine.settings import RunSettings, RunTarget
+from hermetic.graph import Graph
+from hermetic.options import Options
 from hermetic.report import Report, Violation
 from hermetic.store import memo
 from hermetic.store.traces import Shallow
@@ -33,25 +36,37 @@ _MOST_ROUNDS = 2  # of finding out, one file at a time, what an enforcing run la
 _Found = list[tuple[str, str]]  # paths, each with the process that wanted it
 
 
-async def review(coordinator: Coordinator, report: Report) -> None:
+class FinishedBuild(NamedTuple):
+    """What a review needs of the build."""
+
+    graph: Graph
+    options: Options
+    checker: Checker
+    tracked: Tracked
+    run: RunTarget
+
+
+async def review(build: FinishedBuild, done: Mapping[str, Resolution], report: Report) -> None:
     """Adds warnings to the report, and to an audit's the violations that `build` would find."""
-    options = coordinator.options
-    if coordinator.graph.imported or options.plan:  # a step is served every source, and .git
+    options = build.options
+    if options.plan:
         return
     reviews: dict[object, _Review] = {}
-    for resolution in coordinator.done.values():
+    for resolution in done.values():
         target, trace = resolution.target, resolution.trace
+        if target.in_place:  # it is served every source, and .git
+            continue
         if resolution.result and options.mode != "audit":  # kept by the server from a build with no warning
             continue
         if trace and not target.network and resolution.status != "skipped":
             listed = tuple(fact.path for fact in trace.facts if fact.aspect == LIST)
             missed = tuple(fact.path for fact in trace.facts if fact.value == _ABSENT)
-            missed = _existing(coordinator, missed) if missed else ()
+            missed = _existing(build, missed) if missed else ()
             passed_by = _passed_by(trace) if options.mode == "audit" else ()
             # The runs of a `foreach` mostly ask the same, and one can then speak for all.
             alike = (target.group or target.name, listed, missed, passed_by)
             if (listed or missed or passed_by or target.tool_caches) and alike not in reviews:
-                reviews[alike] = _Review(coordinator, resolution, trace, missed)
+                reviews[alike] = _Review(build, resolution, trace, missed)
     async with trio.open_nursery() as nursery:
         for each in reviews.values():
             nursery.start_soon(each.carry_out)
@@ -60,9 +75,9 @@ async def review(coordinator: Coordinator, report: Report) -> None:
         report.warnings += [warning for warning in each.warnings if warning not in report.warnings]
 
 
-def _existing(coordinator: Coordinator, missed: tuple[str, ...]) -> tuple[str, ...]:
+def _existing(build: FinishedBuild, missed: tuple[str, ...]) -> tuple[str, ...]:
     """Those of the paths that a run did not find, although a plain command would have."""
-    project = coordinator.checker.policy.project
+    project = build.checker.project
     root, found = project.layout.root, []
     for path in filter(None, map(project.relative, missed)):
         if path == GIT or path.endswith(f"/{GIT}"):  # not through the probe, as git changes it all the time
@@ -84,14 +99,14 @@ def _passed_by(trace: Shallow) -> tuple[str, ...]:
 
 class _Review:
     def __init__(
-        self, coordinator: Coordinator, resolution: Resolution, trace: Shallow, missed: tuple[str, ...]
+        self, build: FinishedBuild, resolution: Resolution, trace: Shallow, missed: tuple[str, ...]
     ) -> None:
         self.target = resolution.target
         self.warnings: list[str] = []
         self.violations: list[Violation] = []
-        self._coordinator = coordinator
-        self._checker = coordinator.checker
-        self._project = coordinator.checker.policy.project
+        self._build = build
+        self._checker = build.checker
+        self._project = build.checker.project
         self._resolution = resolution
         self._trace = trace
         self._name = self.target.group or self.target.name
@@ -110,36 +125,36 @@ class _Review:
         await self._check_hidden_sources()
         await self._check_tool_caches()
         await self._check_ignored_folders()
-        if self._resolution.tree and self._coordinator.options.mode == "audit":
+        if self._resolution.tree and self._build.options.mode == "audit":
             await self._check_enforcing()
         elif self._resolution.tree and not self._view.grants.record:
             await self._check_hidden_files()
 
     async def _run(self, granted: list[str], record: bool | None = None) -> Resolution:
-        variation = Variation(quiet=True, tool_caches=False, record=record, granted=tuple(granted))
-        return await self._coordinator.runner.run(self.target, variation)
+        settings = RunSettings(quiet=True, tool_caches=False, record=record, granted=tuple(granted))
+        return await self._build.run(self.target, settings)
 
     async def _repeats(self, earlier: Resolution, granted: list[str], record: bool) -> bool:
-        """False for a recipe whose output differs anyway."""
+        """Whether the same run gives the same output again."""
         return (await self._run(granted, record)).tree == earlier.tree
 
     async def _answer(
         self, topic: object, question: object, find: Callable[[], Awaitable[_Found | None]]
     ) -> _Found:
-        """The last answer on each topic is remembered. `find` gives None if it cannot tell."""
+        """The remembered answer on this topic, or else that of `find`, which is None if it cannot tell."""
         store, recipe = self._checker.store, self._checker.recipes.parts(self.target)
         name, key = f"trials/{hash_of(self._name, topic)}", hash_of(recipe["command"], question)
         known: tuple[str, _Found] | None = memo.load(memo.path_of(store.root, name))
         if known and known[0] == key:
             return known[1]
-        may_run = store.writable and not self._coordinator.options.require_cached
+        may_run = store.writable and not self._build.options.require_cached
         if not may_run or (found := await find()) is None:
             return []
         store.remember(name, (key, found))
         return found
 
     async def _check_git(self) -> None:
-        """Many tools look for .git and do without. It was wanted only if having it makes a difference."""
+        """Warn if having .git makes a difference. Many tools look for it and do without."""
         root = self._project.layout.root
         paths = [path for path in self._missed if os.path.basename(path) == GIT]
         paths = [path for path in paths if not self._left_out_on_purpose.matches(path)]
@@ -148,10 +163,10 @@ class _Review:
                 fix = "pass it what it needs through `pass-env` or -c"
                 self.warnings.append(f"{self._name} asked git, but .git is above the workspace; {fix}")
             return
-        withheld = [path for path in paths if self._view.look(self._in_sandbox(path)).withheld]
-        if withheld:
-            for path, _ in await self._answer(GIT, withheld, partial(self._try_with_git, withheld)):
-                fix = self._coordinator.graph.advice(self.target, UNDECLARED, path, None)
+        hidden = [path for path in paths if self._view.look(self._in_sandbox(path)).silently_hidden]
+        if hidden:
+            for path, _ in await self._answer(GIT, hidden, partial(self._try_with_git, hidden)):
+                fix = self._build.graph.advice(self.target, UNDECLARED, path, None)
                 self.warnings.append(
                     f'{self._name} wanted {path}, which was hidden from it; {fix}, or "!{path}"'
                 )
@@ -171,7 +186,7 @@ class _Review:
         return [] if second.tree else None
 
     async def _check_hidden_sources(self) -> None:
-        """`outputs` and `ignore` hide a file with no violation, which is wrong if it is a source."""
+        """Warn of a source that `outputs` or `ignore` has hidden, which they do with no violation."""
         outputs, tree = Patterns(self.target.outputs), self._checker.store.tree(self._resolution.tree or "")
         asked_git = GIT in {path.partition("/")[0] for path in self._paths(self._trace, READ)}
         if not (self.target.outputs or asked_git):
@@ -187,7 +202,7 @@ class _Review:
         ignored = [path for path in self._missed if asked_git and os.path.basename(path) != GIT]
         if not (unmade or ignored):
             return
-        tracked = await self._coordinator.runner.trials.tracked.paths()
+        tracked = await self._build.tracked.paths()
         if sources := [path for path in unmade if path in tracked]:
             fix = "narrow outputs, or add a `!` entry to them"
             self.warnings.append(
@@ -201,15 +216,15 @@ class _Review:
         root = self._project.layout.root
         for cache in self.target.tool_caches:
             exists = self._project.disk.lstat(join(root, cache)) and not self._project.is_leftover(cache)
-            if exists and cache in await self._coordinator.runner.trials.tracked.paths():
+            if exists and cache in await self._build.tracked.paths():
                 problem = f"{self._name} was not shown {cache}, which git tracks, as it is a tool cache"
                 self.warnings.append(f"{problem}; name a folder that holds no source")
 
     async def _check_ignored_folders(self) -> None:
-        """A folder that git ignores is hidden whole, but a file in it may have been committed anyway."""
-        hidden = [path for path in self._missed if self._view.look(self._in_sandbox(path)).withheld]
+        """Warn of a committed file in a folder that git ignores, since that is hidden whole."""
+        hidden = [path for path in self._missed if self._view.look(self._in_sandbox(path)).silently_hidden]
         if folders := [path for path in hidden if os.path.basename(path) != GIT]:
-            inside, tracked = Patterns(paths=folders), await self._coordinator.runner.trials.tracked.paths()
+            inside, tracked = Patterns(paths=folders), await self._build.tracked.paths()
             files = [path for path in tracked if inside.matches(os.path.dirname(path)) and "/." not in path]
             if files := [path for path in files if not self._left_out_on_purpose.matches(path)]:
                 problem = (
@@ -218,8 +233,8 @@ class _Review:
                 self.warnings.append(f"{problem}; add it to inputs, or leave it out with a `!` entry")
 
     async def _check_hidden_files(self) -> None:
-        """A test runner that is not shown a new test passes, and never names the file."""
-        hidden = {*self._left_out_of_listings(), *self._withheld_folders()}
+        """Warn of files that a listing left out: a test runner that is not shown a new test passes."""
+        hidden = {*self._left_out_of_listings(), *self._hidden_folders()}
         suspects = sorted(path for path in hidden if not self._left_out_on_purpose.matches(path))
         if not suspects:
             return
@@ -237,12 +252,12 @@ class _Review:
         )
         self.warnings.append(f"{problem}; add that to inputs, or leave it out on purpose with a `!` entry")
 
-    def _withheld_folders(self) -> Iterator[str]:
-        """Those that the run looked for, and did not make itself."""
+    def _hidden_folders(self) -> Iterator[str]:
+        """The hidden folders that the run looked for, and did not make itself."""
         written = Patterns(self.target.outputs, self._trace.writes)
         for path in self._missed:
-            withheld = os.path.basename(path) != GIT and self._view.look(self._in_sandbox(path)).withheld
-            if withheld and not written.may_hold(path):
+            hidden = os.path.basename(path) != GIT and self._view.look(self._in_sandbox(path)).silently_hidden
+            if hidden and not written.may_hold(path):
                 yield path
 
     def _left_out_of_listings(self) -> Iterator[str]:
@@ -273,8 +288,8 @@ class _Review:
 
     @cached_property
     def _left_out_on_purpose(self) -> Patterns:
-        """By a `!` entry in inputs, as another run's `foreach` item, or as the manifest."""
-        targets, group = self._coordinator.graph.targets, self.target.group
+        """What is hidden by a `!` entry in inputs, as another run's `foreach` item, or as the manifest."""
+        targets, group = self._build.graph.targets, self.target.group
         items = [targets[name].item for name in (targets[group].deps if group else ())]
         items.append(below(self.target.file, self._project.layout.root))
         return Patterns((entry[1:] for entry in self.target.inputs if entry[:1] == "!"), filter(None, items))
@@ -296,7 +311,7 @@ class _Review:
         )
 
     async def _check_enforcing(self) -> None:
-        """A recording run may list and look at undeclared files. Does the recipe pass without them?"""
+        """Find whether the recipe needs undeclared files that a recording run only listed or looked at."""
         reported = [each.path for each in self._trace.violations if each.kind == UNDECLARED]
         grants = self._view.grants
         view = RunView(self._project, replace(grants, record=False, paths=(*grants.paths, *reported)))
@@ -320,7 +335,7 @@ class _Review:
             if needed and needed[0][1] == _BY_NAME:
                 return self._warn_of_names(needed)
             for path, process in needed:
-                fix = self._coordinator.graph.advice(self.target, UNDECLARED, path, None)
+                fix = self._build.graph.advice(self.target, UNDECLARED, path, None)
                 self.violations.append(Violation(self.target.name, UNDECLARED, path, process, fix))
 
     async def _try_enforcing(

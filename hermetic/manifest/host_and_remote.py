@@ -12,7 +12,7 @@ from paths import below, join
 from sandbox.rules.layout import WORKSPACE
 
 
-class Host(NamedTuple):
+class HostTables(NamedTuple):
     """The [host] tables of all modules."""
 
     paths: tuple[str, ...]
@@ -20,20 +20,20 @@ class Host(NamedTuple):
     home_links: dict[str, str]
 
 
-def host(probe: Probe, root: str, manifests: list[Manifest]) -> Host:
+def host(probe: Probe, root: str, manifests: list[Manifest]) -> HostTables:
     paths, folders = (
         tuple(dict.fromkeys(path for each in manifests for path in _host_paths(probe, root, each, key)))
         for key in ("paths", "bin")
     )
     if not paths:
-        return Host((), folders, {})
+        return HostTables((), folders, {})
     from hermetic.manifest.toolchains import Toolchains, in_home, not_covered
 
     # Tools look for their data below $HOME, which in a recipe is another folder.
     in_own_home = not_covered((path for path in paths if in_home(probe, path)), ())
     links = {in_home(probe, path) or "": path for path in in_own_home}
     pythons = [python for path in paths for python in Toolchains(root, probe).base_python(path)]
-    return Host(tuple(dict.fromkeys([*paths, *pythons])), folders, links)
+    return HostTables(tuple(dict.fromkeys([*paths, *pythons])), folders, links)
 
 
 def _host_paths(probe: Probe, root: str, manifest: Manifest, key: str) -> Iterator[str]:

@@ -1,37 +1,47 @@
-"""Steps that decide by times what to redo, as `cp -u` and a nested make do.
+"""Runs an in-place target again if it went by times, as `cp -u` and a nested make do.
 
-All files on disk are shown with one time, so such a step takes its old side file for up to date, and opens
-neither that nor its source. It is run again with the files in their real order.
+All files on disk are shown with one time, so such a run takes its old side file for up to date, and opens
+neither that nor its source.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 from hermetic.engine.caching.check import Checker
-from hermetic.engine.resolution import Resolution
-from hermetic.engine.running.tracked import Tracked
-from hermetic.engine.running.variation import STEP, Run, Variation, in_real_order
+from hermetic.engine.leftovers.tracked import Tracked
+from hermetic.engine.resolution import Resolution, Trust
+from hermetic.engine.settings import RunOnce, RunSettings
 from hermetic.store.traces import COMPARED, Fact
 from paths import FILE, join
 from sandbox.rules.git import GIT
 from sandbox.rules.shown import EPOCH, READ, STAT, Shown
 
+STEP = 2  # seconds between two times that every tool can tell apart
+
+
+def in_real_order(times: Mapping[str, int], after: int) -> dict[str, int]:
+    """Times to show that keep only the order of the real ones. They start after this second."""
+    ranks = {time: rank for rank, time in enumerate(sorted({*times.values()}), 1)}
+    return {path: (after + ranks[time] * STEP) * 10**9 for path, time in times.items()}
+
 
 async def settle(
-    first: Resolution, run: Run, variation: Variation, checker: Checker, tracked: Tracked
+    first: Resolution, run: RunOnce, settings: RunSettings, checker: Checker, tracked: Tracked
 ) -> Resolution:
+    """The result with the unopened files in their real order. Its trace depends on their bytes."""
     unread, probe = _unread(first, checker), checker.store.probe
     if len(unread) < 2:
         return first
-    root = checker.policy.project.layout.root
+    root = checker.project.layout.root
     on_disk = {path: shown.version[1] for path, shown in unread.items() if shown.version and not shown.age}
-    maybe_products = on_disk.keys() - {*first.target.inputs}
-    if not (maybe_products and (maybe_products := maybe_products - await tracked.paths())):
+    maybe_products = on_disk.keys() - await tracked.paths() if on_disk else set()
+    if not maybe_products:
         return first
     result, has_new_input = first, any(shown.digest for shown in unread.values())
     if has_new_input or min(on_disk[path] for path in maybe_products) < max(on_disk.values()):
-        # What other steps have made keeps the fixed time, and so is the newest.
+        # What other targets have made keeps the fixed time, and so is the newest.
         times = in_real_order(on_disk, EPOCH - STEP * (len(on_disk) + 1))
-        second, _ = await run(replace(variation, times=times, quiet=True))
+        second, _ = await run(replace(settings, times=times, quiet=True))
         if second.trace and second.status != "skipped" and second.tree != first.tree:
             second.started, second.seconds = first.started, first.seconds + second.seconds
             result = second
@@ -44,7 +54,7 @@ async def settle(
     try:
         result.trace = replace(result.trace, facts=tuple(sorted((*result.trace.facts, *rows))))
     except OSError:  # one has just changed, or cannot be read
-        result.cacheable = False
+        result.trust = Trust.UNSURE
     return result
 
 
@@ -65,7 +75,7 @@ def _unread(result: Resolution, checker: Checker) -> dict[str, Shown]:
         return {}
     view, project, written = (
         checker.last_view(result.target, trace),
-        checker.policy.project,
+        checker.project,
         {*result.written},
     )
     shown = ((project.relative(path), view.look(path)) for path in found)

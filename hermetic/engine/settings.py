@@ -1,18 +1,19 @@
-"""How a run departs from an ordinary one."""
+"""The ways in which one run of a target can be made to differ from an ordinary one."""
 
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 from hermetic.engine.resolution import Resolution
+from hermetic.graph import Target
 from paths import escape
 from sandbox import Grants
-from sandbox.rules.observations import Doubts
-
-STEP = 2  # seconds between two times that every tool can tell apart
+from sandbox.rules.observations import CheckoutUse
 
 
 @dataclass(frozen=True)
-class Variation:
+class RunSettings:
+    """How to run a target this once. The defaults give the run of an ordinary build."""
+
     quiet: bool = False  # show no `hermetic log`
     record: bool | None = None  # whether to serve undeclared files; None leaves it to the build's mode
     one_cpu: bool = False
@@ -24,7 +25,6 @@ class Variation:
     hidden: tuple[str, ...] = ()  # more patterns to hide from it
     absent: frozenset[str] = frozenset()  # as in Grants
     times: Mapping[str, int] = field(default_factory=dict)  # the times to show for some project files
-    tentative: bool = False  # a failure does not stop the build, since the caller may try another way
     repeatable: bool = True  # False where running it twice would surprise the user
 
     def applied_to(self, grants: Grants) -> Grants:
@@ -38,11 +38,8 @@ class Variation:
         )
 
 
-ORDINARY = Variation()
-Run = Callable[[Variation], Awaitable[tuple[Resolution, Doubts]]]
-
-
-def in_real_order(times: Mapping[str, int], after: int) -> dict[str, int]:
-    """Times to show that keep only the order of the real ones. They start after this second."""
-    ranks = {time: rank for rank, time in enumerate(sorted({*times.values()}), 1)}
-    return {path: (after + ranks[time] * STEP) * 10**9 for path, time in times.items()}
+ORDINARY = RunSettings()
+# One run of a target that is already chosen, with what the file server noted of it.
+RunOnce = Callable[[RunSettings], Awaitable[tuple[Resolution, CheckoutUse]]]
+# A run of any target, with the second runs that it calls for.
+RunTarget = Callable[[Target, RunSettings], Awaitable[Resolution]]

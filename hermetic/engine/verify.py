@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 import trio
 
 from hermetic.engine.coordinator import Coordinator
-from hermetic.engine.resolution import Resolution
-from hermetic.engine.running.variation import Variation
-from hermetic.engine.verify.leftovers import Leftovers
+from hermetic.engine.resolution import Resolution, Trust
+from hermetic.engine.settings import RunSettings
 from hermetic.errors import Exit
 from hermetic.probe import digest_of
 from hermetic.report import Mismatch, Report, clean_log, some
@@ -39,7 +38,7 @@ async def verify(coordinator: Coordinator, report: Report, runs: int) -> None:
     done = coordinator.done
     verifier = _Verifier(coordinator, report, runs)
     recipes = [found for found in done.values() if found.target.command and found.tree]
-    due = [found for found in recipes if found.target.cache and found.cacheable]
+    due = [found for found in recipes if found.target.cache and found.trust is Trust.OBSERVED]
     try:
         if due:
             coordinator.events.restart(len(due))
@@ -71,7 +70,7 @@ class _Verifier:
         self._report = report
         self._runs = runs
         self._cpus = len(os.sched_getaffinity(0))
-        self._leftovers = Leftovers(coordinator.checker.policy.project, self._store)
+        self._leftovers = coordinator.runner.leftovers
         self._faketime = clock.find_library()
         self._date_unchecked: list[str] = []
 
@@ -112,7 +111,7 @@ class _Verifier:
                 return _Difference(rerun)
         if target.network:  # its outputs are pinned by their hashes, and certificates would expire
             return None
-        for paths in [] if target.in_place else await self._leftovers.suspects(recorded.trace):
+        for paths in await self._leftovers.suspects(recorded.trace):
             if difference := await self._difference_without(recorded, paths):
                 return difference
         return await self._difference_by_date(recorded, timeout=rerun.seconds * _SLOWDOWN + _MARGIN)
@@ -152,8 +151,8 @@ class _Verifier:
     async def _rerun(self, recorded: Resolution, timeout: float | None, **varied: Any) -> Resolution:
         assert recorded.trace
         deps = recorded.trace.undeclared_deps
-        variation = Variation(quiet=True, tool_caches=False, undeclared_deps=deps, **varied)
-        return await self._coordinator.runner.run(replace(recorded.target, timeout=timeout), variation)
+        settings = RunSettings(quiet=True, tool_caches=False, undeclared_deps=deps, **varied)
+        return await self._coordinator.runner.run(replace(recorded.target, timeout=timeout), settings)
 
     def _obstacle(self, recorded: Resolution, difference: _Difference) -> str | None:
         """Why a different result is no fault of the recipe's, if it is not."""
@@ -166,7 +165,7 @@ class _Verifier:
             # Where we know the cause, we may have hidden files ourselves.
             comparable = fact.aspect == READ or not difference.cause
             if comparable and before.get(fact[:3], fact.value) != fact.value:
-                relative = self._coordinator.checker.policy.project.relative(fact.path)
+                relative = self._coordinator.checker.project.relative(fact.path)
                 return f"{relative or fact.path} changed meanwhile"
         return None
 

@@ -18,8 +18,8 @@ from dataclasses import replace
 import trio
 
 from hermetic.engine.caching.check import Checker
+from hermetic.engine.leftovers import skipped
 from hermetic.engine.resolution import Resolution
-from hermetic.engine.running import skipped
 from hermetic.graph import Target
 from hermetic.store.objects import Store
 from hermetic.store.toolcaches import Group, State, ToolCache
@@ -41,7 +41,7 @@ class CachedRun:
         self._cache = cache
         self._checker = checker
         self._target = target
-        self._project = checker.policy.project
+        self._project = checker.project
         self._earlier: Shallow | None = None  # None if the caches start empty
         self._expected: _Facts = {}  # the earlier facts, with the values that they have now
         self._changed: _Facts = {}

@@ -1,4 +1,7 @@
-"""Notes where a run may have been affected by a leftover in the checkout, although it broke no rule."""
+"""Notes where a run may have been affected by a leftover in the checkout, although it broke no rule.
+
+`hermetic.engine.leftovers` explains what is done with these notes.
+"""
 
 import os
 from collections import defaultdict
@@ -6,16 +9,16 @@ from collections.abc import Container, Iterator, Mapping
 
 from paths import FILE, FOLDER
 from sandbox.fuse import process
-from sandbox.rules.observations import Doubts, Reader
+from sandbox.rules.observations import CheckoutUse, Reader
 from sandbox.rules.shown import Listing, Shown
 from sandbox.rules.view import RunView
 
 
-class DoubtFinder:
+class CheckoutWatcher:
     """Hears what one recipe finds and opens in the project. Paths are the sandbox's."""
 
     def __init__(self, view: RunView, by_process: bool) -> None:
-        self.doubts = Doubts()
+        self.checkout_use = CheckoutUse()
         self._readers: dict[tuple[int, str], Reader] | None = {} if by_process else None
         self._view = view
         self._folders: dict[str, bool] = {}  # whether `mkdir` was the first to find each
@@ -37,8 +40,8 @@ class DoubtFinder:
                     reader.found.add(path)
         elif shown.kind == FOLDER and path not in self._folders and not self._view.leads_to_grant(path):
             self._folders[path] = process.action(pid) == process.MAKING_FOLDER
-        elif shown.withheld:
-            self.doubts.withheld.add(path)
+        elif shown.silently_hidden:
+            self.checkout_use.silently_hidden.add(path)
 
     def opened(self, path: str, shown: Shown, pid: int) -> None:
         self._openers.setdefault(pid, len(self._opened))
@@ -58,27 +61,27 @@ class DoubtFinder:
         key = process.owner_of(thread)  # with its name, which changes when it starts another program
         if key not in self._readers:
             self._readers[key] = Reader(key[1], set(), set())
-            self.doubts.readers.append(self._readers[key])
+            self.checkout_use.readers.append(self._readers[key])
         return self._readers[key]
 
     def judge_files(self, written: set[str]) -> None:
-        """Doubt each leftover that it used and a clean checkout lacks.
+        """Note each leftover that the run used and a clean checkout lacks.
 
-        A compiled file that git does not ignore may be vendored. That is doubted only where the run writes
+        A compiled file that git does not ignore may be vendored. That is noted only where the run writes
         its like: an old archive that it adds to, or an old object that `*.o` picks up beside the new ones.
         """
         tested = (path for path, (_, shown) in self._unopened.items() if shown.age and path not in written)
         if used := [*tested, *(path for path, shown in self._opened.items() if shown.age)]:
             project, kinds = self._view.project, set(map(_kind, written))
-            self.doubts.products.update(
+            self.checkout_use.products.update(
                 path
-                for path in filter(self._view.is_stray, used)
+                for path in filter(self._view.is_unnamed_leftover, used)
                 if project.leftovers.is_disposable(project.relative(path) or "", is_folder=False)
                 or (path in self._opened and _kind(path) in kinds)
             )
 
     def judge_folders(self, written: Container[str], listings: Mapping[str, Listing]) -> dict[str, bool]:
-        """Doubt those that it did more than pass through. Returns whether each holds anything declared."""
+        """Note the folders that the run did more than pass through. Returns whether each holds an input."""
         holds = {}
         for folder, by_mkdir in self._folders.items():
             parent, _, name = folder.rpartition("/")
@@ -91,15 +94,15 @@ class DoubtFinder:
             if mattered:
                 holds[folder] = self._view.holds(folder)
                 if not holds[folder]:
-                    self.doubts.folders.add(folder)
-                elif (by_mkdir or folder in written) and self._view.is_stray(folder):
-                    self.doubts.products.add(folder)
+                    self.checkout_use.folders.add(folder)
+                elif (by_mkdir or folder in written) and self._view.is_unnamed_leftover(folder):
+                    self.checkout_use.products.add(folder)
         return holds
 
     def judge_times(self, written: Container[str]) -> Iterator[tuple[str, Shown]]:
-        """make opens neither a product nor its source, and if it skips the rule nothing reads the source.
+        """Yield each file that the run may have compared by its time, and so left unread.
 
-        Yields each file that may be such a source.
+        make opens neither a product nor its source, and if it skips the rule nothing reads the source.
         """
         if self._view.grants.default_time is not None:
             return  # a tool cache is in use, and shows each edited file as newer
@@ -110,12 +113,12 @@ class DoubtFinder:
                 (used if path in self._opened or not shown.size else unread).add(path)
         for used, unread in by_process.values():
             if used and unread:
-                self.doubts.compared.append((used, unread))
+                self.checkout_use.compared.append((used, unread))
                 yield from ((path, self._unopened[path][1]) for path in unread)
         for pid, late in self._opened_late.items():
             earlier = list(self._opened)[: self._openers[pid]]  # its looks at these were not seen
             products, sources = ({path for path in each if path not in written} for each in (late, earlier))
-            self.doubts.compared_unseen.append((products, products | sources))
+            self.checkout_use.compared_unseen.append((products, products | sources))
 
 
 def _kind(path: str) -> tuple[str, str]:

@@ -1,1 +1,0 @@
-"""`hermetic verify`: run cached recipes again, and explain any difference."""
