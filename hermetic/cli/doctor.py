@@ -45,7 +45,7 @@ def _manifest(options: Options) -> str | None:
 
 def _toolchain_differences(options: Options) -> list[str]:
     from hermetic import project
-    from hermetic.frontends.manifest.toolchains import differences
+    from hermetic.manifest.toolchains import differences
     from hermetic.probe import Probe
 
     if _manifest(options):
@@ -73,7 +73,7 @@ def _trial(options: Options) -> str | None:
     from hermetic.graph import Graph, Target
     from hermetic.probe import Probe
     from hermetic.reports.progress import progress
-    from sandbox import scratch
+    from paths import scratch
 
     root = os.path.realpath(_trial_folder(options))
     try:

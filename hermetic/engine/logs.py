@@ -7,7 +7,8 @@ import os
 import re
 
 from hermetic.graph import OUT_FOLDER, Graph, Target, link_name
-from sandbox import DEPS, OUT, WORKSPACE, join
+from paths import join
+from sandbox.rules.layout import DEPS, OUT, WORKSPACE
 
 _COLOUR = r"(?:\x1b\[[0-9;]*[mK])*"
 _SANDBOX_PATH = rf"(^|[^\w./~-]|\x1b\[[0-9;]*[mK]|\s-[A-Z])({WORKSPACE}|{OUT}(?=/)|{DEPS})(?![\w.-])"
@@ -20,7 +21,7 @@ def for_user(log: str, graph: Graph, target: Target, cwd: str) -> str:
     """`cwd` is the folder where the user gave the command."""
     if not log:
         return log
-    if not graph.imported:
+    if not target.in_place:
         links = join(graph.root, OUT_FOLDER)
         own = join(links, link_name(target.group or target.name))
         places = {WORKSPACE: graph.root, DEPS: links, OUT: own}

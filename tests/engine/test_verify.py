@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from hermetic.engine.verify import clock
+from hermetic.reproduce import clock
 from tests.workspace import HERMETIC
 
 RANDOM = "cat /proc/sys/kernel/random/uuid"

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import trio
 
-from sandbox import WORKSPACE, Grants, Job, Layout, Pool
+from sandbox import Grants, Job, Layout, Pool
+from sandbox.rules.layout import WORKSPACE
 
 ENV = {"PATH": "/usr/bin:/bin", "HOME": "/tmp/home"}
 
@@ -32,7 +33,7 @@ class Sandbox:
             pass
 
         async def main():
-            layout = Layout(str(self.root), WORKSPACE, ("",), (), str(self.store), ())
+            layout = Layout(str(self.root), WORKSPACE, (), str(self.store), ())
             async with trio.open_nursery() as nursery:
                 pool = Pool(nursery, layout, self.new_folder, 1, list(early))
                 try:

@@ -7,12 +7,14 @@ from hermetic import limits
 from hermetic.engine.caching.requests import Found, Sources
 from hermetic.engine.interfaces import Events
 from hermetic.engine.recipe import hash_of, value_hash
-from hermetic.engine.resolution import Resolution
+from hermetic.engine.resolution import NeedError, Resolution
 from hermetic.graph import Graph, Target, did_you_mean, link_name
 from hermetic.store.folders import Folders
 from hermetic.store.objects import BLOB
 from hermetic.store.traces import CONFIG, GLOB, NEED, SOURCE, Request
-from sandbox import DEPS, OUT, Answer, below, join, patterns
+from paths import below, join, patterns
+from sandbox import Answer
+from sandbox.rules.layout import DEPS, OUT
 
 _USAGE = """\
 usage, in a recipe: hermetic config-get KEY [DEFAULT] | source [--id] PATH... | glob [-0] PATTERN
@@ -23,14 +25,6 @@ class CallError(Exception):
     def __init__(self, message: str, status: int = 1) -> None:
         super().__init__(message)
         self.status = status
-
-
-class NeedError(Exception):
-    """A dependency could not be built, so the result of the run that needs it is dropped."""
-
-    def __init__(self, message: str, failed: bool) -> None:
-        super().__init__(message)
-        self.failed = failed  # else the fault is a dependency's, and this target is only skipped
 
 
 def folder_name(target: str) -> str:

@@ -13,7 +13,8 @@ from hermetic.remote.farm import script
 from hermetic.remote.reapi.content import Content
 from hermetic.store.folders import Folders
 from hermetic.store.trees import Entry, Tree
-from sandbox import FILE, FOLDER, LINK, Patterns, below, join, kind_of, layout, patterns
+from paths import FILE, FOLDER, LINK, Patterns, below, join, kind_of, patterns
+from sandbox.rules import layout
 
 RUN = "hermetic/run.sh"
 OUT = layout.OUT[1:]
@@ -37,7 +38,7 @@ class InputRoot:
         """`deps` gives each dependency's tree. Raises OSError if an input cannot be read."""
         self._folders = folders
         self._checker = checker
-        self._project = checker.policy.project
+        self._project = checker.project
         self.tree: Tree = {path: Entry(LINK, target=to) for path, to in _LINKS.items()}
         self.contents: dict[str, Content] = {}
         granted = dict(sorted(self._granted(target)))
@@ -56,7 +57,7 @@ class InputRoot:
 
     def _granted(self, target: Target) -> Iterator[tuple[str, str]]:
         root, probe, ignored = self._project.layout.root, self._folders.store.probe, self._project.ignored
-        grants = self._checker.policy.grants(target)
+        grants = self._checker.grants(target)
         yield from probe.find(root, Patterns(grants.patterns), ignored)
         for path in grants.paths:
             folder = os.path.dirname(real := join(root, path))
