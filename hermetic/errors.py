@@ -1,5 +1,6 @@
 """Exit statuses, and the errors that reach a user as a message."""
 
+from collections.abc import Iterable
 from enum import IntEnum
 
 
@@ -34,3 +35,10 @@ class FileError(UsageError):
 
 class NoSandboxError(HermeticError):
     status = Exit.NO_SANDBOX
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """A clause that names the nearest known word, or nothing."""
+    from difflib import get_close_matches
+
+    return "".join(f"; did you mean {near}?" for near in get_close_matches(word, list(known), n=1))

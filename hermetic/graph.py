@@ -6,7 +6,7 @@ from enum import Enum
 from typing import TYPE_CHECKING, NamedTuple
 
 from hermetic import limits
-from hermetic.errors import FileError, UsageError
+from hermetic.errors import FileError, UsageError, did_you_mean
 
 if TYPE_CHECKING:
     from hermetic.report import Violation
@@ -179,10 +179,3 @@ class Graph:
 def link_name(target: str) -> str:
     """The name of a target's link in hermetic-out."""
     return target.removeprefix("//").replace("/", ".").replace(":", ".")
-
-
-def did_you_mean(word: str, known: Iterable[str]) -> str:
-    """A clause that names the nearest known word, or nothing."""
-    from difflib import get_close_matches
-
-    return "".join(f"; did you mean {near}?" for near in get_close_matches(word, list(known), n=1))

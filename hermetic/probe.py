@@ -118,7 +118,7 @@ class Probe(Disk):
             if stamp(os.fstat(file.fileno())) != version:
                 raise FileChangedError(path)
         if settled:
-            self._keep_hash(path, version, content.hexdigest())
+            self.keep_hash(path, version, content.hexdigest())
         else:
             self.steady = False
         return content.hexdigest()
@@ -128,9 +128,9 @@ class Probe(Disk):
         self.listings.pop(path, None)
         status = self._note(path)
         if status and digest:
-            self._keep_hash(path, stamp(status), digest)
+            self.keep_hash(path, stamp(status), digest)
 
-    def _keep_hash(self, path: str, version: Stamp, digest: str) -> None:
+    def keep_hash(self, path: str, version: Stamp, digest: str) -> None:
         self.hashes[path] = (version, digest)
         self.hashed += 1
         self.hashed_bytes += version[2]

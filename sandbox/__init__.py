@@ -12,14 +12,16 @@ if TYPE_CHECKING:
     from sandbox.client import doctor
     from sandbox.client.pool import Controls, Pool
     from sandbox.client.spawn import Spawned, spawn_worker
-    from sandbox.job import Answer, Job, Outcome, SandboxError, UnavailableError
+    from sandbox.errors import SandboxError, UnavailableError
+    from sandbox.job import Answer, Job, Outcome
     from sandbox.rules.layout import Layout
     from sandbox.rules.view import Grants
 else:
     _EXPORTS = {
         "client.pool": ("Controls", "Pool"),
         "client.spawn": ("Spawned", "spawn_worker"),
-        "job": ("Answer", "Job", "Outcome", "SandboxError", "UnavailableError"),
+        "errors": ("SandboxError", "UnavailableError"),
+        "job": ("Answer", "Job", "Outcome"),
         "rules.layout": ("Layout",),
         "rules.view": ("Grants",),
     }

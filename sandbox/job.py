@@ -10,14 +10,6 @@ from sandbox.rules.shown import Access
 from sandbox.rules.view import Grants
 
 
-class SandboxError(Exception):
-    """The sandbox itself broke down. Nothing that the run did can be trusted."""
-
-
-class UnavailableError(SandboxError):
-    """This machine cannot sandbox. The message gives the cause and the fix."""
-
-
 @dataclass(frozen=True)
 class Job:
     command: tuple[str, ...]

@@ -15,7 +15,7 @@ _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274, "riscv64": 274}
 _NOT_FOR_CHILDREN, _SLICE_NS = 1, 300_000
 _SET_PARENT_DEATH_SIGNAL, _SET_NAME, _SET_SECCOMP, _DROP_BOUNDING, _NO_NEW_PRIVILEGES = 1, 15, 22, 24, 38
 _SIGKILL, _SECCOMP_FILTER = 9, 2
-_OPEN_TREE, _CLONE_TREE, _NO_FOLLOW = 428, 0x8001, 0x100
+_OPEN_TREE, _CLONE_TREE, _NO_FOLLOW, _ACCESS = 428, 0x8001, 0x100, 1
 TIME_NOW, TIME_UNCHANGED = (0, (1 << 30) - 1), (0, (1 << 30) - 2)
 
 _libc = ctypes.CDLL(None, use_errno=True)
@@ -133,3 +133,11 @@ def set_times(place: str | int, accessed: tuple[int, int], modified: tuple[int, 
         _check(_libc.futimens(place, times), "futimens")
     else:
         _check(_libc.utimensat(_CURRENT_FOLDER, os.fsencode(place), times, _NO_FOLLOW), place)
+
+
+def watch_reads(events: int | None, path: str) -> int:
+    """An inotify descriptor, `events` or a new one, that becomes readable when anyone reads the file."""
+    if events is None:
+        _check(events := _libc.inotify_init1(os.O_NONBLOCK | os.O_CLOEXEC), "inotify")
+    _check(_libc.inotify_add_watch(events, os.fsencode(path), _ACCESS), path)
+    return int(events)

@@ -8,7 +8,8 @@ from hermetic.errors import FileError
 from hermetic.frontends.imported.advice import host_advice
 from hermetic.frontends.imported.steps import Step, assemble
 from hermetic.frontends.reading.source import Source
-from hermetic.graph import Graph, Target, did_you_mean
+from hermetic.errors import did_you_mean
+from hermetic.graph import Graph, Target
 from hermetic.report import UNDECLARED_HOST_READ, UNDECLARED_WRITE, UNUSED_INPUT
 
 _TYPES = ("cc", "cxx", "ld", "ar", "sld")

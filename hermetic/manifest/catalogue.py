@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from hermetic.graph import OUT_FOLDER, Target, did_you_mean, link_name
+from hermetic.errors import did_you_mean
+from hermetic.graph import OUT_FOLDER, Target, link_name
 from hermetic.manifest.module import target_name
 from hermetic.manifest.targets import TargetReader
 from hermetic.manifest.toml_tables import Table, quote

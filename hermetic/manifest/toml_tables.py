@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from hermetic.errors import FileError
-from hermetic.graph import did_you_mean
+from hermetic.errors import did_you_mean
 from hermetic.manifest.toml_places import MAX_DEPTH, KeyPath, Places
 from hermetic.report import printable
 

@@ -12,10 +12,11 @@ from hermetic.store import leases, memo, records
 from hermetic.store.folders import Folders
 from hermetic.store.gc import stored
 from hermetic.store.objects import BLOB, CACHE, RECORD, TRACE, TREE, Store
+from hermetic.store.step_traces import FactSet, StepTrace
 from hermetic.store.traces import Deep, HostSet, Shallow
 from paths import scratch
 
-_FOLDERS = ("cas", "build", "build/placed", "build/replaced", "build/tmp", "build/tools", "memo")
+_FOLDERS = ("cas", "build", "build/placed", "build/replaced", "build/steps", "build/tmp", "build/tools", "memo")
 _FILES = ("lock", "records.lock")
 
 
@@ -35,7 +36,8 @@ def check(store: Store) -> Iterator[Damage]:
         if kind == TREE:
             return store.tree(name) is not None
         if kind == TRACE:
-            return bool(store.trace(Shallow, name) or store.trace(Deep, name) or store.trace(HostSet, name))
+            sealed = store.trace(Shallow, name) or store.trace(Deep, name) or store.trace(HostSet, name)
+            return bool(sealed or store.trace(StepTrace, name) or store.trace(FactSet, name))
         if kind == RECORD:
             record = records.decode(store.read(path) or b"")
             return record is not None and store.record_path(record.target) == path

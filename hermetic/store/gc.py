@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
-from hermetic.store import leases, memo, records, toolcaches, usage
+from hermetic.store import leases, memo, records, step_records, toolcaches, usage
 from hermetic.store.codec import is_id
 from hermetic.store.objects import BLOB, CACHE, RECORD, TRACE, TREE, Store
 from hermetic.store.records import Record
+from hermetic.store.step_traces import StepTrace
 from hermetic.store.traces import GLOB, SOURCE, Deep, HostSet, Shallow
 from paths import scratch
 
@@ -83,6 +84,10 @@ class _Marker:
                 }
                 used = max(self._used.get(name, 0), _changed(store.path(TRACE, name)))
                 yield Result(name, used, paths | {store.record_path(record.target)})
+            elif step := store.trace(StepTrace, name):
+                paths = {store.path(TRACE, each) for each in (name, step.host, step.environment)}
+                paths |= {store.record_path(record.target), *(store.path(BLOB, blob) for blob in step.blobs)}
+                yield Result(name, max(self._used.get(name, 0), _changed(store.path(TRACE, name))), paths)
         for name in record.kept:
             path = store.record_path(record.target)
             yield Result(name, _changed(path), _tree_paths(store, name) | {path})
@@ -110,6 +115,8 @@ def collect(store: Store, max_size: int | None) -> Collected:
         keep.update(
             path for lease in live for tree in leases.pins(lease) for path in _tree_paths(store, tree)
         )
+
+        keep.update(store.path(TRACE, name) for name in step_records.fact_sets(store.root))
 
         found = list(
             filter(None, (records.decode(store.read(path) or b"") for path in stored(store, RECORD)))

@@ -14,6 +14,7 @@ from hermetic.errors import HermeticError, UsageError
 from hermetic.probe import Probe, digest_of
 from hermetic.store import leases, memo, records, trees
 from hermetic.store.records import Record
+from hermetic.store.step_traces import FactSet, StepTrace
 from hermetic.store.traces import Deep, HostSet, Shallow
 from hermetic.store.trees import Tree
 from paths import FILE, kind_of
@@ -25,7 +26,7 @@ _OWN_NAMES = {"VERSION", ".gitignore", "lock", "records.lock", "cas", "build", "
 _FEW_WRITES = 24  # up to here, syncing each file is quicker than syncing the file system
 _MANY_HASHES, _MANY_HASHED_BYTES = 1000, 64 << 20
 
-_Trace = TypeVar("_Trace", Shallow, Deep, HostSet)
+_Trace = TypeVar("_Trace", Shallow, Deep, HostSet, StepTrace, FactSet)
 
 
 class StoreError(HermeticError):
@@ -208,7 +209,7 @@ class Store:
             self._traces[name] = status, trace
         return trace
 
-    def put_trace(self, trace: Shallow | Deep | HostSet) -> str:
+    def put_trace(self, trace: Shallow | Deep | HostSet | StepTrace | FactSet) -> str:
         return self.put(TRACE, trace.encode())
 
     def record_path(self, target: str) -> str:

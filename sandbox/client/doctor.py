@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable
 from importlib.util import find_spec
 
-from sandbox.job import UnavailableError
+from sandbox.errors import UnavailableError
 
 _CONTAINER = (
     "In a container, start it with --security-opt seccomp=unconfined --security-opt apparmor=unconfined "

@@ -14,7 +14,8 @@ import trio
 from sandbox import linux
 from sandbox.channel import Channel, pack
 from sandbox.client.spawn import Spawned, spawn_worker
-from sandbox.job import Answer, Job, Outcome, SandboxError, UnavailableError
+from sandbox.errors import SandboxError, UnavailableError
+from sandbox.job import Answer, Job, Outcome
 from sandbox.rules.layout import Layout
 from sandbox.rules.observations import Observations
 from sandbox.rules.products import Products

@@ -14,7 +14,7 @@ from typing import NoReturn
 from sandbox import linux
 from sandbox.channel import Channel
 from sandbox.fuse import loop
-from sandbox.job import UnavailableError
+from sandbox.errors import UnavailableError
 from sandbox.launcher import mounts, overlay, users
 from sandbox.launcher.lanes import Setup
 from sandbox.launcher.main import Launcher

@@ -11,7 +11,7 @@ from functools import cached_property
 
 from paths import scratch
 from sandbox import linux
-from sandbox.job import UnavailableError
+from sandbox.errors import UnavailableError
 from sandbox.launcher import overlay
 
 _MEMORY, _DISK = ".", "disk"

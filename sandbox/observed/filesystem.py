@@ -11,7 +11,8 @@ import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from sandbox import linux, settle
+from paths import settle
+from sandbox import linux
 from sandbox.observed import protocol
 from sandbox.observed.journal import MOVED_FOLDER, state_of
 from sandbox.observed.locks import Locks
@@ -212,6 +213,7 @@ class FileSystem:
         os.umask(umask)
         with self._changing(run, path, thread, updates=not flags & os.O_TRUNC):
             handle = os.open(path, flags & _PASSED_FLAGS | os.O_CREAT | os.O_NOFOLLOW | os.O_NONBLOCK, mode)
+        run.opens(path, flags)
         status = os.fstat(handle)
         entry = self._nodes.entry(run, path, status)
         return entry + self._opened(self._nodes.by_id[protocol.LONG.unpack_from(entry)[0]], handle, flags, status)
@@ -234,6 +236,7 @@ class FileSystem:
                 run.reads(path, thread)
             if flags & os.O_ACCMODE != os.O_RDONLY:
                 self._unwritten[handle] = run, thread
+                run.opens(path, flags)
         if flags & protocol.OPENED_TO_RUN:
             journal.programs.add(path)
         return self._opened(node, handle, flags, status)

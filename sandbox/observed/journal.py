@@ -28,6 +28,7 @@ class Journal:
         self.listed: dict[str, list[str]] = {}  # the names, each folder's ending in a slash
         self.changed: dict[str, None] = {}  # made, written or removed; the last change comes last
         self.updated: set[str] = set()  # changed in a way that rests on what was there, as by appending
+        self.appended: set[str] = set()
         self.probed: set[str] = set()  # changed after it had asked whether they exist
         self.digests: dict[str, str] = {}  # of what a file held before the run changed or linked it
         self.dated: set[str] = set()  # it set their times itself

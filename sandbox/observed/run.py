@@ -49,6 +49,11 @@ class Run:
         if path not in journal.read and path not in journal.changed and journal.found.get(path):
             journal.read[path] = "" if self.is_system(path) else process.name_of(thread)
 
+    def opens(self, path: str, flags: int) -> None:
+        """It has opened a file for writing that it had not changed before."""
+        if flags & os.O_APPEND and not flags & os.O_TRUNC:
+            self.journal.appended.add(path)
+
     def lists(self, folder: str, names: Iterable[str]) -> None:
         """Notes the names as they were before the run changed any."""
         journal = self.journal

@@ -8,7 +8,8 @@ from hermetic.engine.caching.requests import Found, Sources
 from hermetic.engine.interfaces import Events
 from hermetic.engine.recipe import hash_of, value_hash
 from hermetic.engine.resolution import NeedError, Resolution
-from hermetic.graph import Graph, Target, did_you_mean, link_name
+from hermetic.errors import did_you_mean
+from hermetic.graph import Graph, Target, link_name
 from hermetic.store.folders import Folders
 from hermetic.store.objects import BLOB
 from hermetic.store.traces import CONFIG, GLOB, NEED, SOURCE, Request

@@ -12,7 +12,8 @@ from hermetic.frontends.imported.steps import Step, assemble
 from hermetic.frontends.ninja import outside
 from hermetic.frontends.ninja.advice import NinjaAdvice
 from hermetic.frontends.reading.source import Source, read_text
-from hermetic.graph import Dyndep, Graph, did_you_mean
+from hermetic.errors import did_you_mean
+from hermetic.graph import Dyndep, Graph
 from hermetic.ninjafile import dyndep, parser
 from hermetic.ninjafile.edges import NinjaFile
 from hermetic.ninjafile.scope import PHONY, Edge

@@ -1,0 +1,323 @@
+"""One build: run the plain tool, answer its shims, and keep a record of each step."""
+
+import itertools
+import os
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Callable
+
+from hermetic.errors import HermeticError, NoSandboxError
+from hermetic.steps import facts, launch, restore, variables
+from hermetic.steps.attempt import Attempt, LineResult, Way
+from hermetic.steps.cache import Cache, Hit, SharedCache
+from hermetic.steps.changes import Changes
+from hermetic.steps.decide import Decision, Offer, Verdict, decide, why_due
+from hermetic.steps.effects import Effect
+from hermetic.steps.session import NATIVE, TOOL_VARIABLE, Session, View, tool_setting
+from hermetic.steps.side import Side, in_parallel
+from hermetic.steps.standard_input import StandardInput
+from hermetic.steps.step import Driver, Line, Start, Step, Tool, in_order
+from hermetic.steps.wire import Peer, words_of
+from hermetic.steps.workspace import Workspace
+from hermetic.store.step_records import Ending
+
+_PATIENCE = 0.5  # seconds to wait for a make that a recipe has left running
+
+
+class Following:
+    """A tool that is running, as the build knows it."""
+
+    def __init__(self, tool: Tool, changes: Changes) -> None:
+        self.tool = tool
+        self.changes = changes
+        self.decisions: dict[Step, Decision] = {}
+        self.attempts: dict[Step, Attempt] = {}
+        self.plain_lines: dict[int, tuple[Attempt, LineResult]] = {}  # by process
+
+
+class Build:
+    def __init__(
+        self,
+        session: Session,
+        driver: Driver,
+        workspace: Workspace,
+        shared: SharedCache | None = None,
+        concluded: Callable[[Attempt], None] | None = None,
+    ) -> None:
+        """With `concluded`, the build is hermetic's own command. Without, it stands in for the plain tool."""
+        self.driver = driver
+        self.workspace = workspace
+        self.cache = Cache(workspace, shared)
+        self.side = Side(session, workspace)
+        self.environment = variables.own_environment()
+        self.followed: list[Following] = []
+        self.attempts: dict[str, Attempt] = {}  # the last for each step, by its key
+        self.not_audited: dict[str, str] = {}  # why, by key
+        self.signal = 0
+        self.began = time.monotonic()
+        self.began_ns = time.time_ns()
+        self._session = session
+        self._concluded = concluded
+        self._view = View(workspace.project.tops, workspace.store.root)
+        self._numbers = itertools.count()
+        self._tools: dict[str, Following] = {}
+        self._parents: dict[str, Step] = {}
+        self._has_added = False
+        self._earlier: dict[str, Attempt] = {}  # what ended well before the tool was started again
+        self._redone: set[str] = set()
+        self._lock = threading.RLock()
+        self._input = StandardInput()
+        session.handler = self._answer
+
+    @property
+    def is_stand_in(self) -> bool:
+        return self._concluded is None
+
+    def run(self, words: list[str]) -> int:
+        """Runs the tool once, and returns its status as wait() gives it."""
+        self._earlier = {key: each for key, each in self.attempts.items() if not each.has_failed}
+        self._redone, start = set(), len(self.followed)
+        quietly = not self.is_stand_in
+        status, self.signal = launch.run_tool(self.driver.program, words, self.environment, self._session.name, quietly)
+        self._session.settle(_PATIENCE)
+        if self._session.error:
+            raise self._session.error
+        for following in self.followed[start:]:
+            for attempt in following.attempts.values():
+                is_over = attempt.lines and attempt.lines[-1].status is not None
+                if status == 0 and is_over and attempt.has_failed:  # the tool was told to ignore that
+                    attempt.lines[-1].status = 0
+                    self._conclude(following, attempt)
+                elif is_over and not attempt.is_concluded and (attempt.has_failed or os.WIFEXITED(status)):
+                    self._conclude(following, attempt)
+        self._accept_recipes()
+        return status
+
+    def _accept_recipes(self) -> None:
+        """A build changes what a dry run prints, as `$^` gains the headers. That is no change of command."""
+        records, now = self.workspace.records, defaultdict[str, set[str]](set)
+        for step, recipe in self.driver.finish(records, bool(self.attempts)):
+            record = records.get(step.key)
+            if record and (step.key in self.attempts or step.recipe in record.commands):
+                now[step.key] |= {step.recipe, recipe}
+        for key, recipes in now.items():
+            if not recipes <= {*records[key].commands}:
+                records[key].commands = sorted(recipes)
+                self.workspace.save(key, records[key])
+
+    def _answer(self, peer: Peer, message: list[bytes]) -> None:
+        if message[0] == b"tool":
+            start = Start(peer.pid, os.fsdecode(message[2]), words_of(message[3]), variables.parse(message[4]))
+            self._serve_tool(peer, start, self._parents.get(message[1].decode()))
+        else:
+            _, tool, target, cwd, words, environment, umask, streams = message
+            place = os.fsdecode(target), os.fsdecode(cwd)
+            line = Line(peer.pid, *place, words_of(words), environment, int(umask), streams.decode())
+            self._serve_line(peer, self._tools[tool.decode()], line)
+
+    # Tools
+
+    def follow(self, tool: Tool, start: Start) -> Following:
+        following = Following(tool, Changes(self.workspace, start.environment))
+        self.followed.append(following)
+        steps = [step for step in tool.steps if step.recipe and step.targets]
+        if not (self.is_stand_in or self.workspace.options.plan):
+            self._learn(following)
+        for step in steps:
+            record = self.workspace.records.get(step.key)
+            if record and step.key in self.attempts and step.recipe not in record.commands:
+                record.commands.append(step.recipe)  # another make has just made it, with other variables
+                record.variables = following.changes.variables(step)
+            following.decisions[step] = decide(step, self.workspace, following.changes)
+        return following
+
+    def _serve_tool(self, peer: Peer, start: Start, parent: Step | None) -> None:
+        if not (tool := self.driver.follow(start, parent)):
+            return peer.send("")
+        following, name = self.follow(tool, start), str(next(self._numbers))
+        self._tools[name] = following
+        for step, (verdict, reasons, _) in following.decisions.items():
+            if verdict is Verdict.HOLD:
+                self.workspace.warn(f"{step.name} may be out of date, but was left alone: {'; '.join(reasons)}")
+            elif verdict is Verdict.LEAVE and not reasons:
+                self._adopt(step, following.changes)
+        added = [step for step, decision in following.decisions.items() if decision.verdict is Verdict.ADD]
+        self._has_added |= any(os.path.lexists(step.targets[0]) for step in added)
+        peer.send(name, *tool.add_runs(added))
+        following.changes = Changes(self.workspace, start.environment)
+        while True:
+            pid, status = map(int, peer.receive())
+            if pid in following.plain_lines and not os.WIFSTOPPED(status):
+                attempt, result = following.plain_lines.pop(pid)
+                result.status = status
+                self._line_ended(following, attempt)
+
+    def _learn(self, following: Following) -> None:
+        """Runs each step on the side that is up to date, but whose target hermetic did not see made."""
+        workspace, running, unknown = self.workspace, set[Step](), []
+        for step in following.tool.steps:
+            record = workspace.records.get(step.key)
+            if why_due(step, workspace, running):
+                running.add(step)
+            elif step.recipe and not step.plain and step.key not in self.attempts:
+                is_known = record and (record.effect or record.time == facts.modified(step.targets[0]))
+                is_folder = record and os.path.isdir(step.targets[0])
+                if not (is_known or is_folder) and all(map(os.path.lexists, step.inputs)):
+                    unknown.append(step)
+        # A step that waits for another which is due may turn out not to be, and must not go unaudited.
+        unknown += (
+            step
+            for step in running
+            if step.recipe and not (step.plain or step.forced or step.key in workspace.records)
+            if not why_due(step, workspace, set()) and all(need.forced or not need.recipe for need in step.needs)
+        )
+
+        def learn(step: Step) -> None:
+            if step.key in workspace.records and decide(step, workspace, following.changes).verdict is not Verdict.LEAVE:
+                return
+            if problem := self.side.learn(following.tool, step, following.changes):
+                self.not_audited[step.key] = problem
+
+        in_parallel(learn, (step for step in unknown if step.key not in self.not_audited), workspace.options.jobs)
+
+    def _adopt(self, step: Step, changes: Changes) -> None:
+        """If the plain tool has remade the target since an input changed, go by the files as they are now."""
+        record = self.workspace.records[step.key]
+        time = facts.modified(step.targets[0])
+        if time and time != record.time and not os.path.isdir(step.targets[0]) and any(changes.of_files(record)):
+            record.facts = {key: changes.now(key, value) for key, value in record.facts.items()}
+            record.outputs = {path: changes.now(path) for path in record.outputs}
+            record.ending, record.time, record.traces = Ending.LEARNED, time, []
+            self.workspace.save(step.key, record)
+
+    # Lines
+
+    def _serve_line(self, peer: Peer, following: Following, line: Line) -> None:
+        with self._lock:
+            step = following.tool.step_of(line)
+            starts_tool = following.tool.starts_tool(step, line)
+            if not starts_tool and self._is_done_already(step, following):
+                return peer.send("replay", "0", "", "")
+            attempt = following.attempts.get(step) or self._begin(following, step, starts_tool)
+        decision = decide(step, self.workspace, following.changes, Offer(line, attempt, self.cache, starts_tool))
+        attempt.reasons = attempt.reasons or [reason for reason in decision.reasons if reason]
+        if decision.verdict is Verdict.PLAIN:
+            return self._run_plain(peer, following, attempt, line, starts_tool)
+        if step.targets and (attempt.is_concluded or not any(each.way is not Way.PLAIN for each in attempt.lines)):
+            self.workspace.mark_started(step.key)
+        if not (decision.hit and self._replay(peer, following, attempt, line, decision.hit)):
+            self._observe(peer, following, attempt, line)
+
+    def _is_done_already(self, step: Step, following: Following) -> bool:
+        """When the tool goes round again, only what rests on a redone step is to run a second time."""
+        if step.key not in self._earlier or step.key in self._redone:
+            return False
+        is_added = step in following.decisions and following.decisions[step].verdict is Verdict.ADD
+        return not is_added and self._redone.isdisjoint(each.key for each in in_order([step]))
+
+    def _begin(self, following: Following, step: Step, starts_tool: bool) -> Attempt:
+        workspace = self.workspace
+        attempt = following.attempts[step] = self.attempts[step.key] = Attempt(step, workspace)
+        if not starts_tool:
+            self._redone.add(step.key)
+        if not step.plain:
+            planned = following.decisions.get(step)
+            foreseen = planned.reasons if planned and attempt.previous and planned.verdict is not Verdict.HOLD else ()
+            attempt.reasons = [*foreseen] or why_due(step, workspace, set())
+            if planned and planned.verdict is Verdict.ADD:
+                attempt.owed = planned.reasons[0]
+        if self._has_added:
+            self._keep_copies(attempt)
+        return attempt
+
+    def _keep_copies(self, attempt: Attempt) -> None:
+        """The plain tool might not have run this step, so nothing that hermetic did not write may be lost."""
+        workspace, previous = self.workspace, attempt.previous
+        is_irreplaceable = previous and previous.effect == Effect.NO_SOURCE.name
+        for path in dict.fromkeys([*attempt.step.targets, *(previous.outputs if previous else ())]):
+            now = workspace.disk.now(path)
+            is_foreign = is_irreplaceable or now != attempt.known_output(path)
+            if now[:1] == facts.SEEN and is_foreign and os.path.getsize(path) and not facts.is_compiled(path):
+                with workspace.writing() as store:
+                    restore.keep_copy(store, workspace.project.root, path)
+
+    def _run_plain(self, peer: Peer, following: Following, attempt: Attempt, line: Line, starts_tool: bool) -> None:
+        attempt.lines.append(result := LineResult(Way.PLAIN))
+        following.plain_lines[line.pid] = attempt, result
+        settings = []
+        if starts_tool:
+            self._parents[parent := str(next(self._numbers))] = attempt.step
+            path = variables.parse(line.environment).get("PATH", os.defpath)
+            setting = tool_setting(self.driver.program, self._session.name, parent)
+            settings = [f"PATH={NATIVE}/bin:{path}", f"{TOOL_VARIABLE}={setting}"]
+        has_console = attempt.step.has_console and not (self.is_stand_in or self.workspace.options.as_json)
+        peer.send("plain", *settings, descriptors=[1] if has_console else [])
+
+    def _replay(self, peer: Peer, following: Following, attempt: Attempt, line: Line, hit: Hit) -> bool:
+        try:
+            seen, logs = self.cache.replay(hit)
+        except OSError:  # the command will meet the same, and say so in its own words
+            return False
+        way = Way.FETCHED if hit.is_remote else Way.REPLAYED
+        attempt.lines.append(LineResult(way, 0, seen, b"".join(logs), self.cache.key(line), hit.name))
+        attempt.absorb(seen)
+        self._line_ended(following, attempt)
+        peer.send("replay", "0", *logs)
+        return True
+
+    def _observe(self, peer: Peer, following: Following, attempt: Attempt, line: Line) -> None:
+        workspace = self.workspace
+        attempt.lines.append(result := LineResult(Way.OBSERVED, key=self.cache.key(line)))
+        if workspace.options.require_cached:
+            attempt.error, result.status = f"it is not cached: {'; '.join(attempt.reasons)}", 1 << 8
+            return peer.send("replay", "1", "", "")
+        reads = self._input.reads(peer.pid)
+        try:
+            ran = self._session.observe(peer, self._view)
+        except NoSandboxError as error:
+            if not self.is_stand_in:
+                raise
+            workspace.warn(f"{error} Its steps ran with no sandbox and no cache.")
+            attempt.lines.pop()
+            return self._run_plain(peer, following, attempt, line, False)
+        except HermeticError as error:
+            attempt.error, result.status = str(error), 1 << 8
+            raise
+        result.status, result.log = ran.status, b"".join(ran.logs)
+        result.seen = seen = workspace.harvester.observe(
+            ran.journal, ran.remark, variables.parse(line.environment), line.umask
+        )
+        if self._input.reads(peer.pid) != reads:
+            seen.effects.add(Effect.INPUT)
+        attempt.absorb(seen)
+        if not (ran.status or seen.effects) and attempt.step.targets:
+            result.trace = self.cache.keep(seen, line, ran.logs)
+        self._line_ended(following, attempt)
+        peer.send("")
+
+    def _line_ended(self, following: Following, attempt: Attempt) -> None:
+        """make does not say which line is the last, so this goes by the dry run, and `run` sees to the rest."""
+        attempt.ended = time.monotonic()
+        if attempt.has_failed or len(attempt.lines) >= attempt.step.lines:
+            self._conclude(following, attempt)
+
+    def _conclude(self, following: Following, attempt: Attempt) -> None:
+        workspace, step = self.workspace, attempt.step
+        if all(line.way is Way.PLAIN for line in attempt.lines):
+            workspace.save(step.key, None)
+        else:
+            record = attempt.record(Ending.FAILED if attempt.has_failed else Ending.DONE, following.changes.variables(step))
+            if attempt.has_failed:  # it may have left a target that the tool takes for up to date
+                was_killed = os.WIFSIGNALED(attempt.lines[-1].status or 0)
+                record.owed = "its last run was cut short" if was_killed else attempt.owed
+            elif attempt.is_replayable():
+                record.traces = [[line.key, line.trace] for line in attempt.lines if line.trace]
+                for key, trace in record.traces:
+                    self.cache.offer(key, trace)
+            workspace.save(step.key, record)
+        if self._concluded and not (attempt.was_shown or attempt.has_failed):
+            attempt.was_shown = True
+            with self._lock:
+                self._concluded(attempt)
+        attempt.is_concluded = True

@@ -1,0 +1,191 @@
+"""Finds a trace that can stand in for a command, and stores the traces of those that ran."""
+
+import os
+import stat
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
+
+from hermetic.probe import digest_of
+from hermetic.steps import facts, restore, variables
+from hermetic.steps.attempt import Attempt
+from hermetic.steps.harvest import Observation
+from hermetic.steps.step import Line
+from hermetic.steps.workspace import Workspace
+from hermetic.store import step_traces
+from hermetic.store.objects import BLOB
+from hermetic.store.step_traces import Output, StepTrace
+from paths import stamp
+
+# Raise it with any change to what a step sees or to what counts as a fact, so that older traces miss.
+_VERSION = 1
+_LARGEST_DUMP = 1 << 20  # bytes of an output that is searched for the environment
+_EVERY_VARIABLE = "*"  # among the hashes of a trace's environment, if the command printed all of it
+
+
+class SharedCache(Protocol):
+    """A remote cache. A fault of the server is a warning and a miss."""
+
+    def candidates(self, key: str) -> list[str]:
+        """Traces to try, now in the store with their fact sets."""
+
+    def fetch(self, trace: str) -> bool:
+        """Put the trace's blobs in the store."""
+
+    def publish(self, key: str, trace: str, is_verified: bool) -> None:
+        """Upload it, if the settings allow."""
+
+    def withdraw(self, key: str, trace: str) -> None:
+        """It has failed verification."""
+
+
+class Hit(NamedTuple):
+    name: str
+    trace: StepTrace
+    is_remote: bool
+
+
+class Cache:
+    def __init__(self, workspace: Workspace, shared: SharedCache | None) -> None:
+        self._workspace = workspace
+        self._store = workspace.store
+        self._disk = workspace.disk
+        self.shared = shared
+
+    def key(self, line: Line) -> str:
+        parts = (_VERSION, os.uname().machine, self._workspace.project.tops, line.cwd, line.umask, line.words)
+        return f"step {digest_of(ascii(parts).encode())}"
+
+    def find(self, attempt: Attempt, line: Line, only_verified: bool) -> Hit | str:
+        """A hit, or else why the newest trace is none."""
+        key, miss = self.key(line), ""
+        record = self._store.record(key)
+        for name, is_remote in self._candidates(key, only_verified):
+            if name not in record.rejected and (trace := self._store.trace(StepTrace, name)):
+                reason = self._why_not(trace, attempt, line)
+                if not reason and is_remote and self.shared:
+                    self.shared.fetch(name)
+                if not (reason or all(map(self._has_blob, trace.blobs))):
+                    reason = "the store has lost its outputs"
+                if not reason:
+                    return Hit(name, trace, is_remote)
+                miss = miss or reason
+        return miss
+
+    def _candidates(self, key: str, only_verified: bool) -> Iterator[tuple[str, bool]]:
+        record = self._store.record(key)
+        yield from ((name, False) for name in (record.verified if only_verified else record.shallow))
+        if self.shared and not only_verified:
+            with self._workspace.writing() as store:
+                names = self.shared.candidates(key) if store.writable else []
+            yield from ((name, True) for name in names)
+
+    def _why_not(self, trace: StepTrace, attempt: Attempt, line: Line) -> str:
+        workspace, relative = self._workspace, self._workspace.relative
+        if any(trace.logs) and trace.streams != line.streams:
+            return "its output goes to another kind of stream"
+        for path in attempt.declared:
+            if path not in trace.facts:
+                return f"it now declares {relative(path)}"
+        for key in self._disk.broken(trace.facts):
+            return f"{relative(facts.path_of(key))} changed"
+        # The tool found the step due because of such a file, and only the step knows what that means.
+        for path in attempt.newer_than_target(trace):
+            return f"{relative(path)}, which it does not open, is newer than its target"
+        host, before = workspace.fact_set(trace.host), workspace.fact_set(trace.environment)
+        if host is None or before is None:
+            return "the store has lost part of its trace"
+        for key in self._disk.broken(host):
+            return f"{facts.path_of(key)} changed"
+        for name in self._changed_variables(trace, host, before, line):
+            return f"the variable {name} changed"
+        for output in trace.outputs:
+            if not self._may_replace(output, trace, attempt):
+                return f"{relative(output.path)} is not as hermetic left it"
+        return ""
+
+    def _changed_variables(
+        self, trace: StepTrace, host: dict[str, str], before: dict[str, str], line: Line
+    ) -> Iterator[str]:
+        differing = variables.differing(before, variables.hashes_of_line(line.environment, line.cwd))
+        if _EVERY_VARIABLE in differing:
+            yield from (name for name in differing if name != _EVERY_VARIABLE)
+        elif differing:
+            yield from (name for name in differing if name in self._workspace.options.pass_env)
+            read = variables.files_read(trace.facts), variables.files_read(host)
+            yield from self._workspace.mentions.named(differing, line.text, *read, trace.programs)
+
+    def _may_replace(self, output: Output, trace: StepTrace, attempt: Attempt) -> bool:
+        """A command may spare a file that it finds, so a hit replaces only what is known to be a product."""
+        path = output.path
+        if not self._workspace.harvester.is_inside(path) or os.path.realpath(folder := os.path.dirname(path)) != folder:
+            return False
+        if output.kind == step_traces.HARD_LINK and not self._workspace.harvester.is_inside(output.content):
+            return False
+        try:
+            status = os.lstat(path)
+        except OSError:
+            return True
+        if stat.S_ISREG(status.st_mode) and output.kind == step_traces.FILE and status.st_nlink > 1:
+            return False  # the command may write through to the other names
+        if path in trace.facts:
+            return True
+        if not stat.S_ISREG(status.st_mode) or stat.S_IMODE(status.st_mode) != output.mode:
+            return False
+        now = self._disk.now(path)
+        return now in (attempt.left_true(output), attempt.known_output(path)) or facts.is_compiled(path)
+
+    def _has_blob(self, blob: str) -> bool:
+        try:
+            path = self._store.path(BLOB, blob)
+            return self._disk.digest(path, stamp(os.lstat(path))) == blob
+        except OSError:
+            return False
+
+    def replay(self, hit: Hit) -> tuple[Observation, list[bytes]]:
+        """Raises OSError."""
+        trace = hit.trace
+        logs = [self._store.get(BLOB, log) or b"" if log else b"" for log in trace.logs]
+        restore.restore(self._store, trace.outputs)
+        host = self._workspace.fact_set(trace.host) or {}
+        updated = {each.path for each in trace.outputs if trace.facts.get(each.path, "")[:1] == facts.READ}
+        return Observation(trace.facts, host, trace.readers, trace.programs, trace.outputs, updated), logs
+
+    def keep(self, seen: Observation, line: Line, logs: list[bytes]) -> str | None:
+        """Stores a command's outputs and trace before anything can change them. Nothing finds it until `offer`."""
+        workspace = self._workspace
+        with workspace.writing() as store:
+            files = [output for output in seen.outputs if output.kind == step_traces.FILE]
+            if not all(map(self._keep_file, files)):
+                return None
+            environment = variables.hashes_of_line(line.environment, line.cwd)
+            if _prints_environment(line, logs, files):
+                environment = environment | {_EVERY_VARIABLE: ""}
+            sets = workspace.put_facts(seen.host), workspace.put_facts(environment)
+            blobs = [store.put(BLOB, log) if log else "" for log in logs]
+            return store.put_trace(
+                StepTrace(seen.facts, seen.readers, seen.programs, *sets, seen.outputs, line.streams, blobs)
+            )
+        return None
+
+    def _keep_file(self, output: Output) -> bool:
+        if self._has_blob(output.content):
+            os.utime(self._store.path(BLOB, output.content))  # so that `gc` spares it
+            return True
+        staged = self._store.lease.new_path()
+        restore.copy(output.path, staged, output.mode & 0o644 | 0o600)
+        if self._disk.now(output.path).partition(":")[2] != output.content:
+            return False
+        self._store.install(staged, self._store.path(BLOB, output.content), output.content)
+        return True
+
+    def offer(self, key: str, trace: str) -> None:
+        if self._store.record(key).shallow[:1] != [trace]:
+            with self._workspace.writing() as store:
+                store.update(key, lambda record: record.promote(trace, None))
+
+
+def _prints_environment(line: Line, logs: list[bytes], files: list[Output]) -> bool:
+    """`env` and its like use variables that they have no name for."""
+    texts = [*logs, *(facts.start_of(output.path, _LARGEST_DUMP) for output in files)]
+    pairs = [pair.partition(b"=")[::2] for pair in line.environment.split(b"\0") if pair.startswith((b"PATH=", b"HOME="))]
+    return bool(pairs) and any(all(name in text and value in text for name, value in pairs) for text in texts)

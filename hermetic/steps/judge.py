@@ -1,0 +1,197 @@
+"""Holds what each step read against what the build file says of it."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+
+from hermetic.report import (
+    MISSING_EDGE,
+    UNDECLARED_HOST_READ,
+    UNDECLARED_READ,
+    UNDECLARED_WRITE,
+    UNUSED_INPUT,
+    Violation,
+)
+from hermetic.steps import facts
+from hermetic.steps.build import Build
+from hermetic.steps.effects import Effect
+from hermetic.steps.order import Order
+from hermetic.steps.step import Step, Tool, in_order
+from hermetic.steps.toolchain import Toolchain
+from hermetic.store.step_records import Ending, StepRecord
+from paths import Disk, below
+
+_MOST_WRITES = 100  # findings for one step
+_LEFT_OVER = "an earlier build left it, and no step makes it any more; bring its step back, or stop using it"
+
+
+class Judge:
+    def __init__(self, build: Build, steps: dict[Step, Tool]) -> None:
+        self._build = build
+        self._driver = build.driver
+        self._workspace = build.workspace
+        self._records = build.workspace.records
+        self._steps = steps
+        self._order = Order()
+        self._toolchain = Toolchain(build.workspace, build.environment, build.began_ns)
+        self.violations: list[Violation] = []
+        self.findings: list[Violation] = []
+
+    @cached_property
+    def _writers(self) -> dict[str, list[Step]]:
+        """The steps that have made each path, whether or not they declare it."""
+        writers = defaultdict[str, list[Step]](list)
+        for key, record in self._records.items():
+            for step in self._driver.makers(key):
+                for path in record.outputs.keys() - record.updated:
+                    writers[path].append(step)
+        return writers
+
+    def judge(self, steps: Iterable[Step]) -> None:
+        for step in steps:
+            if (record := self._records.get(step.key)) and not step.plain and record.ending != Ending.STARTED:
+                found = list(self._faults(step, record))
+                needed = self._confirm(step, record, [path for _, path, maker in found if self._is_doubtful(path, record, maker)])
+                self.violations += (self._entry(step, record, *each) for each in found if needed.get(each[1], True))
+                if self._workspace.options.mode == "audit" and record.ending != Ending.FAILED:
+                    entries = (self._entry(step, record, kind, path, None) for kind, path in self._remarks(step, record))
+                    self.findings += (entry for entry in entries if entry.fix)
+        self.violations = sorted(set(self.violations))
+
+    def _entry(self, step: Step, record: StepRecord, kind: str, path: str, maker: Step | None) -> Violation:
+        is_left_over = kind == UNDECLARED_READ and self._driver.is_left_over(path)
+        fix = _LEFT_OVER if is_left_over else self._driver.advice(step, kind, path, maker)
+        return Violation(step.name, kind, self._workspace.relative(path), record.readers.get(path, ""), fix)
+
+    def _faults(self, step: Step, record: StepRecord) -> Iterator[tuple[str, str, Step | None]]:
+        """The kind, the path and its maker."""
+        has_failed = record.ending == Ending.FAILED
+        # A step that failed may not have written its depfile, and one that always runs is never stale.
+        can_go_stale = not (has_failed or step.forced or record.effect == Effect.NO_TARGET.name)
+        direct = {path for need in step.needs for path in need.targets}
+        declared: set[str] | None = None
+        near = {*step.inputs, *record.listed, *self._driver.listed(step)}
+        for path, value in record.facts.items():
+            is_read = value[:1] == facts.READ or path in record.readers
+            if path in direct or not (is_read or (has_failed and not value)) or not self._is_judged(step, record, path):
+                continue
+            makers = self._makers(step, path)
+            if makers and not any(self._order.precedes(maker, step) for maker in makers):
+                if is_read or not any(self._order.precedes(step, maker) for maker in makers):
+                    yield MISSING_EDGE, path, makers[0]
+            elif is_read and not makers and self._driver.is_left_over(path):
+                yield UNDECLARED_READ, path, None
+            elif is_read and can_go_stale and path not in near:
+                declared = self._declared(step) if declared is None else declared
+                if not (self._is_declared(step, path, declared) or self._may_be_unseen_output(step, path)):
+                    if makers and self._driver.order_only_is_enough:
+                        self.findings.append(self._entry(step, record, UNDECLARED_READ, path, None))
+                    else:
+                        yield UNDECLARED_READ, path, makers[0] if makers else None
+        for path in record.readers.keys() - record.facts.keys():
+            is_outside = not self._workspace.harvester.is_inside(path)
+            if is_outside and path not in near and not self._toolchain.holds(step, record, path):
+                yield UNDECLARED_HOST_READ, path, None
+        folder = os.path.dirname(step.targets[0]) if step.targets else ""
+        if record.facts.get(folder) and not self._driver.makes_own_folder(step):
+            makers = self._makers(step, folder)
+            if makers and not any(self._order.precedes(maker, step) for maker in makers):
+                yield MISSING_EDGE, folder, makers[0]
+
+    def _is_judged(self, step: Step, record: StepRecord, path: str) -> bool:
+        """git reads every tracked file to see whether the tree is dirty, and no step could list them all."""
+        is_gits = "/.git/" in f"{path}/" or record.readers.get(path) == "git"
+        return not is_gits and self._driver.is_judged(step, path) and not self._toolchain.is_installed(path)
+
+    def _makers(self, step: Step, path: str) -> list[Step]:
+        declared = (
+            maker
+            for maker in self._driver.makers(path)
+            if maker.recipe and not self._is_only_a_name(maker, path) and not self._is_stamp_of(step, maker)
+        )
+        return [maker for maker in (*declared, *self._writers.get(path, ())) if maker.key != step.key]
+
+    def _is_only_a_name(self, maker: Step, path: str) -> bool:
+        """A rule may be named like a source or a folder without making it."""
+        record = self._records.get(maker.key)
+        return bool(maker.plain) and not maker.has_console or bool(record and path in record.updated) or os.path.isdir(path)
+
+    def _is_stamp_of(self, step: Step, maker: Step) -> bool:
+        """A stamp's recipe compares its result with the old one, which the makefile lists as made from it."""
+        return step in maker.needs and maker.key not in self._records
+
+    def _declared(self, step: Step) -> set[str]:
+        """All that makes the plain tool run the step again when it changes, through any chain of steps."""
+
+        def triggers(each: Step) -> Iterator[Step]:
+            record = self._records.get(each.key)
+            # A source with prerequisites but no recipe stays as old as it is, and passes nothing on.
+            if each is step or each.recipe or each.passes_on:
+                yield from each.needs
+                for path in (*each.inputs, *(record.listed if record else ()), *self._driver.listed(each)):
+                    yield from self._driver.makers(path)
+
+        found: set[str] = set()
+        for each in in_order([step], triggers):
+            record = self._records.get(each.key)
+            if each is step or each.recipe or each.passes_on:
+                found.update(each.inputs, each.targets, self._driver.listed(each))
+                found.update((*record.listed, *record.outputs) if record else ())
+        if not self._driver.order_only_is_enough:
+            found.update(path for other in step.after for path in other.targets if os.path.isdir(path))
+        return found | {os.path.realpath(path) for path in found if os.path.islink(path)}
+
+    def _is_declared(self, step: Step, path: str, declared: set[str]) -> bool:
+        if path in declared:
+            return True
+        while (path := os.path.dirname(path)) != "/":  # a step may make, or depend on, a whole folder
+            if path in declared and (self._driver.makers(path) or path in step.inputs):
+                return True
+        return False
+
+    def _may_be_unseen_output(self, step: Step, path: str) -> bool:
+        """Nobody saw what a plain step wrote, or one that could not be audited, so it gets the benefit."""
+        if self._writers.get(path):
+            return False
+        before = (each for each in in_order(step.waits_for()) if each.recipe and each.key not in self._records)
+        return any(each.key in self._build.not_audited or each.has_console for each in before) and self._is_ignored(path)
+
+    def _is_ignored(self, path: str) -> bool:
+        """Whether it lies where no source does: in a build folder of its own, or where git ignores it."""
+        from sandbox.rules.leftovers import Leftovers
+
+        project, folder = self._workspace.project, self._driver.folder
+        if folder not in project.tops and below(path, folder):
+            return True
+        return Leftovers(project.root, Disk()).is_disposable(self._workspace.relative(path), is_folder=False)
+
+    def _is_doubtful(self, path: str, record: StepRecord, maker: Step | None) -> bool:
+        """Whether the step might do without the path, or make it itself, if it were not there already."""
+        if record.ending == Ending.FAILED or not self._workspace.harvester.is_inside(path):
+            return False
+        return path not in maker.targets if maker else not record.traces and not self._build.is_stand_in
+
+    def _confirm(self, step: Step, record: StepRecord, paths: list[str]) -> dict[str, bool]:
+        """Whether the step needs each of these to be there. One run on the side without them tells."""
+        if self._build.is_stand_in or self._workspace.options.plan:
+            return {path: record.confirmed.get(path, False) for path in paths}
+        if not record.confirmed.keys() >= {*paths}:
+            with self._build.side.run(self._steps[step], step, hidden=paths) as run:
+                made = run.attempt.written if run and not run.attempt.has_failed else {}
+            record.confirmed = {path: not made.get(path) for path in paths}
+            self._workspace.save(step.key, record)
+        return record.confirmed
+
+    def _remarks(self, step: Step, record: StepRecord) -> Iterator[tuple[str, str]]:
+        for path in step.inputs:
+            is_used = path in record.readers or path in record.outputs or os.path.realpath(path) in record.readers
+            is_source = path in record.facts and os.path.isfile(path) and not self._driver.makers(path)
+            if is_source and not (is_used or step.forced) and self._driver.is_judged(step, path):
+                yield UNUSED_INPUT, path
+        files = sorted(path for path, value in record.outputs.items() if value != facts.FOLDER)
+        inside = tuple(f"{target}/" for target in step.targets)
+        others = (path for path in files if path not in step.targets and not path.startswith(inside))
+        for path in [path for path in others if path not in (step.depfile, step.response_file)][:_MOST_WRITES]:
+            if step not in self._driver.makers(path):
+                yield UNDECLARED_WRITE, path

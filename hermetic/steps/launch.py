@@ -1,0 +1,83 @@
+"""Starts the real make or ninja, and stands in for it towards whoever started us."""
+
+import os
+import signal
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import NoReturn
+
+from hermetic.steps.session import NATIVE, TOOL_VARIABLE, tool_setting
+
+_ENDING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
+_IGNORED_BY_PYTHON = (signal.SIGPIPE, signal.SIGXFSZ)
+
+
+def run_tool(
+    program: str, words: list[str], environment: Mapping[str, str], socket_name: str, quietly: bool
+) -> tuple[int, int]:
+    """Its status as wait() gives it, and the signal that we were sent meanwhile, if any.
+
+    A tool that is run `quietly` prints on our standard error, and a signal to us ends all that it has started.
+    """
+    received = 0
+
+    def pass_on(number: int, _: object) -> None:
+        nonlocal received
+        received = number
+        time.sleep(0.02)
+        for each in _descendants(pid) if quietly else [pid]:
+            if each != pid or _awaits(pid, number):
+                with suppress(OSError):
+                    os.kill(each, number)
+
+    handled = [number for number in _ENDING if signal.getsignal(number) != signal.SIG_IGN]
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, handled)
+    pid = os.posix_spawn(
+        f"{NATIVE}/bin/make",
+        words,
+        {**environment, TOOL_VARIABLE: tool_setting(program, socket_name, "top")},
+        file_actions=[(os.POSIX_SPAWN_DUP2, 2, 1)] if quietly else [],
+        setsigdef=_IGNORED_BY_PYTHON,
+        setsigmask=mask,
+    )
+    usual = {number: signal.signal(number, pass_on) for number in handled}
+    try:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        return os.waitpid(pid, 0)[1], received
+    finally:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+
+
+def _awaits(pid: int, number: int) -> bool:
+    """False if the signal went to our whole group. make is then tidying up, and a second one would kill it."""
+    try:
+        with open(f"/proc/{pid}/status") as status:
+            masks = {line[:6]: int(line[7:], 16) for line in status if line.startswith(("SigCgt", "ShdPnd"))}
+    except OSError:
+        return False
+    bit = 1 << number - 1
+    return not masks["ShdPnd"] & bit and bool(masks["SigCgt"] & bit or not masks["SigCgt"] & 1 << signal.SIGCHLD - 1)
+
+
+def _descendants(pid: int) -> list[int]:
+    found = [pid]
+    for each in found:
+        with suppress(OSError):
+            for thread in os.listdir(f"/proc/{each}/task"):
+                with open(f"/proc/{each}/task/{thread}/children") as children:
+                    found += map(int, children.read().split())
+    return found
+
+
+def end_as(status: int) -> NoReturn:
+    """Exit as a process with this status did."""
+    if os.WIFSIGNALED(status):
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        with suppress(OSError):
+            signal.signal(os.WTERMSIG(status), signal.SIG_DFL)
+        os.kill(os.getpid(), os.WTERMSIG(status))
+    os._exit(os.WEXITSTATUS(status))

@@ -1,0 +1,127 @@
+"""Runs a step on the side: to learn what it reads, to confirm a violation, or to verify its result."""
+
+import os
+import shlex
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import NamedTuple, TypeVar
+
+from hermetic.steps import facts
+from hermetic.steps.attempt import Attempt, LineResult, Way
+from hermetic.steps.changes import Changes
+from hermetic.steps.effects import Effect
+from hermetic.steps.session import Session, View
+from hermetic.steps.step import Step, Tool
+from hermetic.steps.workspace import Workspace
+from hermetic.store.step_records import Ending
+from paths import scratch
+
+_Item = TypeVar("_Item")
+
+
+class SideRun(NamedTuple):
+    attempt: Attempt
+    upper: str  # the folder that holds what it wrote, at absolute paths
+
+    @property
+    def log(self) -> str:
+        return os.fsdecode(self.attempt.lines[0].log)
+
+
+class Side:
+    def __init__(self, session: Session, workspace: Workspace) -> None:
+        self._session = session
+        self._workspace = workspace
+
+    @contextmanager
+    def run(
+        self,
+        tool: Tool,
+        step: Step,
+        hidden: Iterable[str] = (),
+        prelude: str = "",
+        variables: Mapping[str, str] | None = None,
+        timeout: float | None = None,
+    ) -> Iterator[SideRun | None]:
+        """Its targets are hidden, as in a clean checkout. None if the recipe cannot be run by itself."""
+        workspace, script = self._workspace, tool.script(step)
+        if script is None:
+            yield None
+            return
+        folder = ""
+        if not workspace.options.plan:
+            with workspace.writing() as store:
+                folder = store.new_folder()
+        absent = frozenset((*(path for path in step.targets if not path.endswith(")")), *hidden))
+        view = View(workspace.project.tops, workspace.store.root, absent)
+        environment = {**script.environment, **(variables or {})}
+        try:
+            with open(os.memfd_create("recipe"), "wb") as file:
+                file.write(os.fsencode(prelude + script.text))
+                file.flush()
+                words = ["/bin/sh", f"/proc/self/fd/{file.fileno()}"]
+                passed = (file.fileno(),)
+                with self._session.on_the_side(words, step.folder, environment, view, folder, passed, timeout) as ran:
+                    seen = workspace.harvester.observe(ran.journal, ran.remark, environment, _umask(), ran.upper)
+                    attempt = Attempt(step, workspace)
+                    attempt.lines.append(LineResult(Way.OBSERVED, ran.status, seen, b"".join(ran.logs)))
+                    attempt.absorb(seen, ran.upper)
+                    yield SideRun(attempt, ran.upper)
+        finally:
+            if folder:
+                scratch.remove(folder)
+
+    def learn(self, tool: Tool, step: Step, changes: Changes) -> str | None:
+        """Gives a record to a step that the plain tool has run. Returns why it cannot, if it cannot."""
+        workspace = self._workspace
+        with self.run(tool, step) as run:
+            if run is None:
+                return None
+            if run.attempt.has_failed:
+                return run.log.strip().rpartition("\n")[2] or "it failed"
+            run.attempt.previous = None
+            record = run.attempt.record(Ending.LEARNED, changes.variables(step))
+        same = [path for path, value in record.outputs.items() if workspace.disk.now(path) == value]
+        # It wrote the same bytes as it found, so that was its own product.
+        if record.effect == Effect.UPDATE.name and {*record.updated} <= {*same}:
+            record.effect, record.updated = "", []
+        if all(path in same for path in step.targets):
+            record.ending = Ending.DONE
+        elif step.inputs or facts.is_compiled(step.targets[0]):  # else it may be a file to edit, such as config.h
+            read = (path for path, value in record.facts.items() if value[:1] == facts.READ)
+            if newer := next((path for path in read if (facts.modified(path) or 0) > record.time), None):
+                record.owed = f"{workspace.relative(newer)}, which it reads, is newer than its target"
+        workspace.save(step.key, record)
+        return None
+
+
+def _umask() -> int:
+    with open("/proc/self/status") as status:
+        return int(status.read().partition("Umask:")[2].split()[0], 8)
+
+
+def shell_line(words: Iterable[str]) -> str:
+    """A line of a script that starts this very program, and ends the script if that fails."""
+    return f"(exec {shlex.join(words)}) || exit\n"
+
+
+def in_parallel(work: Callable[[_Item], object], items: Iterable[_Item], jobs: int) -> None:
+    queue, errors = iter(list(items)), list[BaseException]()
+
+    def take() -> None:
+        try:
+            for item in queue:
+                if not errors:
+                    work(item)
+        except BaseException as error:
+            errors.append(error)
+
+    threads = [threading.Thread(target=take, daemon=True) for _ in range(jobs - 1)]
+    for thread in threads:
+        thread.start()
+    take()
+    for thread in threads:
+        thread.join()
+    if errors:
+        raise errors[0]

@@ -1,0 +1,126 @@
+"""Which variables a step's result can rest on. Only hashes of their values are ever kept.
+
+A step gets the whole environment, and `getenv` leaves no trace. But a program can ask only for a name that
+it has from somewhere, so a variable counts if its name occurs in the command or in a file that the step used.
+That search is slow, so it is put off until a variable differs, and its answers are remembered.
+"""
+
+import mmap
+import os
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from functools import lru_cache
+
+from hermetic.probe import digest_of
+from hermetic.steps import facts, names
+
+_SHORTEST_SECRET = 6
+
+
+def parse(block: bytes) -> dict[str, str]:
+    pairs = (each.partition("=") for each in os.fsdecode(block).split("\0"))
+    return {name: value for name, equals, value in pairs if equals}
+
+
+def own_environment() -> dict[str, str]:
+    """As this process was given it. Python adds LC_CTYPE to its own copy."""
+    with open("/proc/self/environ", "rb") as file:
+        given = parse(file.read())
+    return {name: value for name, value in os.environ.items() if name != "LC_CTYPE"} | (
+        {"LC_CTYPE": given["LC_CTYPE"]} if "LC_CTYPE" in given else {}
+    )
+
+
+def hashes(environment: Mapping[str, str]) -> dict[str, str]:
+    return {name: digest_of(os.fsencode(f"{name}={value}"))[:32] for name, value in environment.items()}
+
+
+@lru_cache(maxsize=64)
+def hashes_of_line(block: bytes, cwd: str) -> dict[str, str]:
+    """A shell ignores a PWD that names another folder than its own."""
+    environment = parse(block)
+    if os.path.realpath(environment.get("PWD") or "/") != cwd:
+        environment["PWD"] = cwd
+    return hashes(environment)
+
+
+def differing(one: Mapping[str, str], other: Mapping[str, str]) -> list[str]:
+    return sorted({name for name, _ in one.items() ^ other.items()})
+
+
+class Redactor:
+    """Takes the values of variables out of a command that is to be stored. Paths are no secret."""
+
+    def __init__(self, environment: Mapping[str, str]) -> None:
+        self._names = {
+            value: name
+            for name, value in environment.items()
+            if len(value) >= _SHORTEST_SECRET and not (value[0] == "/" and os.path.exists(value))
+        }
+        self._values = sorted(self._names, key=len, reverse=True)
+
+    def __call__(self, text: str) -> str:
+        for value in self._values:
+            if value in text:
+                text = text.replace(value, f"${{{self._names[value]}}}")
+        return text
+
+
+class Mentions:
+    def __init__(self, known: dict[str, bool]) -> None:
+        self.known = known  # by a file's digest and a pattern; the store keeps it between builds
+        self.has_grown = False
+
+    def named(
+        self,
+        variables: Iterable[str],
+        command: str,
+        project_files: Mapping[str, str],
+        host_files: Mapping[str, str],
+        programs: Collection[str],
+    ) -> Iterator[str]:
+        """Those of the variables that the step may have used. The files come with their digests."""
+        prefixes = {os.path.basename(program).rstrip("0123456789.").upper() for program in programs}
+        for name in variables:
+            literal = re.escape(os.fsencode(name))
+            if names.PASSING_VARIABLES.fullmatch(name):
+                word = rb"\$\{?_\b" if name == "_" else rb"\b%s\b" % literal
+                found = re.search(word, os.fsencode(command)) or self._occurs(word, project_files)
+            else:
+                # Anywhere at all, since a linker may merge the name with a longer string.
+                found = name in command or ("_" in name and name.partition("_")[0].upper() in prefixes)
+                found = found or self._occurs(literal, {**project_files, **host_files}, blind=True)
+            if found:
+                yield name
+
+    def expanded(self, name: str, command: str, project_files: Mapping[str, str]) -> bool:
+        """Whether the command, or a script of the project, has a shell expand the variable."""
+        pattern = rb"\$\{?%s\b" % re.escape(os.fsencode(name))
+        return bool(re.search(pattern, os.fsencode(command))) or self._occurs(pattern, project_files)
+
+    def _occurs(self, pattern: bytes, files: Mapping[str, str], blind: bool = False) -> bool:
+        """With `blind`, a file that cannot be searched is taken to hold it."""
+        for path, digest in files.items():
+            key = f"{digest[:24]} {blind:d} {pattern.hex()}"
+            if key not in self.known:
+                self.known[key], self.has_grown = _search(pattern, path, blind), True
+            if self.known[key]:
+                return True
+        return False
+
+
+def _search(pattern: bytes, path: str, blind: bool) -> bool:
+    try:
+        with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as data:
+            if blind and names.COMPRESSED.match(data[:512]):
+                return True
+            return data.find(pattern) >= 0 if b"\\" not in pattern else bool(re.search(pattern, data))
+    except ValueError:  # it is empty
+        return False
+    except OSError:
+        return True
+
+
+def files_read(known: Mapping[str, str]) -> dict[str, str]:
+    """The digest of each file that these facts say was opened."""
+    return {path: value.partition(":")[2] for path, value in known.items() if value[:1] == facts.READ}
