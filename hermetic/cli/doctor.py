@@ -12,7 +12,9 @@ from hermetic.options import Options
 from hermetic.report import printable
 
 # It reads, writes, and replaces a folder, which an overlay can do only with extended attributes.
-_TRIAL = "read -r word <declared/file; echo $word >new; rm -r declared; mkdir declared; ! test -e hidden"
+_TEST_SCRIPT = (
+    "read -r word <declared/file; echo $word >new; rm -r declared; mkdir declared; ! test -e hidden"
+)
 
 
 @click.command()
@@ -23,7 +25,7 @@ def doctor(**given: Any) -> int:
 
     options = flags.options_from(**given)
     healthy = True
-    for name, check in (machine.CHECKS | {"a run in the sandbox": lambda: _trial(options)}).items():
+    for name, check in (machine.CHECKS | {"a run in the sandbox": lambda: _test_run(options)}).items():
         problem = check() if healthy or name in machine.CHECKS else "not tried"
         _say("FAIL" if problem else "ok", f"{name}: {problem}" if problem else name)
         healthy = healthy and not problem
@@ -55,7 +57,7 @@ def _toolchain_differences(options: Options) -> list[str]:
     return differences(())
 
 
-def _trial_folder(options: Options) -> str:
+def _test_folder(options: Options) -> str:
     """A new folder where the store is or would be, as the file system and its owners there matter."""
     manifest = _manifest(options)
     place = options.store or (os.path.dirname(manifest) if manifest else options.cwd)
@@ -68,20 +70,22 @@ def _trial_folder(options: Options) -> str:
         return tempfile.mkdtemp(prefix="hermetic-doctor-")
 
 
-def _trial(options: Options) -> str | None:
+def _test_run(options: Options) -> str | None:
     from hermetic import build
     from hermetic.graph import Graph, Target
     from hermetic.probe import Probe
     from hermetic.reports.progress import progress
     from paths import scratch
 
-    root = os.path.realpath(_trial_folder(options))
+    root = os.path.realpath(_test_folder(options))
     try:
         os.mkdir(f"{root}/declared")
         for name in ("declared/file", "hidden"):
             with open(f"{root}/{name}", "w") as file:
                 file.write("text\n")
-        target = Target("//trial", root, 0, ("/bin/sh", "-ec", _TRIAL), inputs=("declared",), cache=False)
+        target = Target(
+            "//test", root, 0, ("/bin/sh", "-ec", _TEST_SCRIPT), inputs=("declared",), cache=False
+        )
         graph = Graph("manifest", "", root, {target.name: target}, (target.name,), lambda *_: "")
         with open(os.devnull, "w") as nowhere, progress(nowhere) as events:
             report = build.build(graph, replace(Options(root), jobs=1), Probe(), events, [])

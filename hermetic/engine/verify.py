@@ -34,7 +34,7 @@ class _Difference(NamedTuple):
 
 
 async def verify(coordinator: Coordinator, report: Report, runs: int) -> None:
-    """Runs after a build, which has put every recorded tree on disk."""
+    """Verify the targets of a build that has ended, and has put every recorded tree on disk."""
     done = coordinator.done
     verifier = _Verifier(coordinator, report, runs)
     recipes = [found for found in done.values() if found.target.command and found.tree]
@@ -117,7 +117,7 @@ class _Verifier:
         return await self._difference_by_date(recorded, timeout=rerun.seconds * _SLOWDOWN + _MARGIN)
 
     async def _difference_without(self, recorded: Resolution, paths: set[str]) -> _Difference | None:
-        """A file is a leftover if the recipe makes it when it is absent. Any other is a source."""
+        """Run it without the leftovers among `paths`: those that it makes when they are absent."""
         while paths:
             rerun = await self._rerun(recorded, recorded.target.timeout, hidden=tuple(map(escape, paths)))
             made = paths & {*rerun.written}
@@ -127,7 +127,7 @@ class _Verifier:
         return None
 
     async def _difference_by_date(self, recorded: Resolution, timeout: float) -> _Difference | None:
-        """The date is to blame only if libfaketime, set to today, changes nothing."""
+        """Run it on another date. That is to blame only if libfaketime, set to today, changes nothing."""
         if not self._faketime:
             return None
         environment = self._coordinator.checker.recipes.environment(recorded.target)
@@ -210,7 +210,7 @@ class _Verifier:
         ]
 
     def mark_unions(self) -> None:
-        """What runs nothing is verified when all its parts are."""
+        """Mark each target that runs nothing as verified, if all its parts are."""
         done = self._coordinator.done
         for found in done.values():
             parts = (done[dep] for dep in found.deps)

@@ -1,4 +1,4 @@
-"""The tables for what lies outside the workspace: [host] and [remote]."""
+"""Reads the tables for what lies outside the workspace: [host] and [remote]."""
 
 import os
 from collections.abc import Iterator

@@ -15,7 +15,7 @@ Row = Sequence[str]
 
 _UNSAFE = re.compile(r"[^!-$&-~]+")
 _ESCAPES = re.compile(rb"%([0-9A-F]{2})")
-_STRAY = re.compile(rb"[^\n -~]|[ \n][ \n]")
+_MALFORMED = re.compile(rb"[^\n -~]|[ \n][ \n]")
 _ID = re.compile(r"[0-9a-f]{64}")
 
 
@@ -49,7 +49,7 @@ def encode(header: str, rows: Iterable[Row]) -> bytes:
 
 
 def decode(header: str, data: bytes) -> list[list[str]] | None:
-    if not data.startswith(f"{header}\n".encode()) or not data.endswith(b"\n") or _STRAY.search(data):
+    if not data.startswith(f"{header}\n".encode()) or not data.endswith(b"\n") or _MALFORMED.search(data):
         return None
     try:
         return [

@@ -8,11 +8,11 @@ from hermetic.store import codec
 from sandbox.rules.shown import HOLDS, LIST, NO_EDGE, READ, STAT, UNDECLARED, UNDECLARED_HOST, Access
 
 # Kinds of request, as they are stored. An edge's value is a tree id: DEP is declared, NEED is asked for by
-# the recipe, and UNDECLARED_DEP is a step whose output a recording run was served without an edge to it.
+# the recipe, and UNDECLARED_DEP is a target whose output a recording run was served without an edge to it.
 ENV, CONFIG, SOURCE, GLOB = "env", "config", "source", "glob"
 DEP, NEED, UNDECLARED_DEP = "dep", "need", "borrow"
 EDGES = (DEP, NEED, UNDECLARED_DEP)
-# An aspect with the value of READ, for a file that a step did not open but may have judged by its time.
+# An aspect with the value of READ, for a file that a run did not open but may have judged by its time.
 COMPARED = "compared"
 UNSET = "unset"  # in place of a value's hash
 

@@ -23,7 +23,7 @@ class Entry(NamedTuple):
     withheld: int = 0  # the mode bits of those who may not read it
 
     def shown(self, real: str = "") -> Shown:
-        """As a step sees it. `real` is where its bytes are."""
+        """The entry as a run sees it. `real` is where its bytes are."""
         kind, blob, size, executable, target, withheld = self
         return Shown(
             kind,

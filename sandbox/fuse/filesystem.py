@@ -254,7 +254,7 @@ class FileSystem(pyfuse3.Operations):
     async def readdir(self, fh: FileHandleT, start_id: int, token: pyfuse3.ReaddirToken) -> None:
         opened = self._folders[fh]
         folder = opened.node
-        if opened.entries is None:  # not at `opendir`: the overlay opens every folder that it copies up
+        if opened.entries is None:  # opening a folder is not yet listing it
             try:
                 opened.entries = sorted(
                     folder.subtree.observer.listing(folder.path, opened.pid).entries.items()
@@ -280,7 +280,7 @@ class FileSystem(pyfuse3.Operations):
         """Nothing to do: nodes last as long as their subtree."""
 
     async def statfs(self, ctx: RequestContext) -> pyfuse3.StatvfsData:
-        figures = pyfuse3.StatvfsData()  # overlay will not mount on a layer that has none
+        figures = pyfuse3.StatvfsData()
         figures.f_bsize = figures.f_frsize = 4096
         figures.f_namemax = 255
         return figures

@@ -115,7 +115,7 @@ class Observer:
         if shown.kind:
             writing: tuple[int, ...] = (process.DELETING,)
         elif self._of_run and path in self._violations:
-            # The overlay remembers a miss, and asks again only to remove what the run has made there.
+            # After a miss, we are asked again only to remove what the run has made there.
             writing = (process.DELETING, process.RENAMING)
         else:
             writing = (process.MAKING_FOLDER,) if shown.verdict == UNDECLARED else ()

@@ -216,7 +216,7 @@ class FileServer:
                 _add_removed_with_folders(result, run.observer)
             result.seen, result.host_view = run.observer.collect(result.writes), run.host.name
         self._pool.send("done", name, result, host)
-        # The overlay has cached the miss, so we would not see the next run try the same file.
+        # Without a new mount, we would not see the next run try the same file.
         run.host.remount = run.host.observer.hid_something()
         if host.changed or host.faults or run.host.stale:
             self._retire(lane, run.job.scope)
@@ -235,7 +235,7 @@ class FileServer:
 
 
 def _add_removed_with_folders(outcome: Outcome, observer: Observer) -> None:
-    """The overlay marks a removed folder, but not what it held. The run has looked all of that up."""
+    """Add to the removed paths what the removed folders held. The run has looked all of that up."""
     if gone := [*outcome.removed, *outcome.new_folders]:
         inside, written = Patterns(paths=(path[1:] for path in gone)), {*outcome.writes, *outcome.new_folders}
         found = (path for path, shown in observer.shown.items() if shown.kind)

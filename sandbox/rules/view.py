@@ -82,8 +82,8 @@ def _naming_git(patterns: tuple[str, ...]) -> Patterns:
 class RunView:
     """The View of one run. An undeclared folder can be passed through but is not listed.
 
-    The overlay above remembers a miss, so hiding the folder would hide a file in it that is granted
-    later; and a report should name the whole path. Only a disposable folder is hidden outright.
+    It is not hidden, because a file in it may be granted later (see `sandbox.launcher.overlay`), and a
+    report should name the whole path. Only a disposable folder is hidden outright.
     """
 
     def __init__(self, project: ProjectView, grants: Grants) -> None:

@@ -20,7 +20,7 @@ STEP = 2  # seconds between two times that every tool can tell apart
 
 
 def in_real_order(times: Mapping[str, int], after: int) -> dict[str, int]:
-    """Times to show that keep only the order of the real ones. They start after this second."""
+    """Times to show that keep only the order of the real ones. They start after the second `after`."""
     ranks = {time: rank for rank, time in enumerate(sorted({*times.values()}), 1)}
     return {path: (after + ranks[time] * STEP) * 10**9 for path, time in times.items()}
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import trio
 
 from hermetic.engine.caching.check import Checker
-from hermetic.engine.leftovers.second_runs import some_of
+from hermetic.engine.leftovers.second_runs import MEMOS, some_of
 from hermetic.engine.leftovers.tracked import Tracked
 from hermetic.engine.recipe import hash_of
 from hermetic.engine.resolution import Resolution
@@ -143,7 +143,7 @@ class _Review:
     ) -> _Found:
         """The remembered answer on this topic, or else that of `find`, which is None if it cannot tell."""
         store, recipe = self._checker.store, self._checker.recipes.parts(self.target)
-        name, key = f"trials/{hash_of(self._name, topic)}", hash_of(recipe["command"], question)
+        name, key = f"{MEMOS}/{hash_of(self._name, topic)}", hash_of(recipe["command"], question)
         known: tuple[str, _Found] | None = memo.load(memo.path_of(store.root, name))
         if known and known[0] == key:
             return known[1]

@@ -20,6 +20,8 @@ from paths import FILE, Patterns, join, kind_of
 from sandbox.rules.observations import CheckoutUse
 from sandbox.rules.shown import EPOCH, READ, STAT, UNDECLARED, Access
 
+MEMOS = "trials"  # the folder of the store that holds what second runs have shown; released stores name it so
+
 
 class SecondRuns:
     """The further runs of one target. `resolution` is the result that stands so far."""
@@ -258,7 +260,7 @@ class SecondRuns:
     def _memo_name(self, topic: str) -> str:
         script = self._target.recipe and join(self._project.layout.mount, self._target.recipe)
         texts = [fact.value for fact in self._trace.facts if (fact.aspect, fact.path) == (READ, script)]
-        return f"trials/{hash_of(topic, recipe_id(self._checker.recipes.parts(self._target)), texts)}"
+        return f"{MEMOS}/{hash_of(topic, recipe_id(self._checker.recipes.parts(self._target)), texts)}"
 
     def _recall(self, topic: str) -> list[str]:
         """What an earlier second run of this recipe found to make no difference."""

@@ -31,7 +31,7 @@ def is_wrongly_skipped(changed: set[str], earlier: Sequence[Group], readers: Seq
 
 
 def groups_after(earlier: Iterable[Group], readers: Sequence[Reader]) -> list[Group]:
-    """An earlier group stays until a run has read all of it again."""
+    """The groups of files to remember. An earlier one stays until a run has read all of it again."""
     opened = {path for reader in readers for path in reader.opened}
     kept = {group for group in earlier if not opened.issuperset(group.paths)}
     return sorted(kept | {Group(each.name, tuple(sorted(each.opened))) for each in readers if each.opened})

@@ -50,7 +50,7 @@ class CachedRun:
         self._now: int | None = None
 
     def prepare(self, job: Job, requests: list[Request]) -> Job:
-        """`requests` holds those that are known before the run, its dependencies among them."""
+        """Give the job its caches and times. `requests` holds those that are known before the run."""
         state = self._cache.state()
         if not (state and self._adopt(state, requests)):
             self._cache.empty()
@@ -65,7 +65,7 @@ class CachedRun:
         )
 
     def _remove_outputs(self, binds: dict[str, str]) -> None:
-        """An output that lies in a cache must be written again, or one that is no longer made would stay."""
+        """Remove the outputs that lie in a cache, or one that is no longer made would stay."""
         outputs = Patterns(self._target.outputs)
         for place, folder in binds.items():
             if (cache := self._project.relative(place)) and outputs.may_hold(cache):
@@ -75,7 +75,7 @@ class CachedRun:
                             (os.rmdir if kind_of(status) == FOLDER else os.unlink)(f"{folder}/{path}")
 
     def _adopt(self, state: State, requests: list[Request]) -> bool:
-        """False if the caches cannot be used."""
+        """Take over what the caches' last run observed. False if they cannot be used."""
         checker, target, earlier = self._checker, self._target, state.trace
         settings = replace(earlier, facts=(), requests=tuple(_settings(earlier.requests)))
         if (
@@ -155,7 +155,7 @@ def _by_key(facts: Iterable[Fact]) -> _Facts:
 
 
 def _is_edit_or_new(before: str, now: str) -> bool:
-    """Of two `stat` facts: whether a file only changed its size, or something appeared."""
+    """Whether two `stat` facts say that a file only changed its size, or that something appeared."""
     resized = before.startswith(f"{FILE}:") and before.rpartition(":")[0] == now.rpartition(":")[0]
     return resized or before == ABSENT.fact
 

@@ -1,4 +1,4 @@
-"""What git says a clean checkout holds. It is asked at most once a build, and only to spare a second run."""
+"""Asks git what a clean checkout holds: at most once a build, and only to spare a second run."""
 
 import os
 import subprocess
@@ -9,7 +9,7 @@ _LIST = ("git", "-c", "core.fsmonitor=false", "ls-files", "-z", "-t", "--cached"
 
 
 class Tracked:
-    """Paths are relative to the root. Without git, or outside a repository, nothing is tracked."""
+    """The files that git tracks, relative to the root. Without git or a repository there are none."""
 
     def __init__(self, root: str) -> None:
         self._root = root

@@ -2,9 +2,7 @@
 
 import time
 from collections.abc import Awaitable, Callable
-from contextlib import (
-    ExitStack,
-)
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from typing import Protocol

@@ -40,7 +40,7 @@ def made_by(run: Resolution) -> set[str]:
 
 
 class ProductFinder:
-    """Of one run. After `find`, `run` is that run as it goes with `patterns` hidden."""
+    """Finds the old products of one run. After `find`, `run` is that run with `patterns` hidden."""
 
     def __init__(
         self, coordinator: Coordinator, run: Resolution, footprint: Footprint, tracked: Collection[str]
