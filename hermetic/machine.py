@@ -1,7 +1,11 @@
-"""Names this machine's system and architecture, as profiles and build plans spell them."""
+"""Names this machine's system and architecture, as profiles and build plans spell them, and counts its CPUs."""
 
 import os
+from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
+
+from hermetic import folders_above
 
 # What uname calls the architectures
 MACHINES = {
@@ -26,3 +30,18 @@ class Platform(NamedTuple):
 def this_machine() -> Platform:
     system = os.uname()
     return Platform(system.sysname.lower(), MACHINES.get(system.machine, system.machine))
+
+
+def cpu_quota() -> int | None:
+    """How many CPUs' worth of time our control group may use, if that is fewer than we can run on."""
+    quotas = []
+    with suppress(OSError), open("/proc/self/cgroup") as groups:
+        for line in groups:
+            _, controllers, group = line.rstrip("\n").split(":", 2)
+            for folder in folders_above(group) if not controllers or "cpu" in controllers.split(",") else ():
+                top = f"/sys/fs/cgroup/{controllers}{folder}"
+                files = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
+                with suppress(OSError, ValueError):
+                    quota, period = map(int, " ".join(Path(top, name).read_text() for name in files).split())
+                    quotas += [-(-quota // period)] * (quota > 0)
+    return min(quotas) if quotas and min(quotas) < len(os.sched_getaffinity(0)) else None

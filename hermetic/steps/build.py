@@ -14,10 +14,11 @@ from hermetic.steps.cache import Cache, Hit, SharedCache
 from hermetic.steps.changes import Changes
 from hermetic.steps.decide import Decision, Offer, Verdict, decide, why_due
 from hermetic.steps.effects import Effect
-from hermetic.steps.session import NATIVE, TOOL_VARIABLE, Session, View, tool_setting
+from hermetic.steps.launch import NATIVE, TOOL_VARIABLE, tool_setting
+from hermetic.steps.session import Session, View
 from hermetic.steps.side import Side, in_parallel
 from hermetic.steps.standard_input import StandardInput
-from hermetic.steps.step import Driver, Line, Start, Step, Tool, in_order
+from hermetic.steps.step import UNKNOWN_RECIPE, Driver, Line, Start, Step, Tool, in_order
 from hermetic.steps.wire import Peer, words_of
 from hermetic.steps.workspace import Workspace
 from hermetic.store.step_records import Ending
@@ -50,7 +51,7 @@ class Build:
         self.workspace = workspace
         self.cache = Cache(workspace, shared)
         self.side = Side(session, workspace)
-        self.environment = variables.own_environment()
+        self.environment = driver.start.environment
         self.followed: list[Following] = []
         self.attempts: dict[str, Attempt] = {}  # the last for each step, by its key
         self.not_audited: dict[str, str] = {}  # why, by key
@@ -69,6 +70,8 @@ class Build:
         self._lock = threading.RLock()
         self._input = StandardInput()
         session.handler = self._answer
+        driver.attach(workspace)
+        os.chdir(driver.cwd)
 
     @property
     def is_stand_in(self) -> bool:
@@ -101,6 +104,8 @@ class Build:
             record = records.get(step.key)
             if record and (step.key in self.attempts or step.recipe in record.commands):
                 now[step.key] |= {step.recipe, recipe}
+                if step.recipe == UNKNOWN_RECIPE:
+                    record.variables |= step.variables
         for key, recipes in now.items():
             if not recipes <= {*records[key].commands}:
                 records[key].commands = sorted(recipes)

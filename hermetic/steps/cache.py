@@ -37,6 +37,9 @@ class SharedCache(Protocol):
     def withdraw(self, key: str, trace: str) -> None:
         """It has failed verification."""
 
+    def close(self) -> None:
+        """Wait for the uploads."""
+
 
 class Hit(NamedTuple):
     name: str
@@ -50,6 +53,10 @@ class Cache:
         self._store = workspace.store
         self._disk = workspace.disk
         self.shared = shared
+
+    def close(self) -> None:
+        if self.shared:
+            self.shared.close()
 
     def key(self, line: Line) -> str:
         parts = (_VERSION, os.uname().machine, self._workspace.project.tops, line.cwd, line.umask, line.words)

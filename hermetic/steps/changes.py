@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from hermetic.steps import facts, names, variables
 from hermetic.steps.effects import Effect
-from hermetic.steps.step import Step
+from hermetic.steps.step import UNKNOWN_RECIPE, Step
 from hermetic.steps.workspace import Workspace
 from hermetic.store.step_records import StepRecord
 
@@ -44,6 +44,8 @@ class Changes:
         return {path for record in list(self._workspace.records.values()) for path in record.outputs}
 
     def of_recipe(self, step: Step, record: StepRecord) -> Iterator[Change]:
+        if step.recipe == UNKNOWN_RECIPE:
+            return
         if step.recipe not in record.commands:
             yield Change(f"the command changed{_difference(record.text, step.text)}")
         for name in variables.differing(record.variables, self.variables(step)):

@@ -86,7 +86,8 @@ def decide(step: Step, workspace: Workspace, changes: Changes, offer: Offer | No
         is_edited = not facts.is_compiled(step.targets[0])
     if no_cache and not effect:
         changed.append(Change("the cache is turned off"))
-    missed = [each for each in changed if not (each.path in step.inputs and _is_newer(each, time or 0))]
+    followed = {*step.inputs, *record.listed} if changed else ()
+    missed = [each for each in changed if not (each.path in followed and _is_newer(each, time or 0))]
     reasons = tuple(dict.fromkeys(each.reason for each in changed))
     if not missed:
         return because(Verdict.LEAVE, *reasons)

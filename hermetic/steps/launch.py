@@ -7,10 +7,61 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import NoReturn
 
-from hermetic.steps.session import NATIVE, TOOL_VARIABLE, tool_setting
+NATIVE = f"{os.path.dirname(os.path.abspath(__file__))}/native/built"
+TOOL_VARIABLE = "HERMETIC_TOOL"
 
 _ENDING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
 _IGNORED_BY_PYTHON = (signal.SIGPIPE, signal.SIGXFSZ)
+# With one of these, a preloaded library keeps its own idea of who owns each file, by its device and inode.
+_FAKE_ROOTS = ("FAKEROOTKEY", "PSEUDO_PREFIX")
+
+
+def tool_setting(program: str, socket_name: str, parent: str) -> str:
+    """The value of TOOL_VARIABLE; native/wire.h has its form."""
+    return f"{NATIVE}\n{program}\n{socket_name}\n{parent}\n"
+
+
+def find_tool(name: str) -> str | None:
+    """The first on PATH that is not one of our own stand-ins under that name."""
+    for folder in os.environ.get("PATH", os.defpath).split(":"):
+        path = os.path.abspath(os.path.join(folder, name))
+        if os.path.isfile(path) and os.access(path, os.X_OK) and not path.startswith(NATIVE):
+            with suppress(OSError), open(path, "rb") as file:
+                start = file.read(1024)
+                if not (start.startswith(b"#!") and (b"hermetic." in start or b"hermetic-" + name.encode() in start)):
+                    return path
+    return None
+
+
+def cwd() -> str:
+    try:
+        return os.getcwd()
+    except OSError:  # it has been removed, which the tool will say
+        return "/proc/self/gone"
+
+
+def environment_in(folder: str) -> dict[str, str]:
+    """Ours as we were given it, for a program in `folder`. Python adds LC_CTYPE to its own copy."""
+    environment = dict(os.environ)
+    with open("/proc/self/environ", "rb") as file:
+        given = dict(os.fsdecode(pair).partition("=")[::2] for pair in file.read().split(b"\0"))
+    environment.pop("LC_CTYPE", None)
+    environment |= {name: value for name, value in given.items() if name == "LC_CTYPE"}
+    return environment | ({"PWD": folder} if folder != cwd() else {})
+
+
+def must_stay_plain() -> bool:
+    """Under fakeroot, or inside a step or a recipe that is watched as a whole already."""
+    if any(name in os.environ for name in _FAKE_ROOTS) or {"HERMETIC_TARGET", "HERMETIC_WORKSPACE"} <= os.environ.keys():
+        return True
+    with open("/proc/self/mounts", "rb") as mounts:
+        return any(line.startswith(b"hermetic-observed / ") for line in mounts)
+
+
+def become(program: str, words: list[str]) -> NoReturn:
+    for number in _IGNORED_BY_PYTHON:
+        signal.signal(number, signal.SIG_DFL)
+    os.execve(program, words, environment_in(cwd()))
 
 
 def run_tool(

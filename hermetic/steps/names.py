@@ -27,8 +27,6 @@ PASSING_VARIABLES = re.compile(
     r"_|OLDPWD|SHLVL|HOSTNAME|M(?:AKE)?FLAGS|MAKE(?:LEVEL|OVERRIDES|_TERM\w+|_RESTARTS)|BUILD_(?:ID|NUMBER|TAG|URL)"
     r"|(?:GITHUB|ACTIONS|RUNNER|CI|GITLAB|BUILDKITE|CIRCLE|JENKINS|SSH|HERMETIC)_\w+|INVOCATION_ID|JOURNAL_STREAM"
 )
-# With one of these, a preloaded library keeps its own idea of who owns each file, by its device and inode.
-FAKE_ROOTS = ("FAKEROOTKEY", "PSEUDO_PREFIX")
 
 # Goals that change the machine or remove files, and may need `sudo`. They run as plain steps.
 UPKEEP = re.compile(

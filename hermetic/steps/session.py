@@ -10,13 +10,11 @@ from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 from hermetic.errors import HermeticError, NoSandboxError
+from hermetic.steps.launch import NATIVE
 from hermetic.steps.wire import Peer
 from sandbox.errors import SandboxError, UnavailableError
 from sandbox.observed.client import Observer
 from sandbox.observed.journal import Journal
-
-NATIVE = f"{os.path.dirname(os.path.abspath(__file__))}/native/built"
-TOOL_VARIABLE = "HERMETIC_TOOL"
 
 _CREDENTIALS = struct.Struct("iII")  # process, user, group
 _Handler = Callable[[Peer, list[bytes]], None]
@@ -36,11 +34,6 @@ class View(NamedTuple):
     project: tuple[str, ...]
     store: str
     hidden: frozenset[str] = frozenset()
-
-
-def tool_setting(program: str, socket_name: str, parent: str) -> str:
-    """The value of TOOL_VARIABLE; native/wire.h has its form."""
-    return f"{NATIVE}\n{program}\n{socket_name}\n{parent}\n"
 
 
 class Session:

@@ -101,9 +101,9 @@ def _umask() -> int:
         return int(status.read().partition("Umask:")[2].split()[0], 8)
 
 
-def shell_line(words: Iterable[str]) -> str:
-    """A line of a script that starts this very program, and ends the script if that fails."""
-    return f"(exec {shlex.join(words)}) || exit\n"
+def shell_line(words: Iterable[str], may_fail: bool = False) -> str:
+    """A line of a script that starts this very program."""
+    return f"(exec {shlex.join(words)}){'' if may_fail else ' || exit'}\n"
 
 
 def in_parallel(work: Callable[[_Item], object], items: Iterable[_Item], jobs: int) -> None:

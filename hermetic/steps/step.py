@@ -10,7 +10,10 @@ from typing import NamedTuple, Protocol
 
 from hermetic.errors import Exit
 from hermetic.frontends.imported.project import Project
+from hermetic.steps.workspace import Workspace
 from hermetic.store.step_records import StepRecord
+
+UNKNOWN_RECIPE = "?"  # the digest of one whose commands could not be learned beforehand
 
 
 @dataclass(eq=False, slots=True)
@@ -98,10 +101,15 @@ class Driver(Protocol):
 
     format: str
     file: str
-    folder: str  # where the tool is started
+    cwd: str  # where the tool is started
+    folder: str  # where it builds
+    start: Start
     program: str
     project: Project
     order_only_is_enough: bool  # reading a file behind an order-only edge is then only a finding
+
+    def attach(self, workspace: Workspace) -> None:
+        """Called once, as soon as the project has given the build a store."""
 
     def command(self, goals: list[str] | None = None, keep_going: bool = False) -> list[str]:
         """The tool's words: the user's, or the same with other goals."""
@@ -109,14 +117,17 @@ class Driver(Protocol):
     def follow(self, start: Start, parent: Step | None) -> Tool | None:
         """None for a tool that builds nothing, or that cannot be followed."""
 
-    def below(self, tool: Tool) -> Iterable[Tool]:
-        """The tools that its recipes would start, for a command that builds nothing."""
+    def below(self, tool: Tool) -> Iterable[tuple[Start, Step]]:
+        """The tools that its steps would start, for a command that builds nothing."""
 
     def finish(self, records: Mapping[str, StepRecord], has_run: bool) -> Iterable[tuple[Step, str]]:
         """Bring the graph up to date after a build. Yields each step with the digest of its recipe now."""
 
     def makers(self, path: str) -> list[Step]:
         """The steps that have `path` as a target, whether or not the goals lead to them."""
+
+    def all_steps(self) -> Iterable[Step]:
+        """Those of the top tool, whether or not the goals lead to them."""
 
     def goals(self) -> list[str]:
         """The names of the steps that were asked for."""

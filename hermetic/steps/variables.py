@@ -22,15 +22,6 @@ def parse(block: bytes) -> dict[str, str]:
     return {name: value for name, equals, value in pairs if equals}
 
 
-def own_environment() -> dict[str, str]:
-    """As this process was given it. Python adds LC_CTYPE to its own copy."""
-    with open("/proc/self/environ", "rb") as file:
-        given = parse(file.read())
-    return {name: value for name, value in os.environ.items() if name != "LC_CTYPE"} | (
-        {"LC_CTYPE": given["LC_CTYPE"]} if "LC_CTYPE" in given else {}
-    )
-
-
 def hashes(environment: Mapping[str, str]) -> dict[str, str]:
     return {name: digest_of(os.fsencode(f"{name}={value}"))[:32] for name, value in environment.items()}
 

@@ -8,7 +8,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from hermetic.errors import UsageError
-from hermetic.ninjafile import dyndep
+from hermetic.ninja.file import dyndep
 from tests.frontends.imported import SPELLINGS, damaged, load, loads_or_refuses, refusal, run
 
 SAMPLE = """\

@@ -214,6 +214,7 @@ int main(int count, char **arguments) {
     }
     if (strcmp(order.fields[0], "plain")) observe(session, &order);
     for (int index = 1; index < order.count; index++) putenv(order.fields[index]);
+    if (order.count > 1 && !strchr(words[0], '/')) program = words[0]; /* it is to be found on the new PATH */
     if (order.descriptor_count) dup2(order.descriptors[0], 1);
     become_command();
 }

@@ -11,14 +11,14 @@ from functools import cached_property, lru_cache
 from hermetic import limits
 from hermetic.errors import FileError
 from hermetic.frontends.imported.system import in_toolchain
-from hermetic.frontends.ninja import calls
-from hermetic.frontends.ninja.calls import Call
-from hermetic.frontends.ninja.outside import is_custom, is_custom_target
+from hermetic.ninja import calls
+from hermetic.ninja.calls import Call
+from hermetic.ninja.conventions import is_custom, is_custom_target
 from hermetic.frontends.reading.source import read_text
-from hermetic.ninjafile.edges import NinjaFile
-from hermetic.ninjafile.scope import Edge
+from hermetic.ninja.file.edges import NinjaFile
+from hermetic.ninja.file.scope import Edge
 from hermetic.probe import Probe
-from sandbox import below
+from paths import below
 
 _COMPILING = frozenset(
     ("add_executable", "add_library", "build_target", "executable", "extension_module", "library")

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 # Literal text at the even places, names of variables at the odd ones.
 Template = list[str]
@@ -13,12 +13,6 @@ _WORD = re.compile(r"(?:\$\n)*+((?:[^$ :|]++|\$.)++|\|[|@]?|:)?", re.DOTALL)
 
 class NinjaError(Exception):
     """A fault in the text. Whoever catches it adds the file and the line."""
-
-
-def did_you_mean(word: str, known: Iterable[str]) -> str:
-    from hermetic import graph  # slow to import, and needed only for an error
-
-    return graph.did_you_mean(word, known)
 
 
 def canonical(path: str) -> str:

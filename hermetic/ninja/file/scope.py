@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 
 from hermetic import limits
-from hermetic.ninjafile.syntax import NinjaError, Template
+from hermetic.ninja.file.syntax import NinjaError, Template
 
 _LOOKUP_COST = 64  # in characters, so that endless empty variables reach the limit too
 _NEEDS_QUOTES = re.compile(r"[^\w+./-]", re.ASCII)

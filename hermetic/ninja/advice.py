@@ -8,48 +8,43 @@ import os
 import re
 
 from hermetic.frontends.imported.advice import host_advice
-from hermetic.frontends.ninja.calls import Call
-from hermetic.frontends.ninja.origin import Origins
-from hermetic.frontends.ninja.outside import is_custom, is_custom_target
-from hermetic.graph import Target
-from hermetic.ninjafile.edges import NinjaFile
-from hermetic.ninjafile.scope import PHONY, Edge
-from hermetic.ninjafile.syntax import escaped
+from hermetic.ninja.calls import Call
+from hermetic.ninja.origin import Origins
+from hermetic.ninja.conventions import is_custom, is_custom_target
+from hermetic.ninja.file.edges import NinjaFile
+from hermetic.ninja.file.scope import PHONY, Edge
+from hermetic.ninja.file.syntax import escaped
 from hermetic.probe import Probe
-from hermetic.report import NETWORK_ATTEMPT, UNDECLARED_HOST_READ, UNDECLARED_WRITE, UNUSED_INPUT
-from sandbox import below
+from hermetic.report import UNDECLARED_HOST_READ, UNDECLARED_WRITE, UNUSED_INPUT
+from paths import below
 
 _COMPILED = re.compile(r"\.(?:c|cc|cpp|cxx|m|mm|s|asm|cu|f|f\d\d|o|a|so)$", re.IGNORECASE)
 _GENERATORS_FOLDER = re.compile(r"(?:^|/)(?:CMakeFiles|meson-private|meson-logs)/")
 
 
 class NinjaAdvice:
-    root = "/"
-
-    def __init__(self, file: NinjaFile, probe: Probe) -> None:
+    def __init__(self, file: NinjaFile, probe: Probe, root: str) -> None:
+        self.root = root
         self._file = file
         self._origins = Origins(file, probe)
         self._upstream: dict[Edge, set[Edge]] = {}
 
-    def origin(self, target: Target) -> tuple[str, int] | None:
+    def origin(self, edge: Edge) -> tuple[str, int] | None:
         if not (self._file.generator and self._origins.top):
             return None
-        call = self._origins.call(self._file.makers[target.name])
+        call = self._origins.call(edge)
         return (call.file, call.line) if call else (self._origins.top, 1)
 
-    def __call__(self, target: Target, kind: str, path: str, maker: str | None) -> str:
+    def __call__(self, edge: Edge, kind: str, real: str, maker: Edge | None) -> str:
         if kind == UNDECLARED_HOST_READ:
-            return host_advice(path)
-        if kind == NETWORK_ATTEMPT:
-            return "fetch the files beforehand, or put the step in the console pool, which runs outside"
-        edge, real = self._file.makers[target.name], os.path.join(self.root, path)
+            return host_advice(real)
         if kind == UNUSED_INPUT:
             fix = self._unused(edge, real)
         elif kind == UNDECLARED_WRITE:
             fix = self._written(edge, real)
         else:
-            fix = self._read(edge, real, self._file.makers[maker] if maker else None)
-        place = self.origin(target) if fix else None
+            fix = self._read(edge, real, maker)
+        place = self.origin(edge) if fix else None
         return f"{self._place(*place)}: {fix}" if place else fix
 
     def _place(self, file: str, line: int) -> str:

@@ -1,13 +1,23 @@
-"""The steps that cannot be sandboxed by their nature. docs/ninja.md has the same list."""
+"""What build files mean by custom: which steps run plain, and which reads are a generator's own."""
 
 import os
 import re
+import shlex
+from collections.abc import Iterator
 
-from hermetic.graph import CONSOLE
-from hermetic.ninjafile.edges import NinjaFile
-from hermetic.ninjafile.scope import PHONY, Edge
+from hermetic.ninja.file.edges import NinjaFile
+from hermetic.ninja.file.scope import PHONY, Edge
+from hermetic.steps import facts, names
 
-_UPKEEP = frozenset(("clean", "distclean", "install", "uninstall"))
+CONSOLE = "console"
+GENERATOR_INPUTS = ("/CMakeLists.txt", "/meson.build")
+
+# Steps in which the generator calls itself, and the files that it writes for its own use.
+_GENERATORS_STEP = re.compile(r" -E cmake_(?:ninja_dyndep|autogen|autorcc) | --internal (?:dep|symbolextractor)")
+_GENERATORS_FILE = re.compile(
+    r"/(?:CMakeFiles|meson-private|meson-info)/|/(?:CMakeCache\.txt|cmake_install\.cmake|CTestTestfile\.cmake"
+    r"|compile_commands\.json|[^/]*\.p/(?:[^/]*\.dat|[^/]*-deps\.json|META-INF/MANIFEST\.MF))\Z"
+)
 _GENERATORS_UPKEEP = re.compile(r"CLEAN|CLEAN_ADDITIONAL|HELP|meson-(?:internal__)?clean(?:-\w+)?")
 # What add_custom_target names as its output. It is never made, so ninja runs the command every time.
 _CUSTOM_TARGET = re.compile(r"(?:.*/)?CMakeFiles/(?:[^/]+|.+\.util)")
@@ -45,7 +55,7 @@ def _is_upkeep(file: NinjaFile, edge: Edge) -> bool:
     if file.generator:
         return any(map(_GENERATORS_UPKEEP.fullmatch, (edge.rule.name, edge.name)))
     # A program may be called `install` too, but then its command names it as $out.
-    return edge.name in _UPKEEP and "out" not in edge.rule.bindings["command"][1::2]
+    return bool(names.UPKEEP.fullmatch(edge.name)) and "out" not in edge.rule.bindings["command"][1::2]
 
 
 def _external_projects(file: NinjaFile, commands: list[Edge]) -> list[Edge]:
@@ -65,3 +75,41 @@ def _on_request(file: NinjaFile, commands: list[Edge], outside: dict[Edge, str])
     chores = {edge for edge in commands if len(edge.explicit_outputs) == 1 and is_custom_target(file, edge)}
     builds = [edge.name for edge in commands if edge not in chores and edge not in outside]
     return list(chores.difference(file.closure([*builds, *file.defaults])))
+
+
+def is_judged(file: NinjaFile, edge: Edge, path: str) -> bool:
+    """False where the user could not declare the read."""
+    if file.value(edge, "deps") == "msvc":  # only ninja sees the list of headers, in the compiler's output
+        return False
+    if not file.generator:
+        return True
+    command = file.command(edge)
+    if is_custom_target(file, edge) or _GENERATORS_STEP.search(command) or _GENERATORS_FILE.search(path):
+        return False
+    return path not in map(file.absolute, _compared_copies(command))
+
+
+def _compared_copies(script: str) -> Iterator[str]:
+    """Where `cmake -E copy_if_different` may write. It reads those files only to compare them."""
+    folder = ""
+    for command in script.split(" && ") if " -E copy_if_different " in script else ():
+        try:
+            words = shlex.split(command)
+        except ValueError:
+            continue
+        match words:
+            case ["cd", folder]:
+                pass
+            case [_, "-E", "copy_if_different", *sources, destination]:
+                destination = os.path.join(folder, destination)
+                yield from (os.path.join(destination, os.path.basename(source)) for source in sources)
+                yield destination
+
+
+def stale_inputs(file: NinjaFile) -> Iterator[tuple[Edge, str]]:
+    """Each edge that would make the build file anew, with an input that is newer."""
+    for edge in file.regenerators:
+        made = facts.modified(file.absolute(edge.name)) or 0
+        newer = (path for path in edge.inputs if 0 < made < (facts.modified(file.absolute(path)) or 0))
+        if path := next(newer, None):
+            yield edge, path

@@ -4,9 +4,9 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 
-from hermetic.errors import FileError, UsageError
-from hermetic.ninjafile.scope import PHONY, Edge, Expander, Scope
-from hermetic.ninjafile.syntax import NinjaError, canonical, did_you_mean
+from hermetic.errors import FileError, UsageError, did_you_mean
+from hermetic.ninja.file.scope import PHONY, Edge, Expander, Scope
+from hermetic.ninja.file.syntax import NinjaError, canonical
 
 
 class NinjaFile:
@@ -102,6 +102,22 @@ class NinjaFile:
             else:
                 if edge := trail.pop()[0]:
                     yield edge
+
+    def cycle(self, paths: Iterable[str]) -> list[Edge]:
+        """Edges that need each other in a ring, with the first one last too. Empty if there are none."""
+        places = {edge: place for place, edge in enumerate(self.closure(paths))}
+
+        def needs(edge: Edge) -> list[Edge]:
+            return [self.makers[path] for path in edge.needs() if path in self.makers]
+
+        for edge, place in places.items():
+            for first in (need for need in needs(edge) if places[need] >= place):
+                ring = [first]
+                while ring[-1] is not edge:  # down the way that the search took
+                    between = (need for need in needs(ring[-1]) if place <= places[need] < places[ring[-1]])
+                    ring.append(min(between, key=places.__getitem__))
+                return [*ring, first]
+        return []
 
     @cached_property
     def own_paths(self) -> list[str]:

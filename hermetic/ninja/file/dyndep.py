@@ -3,7 +3,7 @@
 import re
 
 from hermetic.errors import FileError
-from hermetic.ninjafile.syntax import NinjaError, canonical, logical_lines, template, words
+from hermetic.ninja.file.syntax import NinjaError, canonical, logical_lines, template, words
 
 _VERSION = re.compile(r"ninja_dyndep_version *= *1(?:\.0+(?:\.\S*)?)? *")
 _RESTAT = re.compile(r" +restat *=.*", re.DOTALL)

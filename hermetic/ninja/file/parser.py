@@ -5,10 +5,10 @@ import re
 from collections.abc import Callable, Iterator
 
 from hermetic import limits
-from hermetic.errors import FileError
-from hermetic.ninjafile.edges import NinjaFile
-from hermetic.ninjafile.scope import Edge, Rule, Scope
-from hermetic.ninjafile.syntax import NinjaError, canonical, did_you_mean, logical_lines, template, words
+from hermetic.errors import FileError, did_you_mean
+from hermetic.ninja.file.edges import NinjaFile
+from hermetic.ninja.file.scope import Edge, Rule, Scope
+from hermetic.ninja.file.syntax import NinjaError, canonical, logical_lines, template, words
 
 _NEWEST_VERSION = (1, 13)
 _RULE_KEYS = frozenset(

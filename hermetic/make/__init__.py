@@ -1,0 +1,1 @@
+"""GNU make. It reads its own makefiles and decides what is due; this package learns its rules from it."""

@@ -1,0 +1,231 @@
+"""A build by make: the top make and all that it starts."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
+
+from hermetic.errors import Exit, FileError
+from hermetic.frontends import MAKEFILE_NAMES
+from hermetic.frontends.imported.advice import host_advice
+from hermetic.frontends.imported.project import Project, find_project
+from hermetic.frontends.reading.source import Source
+from hermetic.make import conventions
+from hermetic.make.arguments import Arguments
+from hermetic.make.database import Entry
+from hermetic.make.rules import Make
+from hermetic.make.survey import Survey, Surveyor
+from hermetic.noop.notes import stores_above
+from hermetic.options import Options
+from hermetic.report import MISSING_EDGE, UNDECLARED_HOST_READ, UNDECLARED_READ
+from hermetic.steps import facts, launch, variables
+from hermetic.steps.order import Order
+from hermetic.steps.launch import NATIVE, TOOL_VARIABLE, tool_setting
+from hermetic.steps.session import Session, View
+from hermetic.steps.side import shell_line
+from hermetic.steps.step import RealPaths, Start, Step, Tool
+from hermetic.steps.wire import messages_in, words_of
+from hermetic.steps.workspace import Workspace
+from hermetic.store.step_records import StepRecord
+
+NOT_FOLLOWED = "is not GNU make 4.3 or later, linked dynamically, so it builds with no sandbox and no cache"
+
+
+def can_follow(program: str) -> bool:
+    """Only such a make can be given preload.c and the line that names each target."""
+    data = facts.start_of(program, 1 << 24)
+    return all(mark in data for mark in (b"\x7fELF", b"/ld-", b"gmk_eval", b".EXTRA_PREREQS"))
+
+
+def open_driver(session: Session, source: Source, options: Options) -> "MakeDriver":
+    """For one of hermetic's own commands."""
+    if not (program := launch.find_tool("make")):
+        raise FileError(source.file, None, "needs GNU make, which is not on PATH; install it")
+    # A file named like a folder's own makefile is run there. Any other is run from here, as by `make -f`.
+    file, folder = os.path.relpath(source.file, source.cwd), source.cwd
+    if os.path.basename(file) in MAKEFILE_NAMES:
+        file, folder = os.path.basename(file), os.path.realpath(os.path.dirname(source.file))
+    words = ["make", "--silent", "--no-print-directory"]
+    if file != next((name for name in MAKEFILE_NAMES if os.path.exists(f"{folder}/{name}")), None):
+        words += "-f", file
+    words += [f"-j{options.jobs}"] * options.jobs_given
+    words += ["-k"] * (options.keep_going or options.mode == "audit")
+    return MakeDriver(session, source, program, [*words, "--", *options.targets], folder)
+
+
+class MakeDriver:
+    format = "make"
+    order_only_is_enough = False
+
+    def __init__(self, session: Session, source: Source, program: str, words: list[str], cwd: str) -> None:
+        self.program = program
+        self.cwd = cwd
+        self.start = Start(0, cwd, tuple(words), launch.environment_in(cwd))
+        self.folder = Arguments(words, self.start.environment, cwd).folder
+        self._session = session
+        self._surveyor = Surveyor(session, program, [source.store] if source.store else stores_above(self.folder))
+        self._is_followed = can_follow(program)
+        self._survey = self._surveyor.survey(self.start) if self._is_followed else Survey(cwd, [], [], "", [], [], {})
+        self.file = source.file or os.path.join(self.folder, *self._survey.makefiles[:1])
+        self.project = _project(source, self._survey)
+        self._makes: list[Make] = []
+        self._unsettled: list[Make] = []
+        self._owners: dict[Step, Make] = {}
+        self._makers: dict[str, list[Step]] = defaultdict(list)
+        self._text_of = cache(lambda path: os.fsdecode(facts.start_of(path, 1 << 26)))
+
+    def attach(self, workspace: Workspace) -> None:
+        self._workspace = workspace
+        self._surveyor.look_in(workspace.store.root)
+        if not self._is_followed:
+            workspace.warn(f"{self.program} {NOT_FOLLOWED}")
+
+    def command(self, goals: list[str] | None = None, keep_going: bool = False) -> list[str]:
+        first, *words = self.start.words
+        if goals:
+            end = words.index("--") + 1
+            words[end:] = [*(word for word in words[end:] if "=" in word), *goals]
+        return [first, *["-k"] * keep_going, *words]
+
+    def follow(self, start: Start, parent: Step | None) -> Tool | None:
+        if not (self._is_followed and Arguments(start.words, start.environment, start.cwd).can_be_followed):
+            return None
+        make = Make(start, self._surveyor.survey, self._workspace, parent)
+        # A line's makes are taken to run one after another, as does a make that starts itself again.
+        for earlier in reversed(self._unsettled):
+            if earlier.parent is parent:
+                ended = earlier.survey.makefiles if earlier.start.pid == start.pid != 0 else earlier.survey.goals
+                make.beginning.after += [earlier.beginning, *(earlier.rules[name] for name in ended if name in earlier.rules)]
+                break
+        self._makes.append(make)
+        self._unsettled.append(make)
+        self._index(make)
+        return make
+
+    def _index(self, make: Make) -> None:
+        for step in list(make.names):
+            if self._owners.setdefault(step, make) is make:
+                for path in {step.key, *step.targets}:
+                    if step not in self._makers[path]:
+                        self._makers[path].append(step)
+
+    def below(self, tool: Tool) -> Iterator[tuple[Start, Step]]:
+        assert isinstance(tool, Make)
+        starters = [step for step in tool.steps if step.starts_tool or conventions.starts_make(step.text, False)]
+        commands = self._surveyor.survey(tool.start, True).commands or {} if starters else {}
+        for step in starters:
+            lines = commands.get(tool.names[step][0], [])
+            lines = [line for line in lines if conventions.starts_make(" ".join(line.words), step.starts_tool)]
+            if not lines:
+                continue
+            with open(os.memfd_create("makes"), "rb") as listed:
+                environment = variables.parse(lines[0].environment)
+                environment["MAKEFLAGS"] = re.sub(r"^\w+", lambda found: re.sub("[Bpk]", "", found[0]), environment.get("MAKEFLAGS", ""))
+                environment["PATH"] = f"{NATIVE}/bin:{environment.get('PATH', os.defpath)}"
+                environment[TOOL_VARIABLE] = tool_setting(self.program, "list", str(listed.fileno()))
+                words = ["/bin/sh", "-c", "".join(shell_line(line.words) for line in lines)]
+                view = View(self.project.tops, self._workspace.store.root)
+                with self._session.on_the_side(words, step.folder, environment, view, "", (listed.fileno(),), 60):
+                    data = os.pread(listed.fileno(), 1 << 28, 0)
+            for _, _, cwd, command, block in messages_in(data):
+                yield Start(0, os.fsdecode(cwd), words_of(command), variables.parse(block)), step
+
+    def finish(self, records: Mapping[str, StepRecord], has_run: bool) -> Iterator[tuple[Step, str]]:
+        makes, self._unsettled = self._unsettled, []
+        for make in makes:
+            if has_run and any(step.key in records for step in make.steps):
+                yield from make.refresh()
+            self._index(make)
+            make.settle_order(records)
+        for make in makes:
+            if make.parent:
+                make.parent.needs += (make.rules[name] for name in make.survey.goals if name in make.rules)
+        self._surveyor.save(self._workspace)
+
+    def makers(self, path: str) -> list[Step]:
+        return self._makers.get(path, [])
+
+    def all_steps(self) -> Iterable[Step]:
+        return self._makes[0].names if self._makes else ()
+
+    def goals(self) -> list[str]:
+        real = RealPaths(self.folder)
+        return [self._workspace.relative(real[name]) for name in self._survey.goals]
+
+    def goal_for(self, step: Step) -> str | None:
+        make = self._owners[step]
+        return None if make.parent else make.names[step][0]
+
+    def listed(self, step: Step) -> Iterable[str]:
+        return self._owners[step].listed.get(step, ()) if step in self._owners else ()
+
+    def is_judged(self, step: Step, path: str) -> bool:
+        make = self._owners[step]
+        is_makefile = any(make.real[name] == path for name in make.survey.makefiles[:1])
+        return not (is_makefile or conventions.is_generators(make.survey.generator, path))
+
+    def is_left_over(self, path: str) -> bool:
+        return False
+
+    def makes_own_folder(self, step: Step) -> bool:
+        return "mkdir" in step.text or "install -d" in step.text
+
+    def advice(self, step: Step, kind: str, path: str, maker: Step | None) -> str:
+        if kind == UNDECLARED_HOST_READ:
+            return host_advice(path)
+        if kind not in (UNDECLARED_READ, MISSING_EDGE):
+            return ""
+        make = self._owners[step]
+        target, generator = make.names[step][0], make.survey.generator
+
+        def spelled(path: str) -> str:
+            return os.path.relpath(path, step.folder).replace("$", "$$").replace(" ", "\\ ")
+
+        if kind == MISSING_EDGE and maker:
+            if os.path.isdir(path):
+                if path in maker.targets:
+                    return f"add {spelled(path)} to the order-only prerequisites of {target}, after a |"
+                return f"start the recipe of {target} with mkdir -p $(@D)"
+            if Order().precedes(step, maker):
+                return f"{spelled(path)} is made only after {target}; have it made before, or stop using it there"
+            if not any(each in make.names for each in self.makers(maker.key) if each.recipe):
+                starter = make.parent.name if make.parent else target
+                return f"another make writes {spelled(path)}; have that one end before the one that {starter} starts"
+        if maker and path not in maker.targets:  # nothing can depend on a file that no rule names
+            path = maker.key
+        if generator == "CMake":
+            return f"in CMake, add {spelled(path)} to DEPENDS of the add_custom_command, or to the target's sources"
+        return f"add {spelled(path)} to the prerequisites of {target}{' in Makefile.am' * (generator == 'Automake')}"
+
+    def place(self, step: Step, troubled: bool) -> tuple[str, int]:
+        """Where its recipe starts, or if that is built in, where its name stands."""
+        make = next(make for make in reversed(self._makes) if step in make.names) if step not in self._owners else self._owners[step]
+        name, survey = make.names[step][0], make.survey
+        entry = survey.entries.get(name, Entry())
+        if entry.line:
+            return os.path.normpath(os.path.join(survey.folder, entry.file)), entry.line
+        word = rf"(?<![^\s=:]){re.escape(name)}(?![^\s:\\])"
+        files = [make.real[each] for each in survey.makefiles if not each.endswith((".d", ".Po", ".Plo"))]
+        for pattern in (rf"(?m)^(?!\t)[^#:=\n]*{word}[^#=\n]*:", rf"(?m)^[^#\n]*{word}") if troubled else ():
+            for file in files:
+                if found := re.search(pattern, text := self._text_of(file)):
+                    return file, text.count("\n", 0, found.start()) + 1
+        return files[0] if files else self.file, 1
+
+    def explain_failure(self) -> tuple[str, Exit]:
+        for start in [make.start for make in reversed(self._makes)]:
+            if found := re.search(r"(?m)^(?:\S+?(?:\[\d+\])?: (?=\*))?(.*)\*\*\* (.*?)\.?(?:  Stop\.)?$", self._surveyor.survey(start, True).errors):
+                return found[1] + found[2], Exit.FAILED if ", needed by " in found[2] else Exit.USAGE
+        return "make has failed; its message is above", Exit.FAILED
+
+
+def _project(source: Source, survey: Survey) -> Project:
+    real, entries = RealPaths(survey.folder), survey.entries
+    wanted = {real[name]: entry for name, entry in entries.items() if entry.wanted and not entry.phony}
+    sources = [path for path, entry in wanted.items() if not entry.length and os.path.isfile(path)]
+    # The rules of a goal that installs have their targets outside the project.
+    installs = any(conventions.upkeep(goal, Entry(phony=True)) for goal in survey.goals)
+    outputs = [] if installs else [path for path, entry in wanted.items() if entry.length]
+    sources += (f"{folder}/." for folder in survey.source_folders)
+    return find_project(source, survey.folder, sources, outputs, survey.searched)

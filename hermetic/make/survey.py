@@ -1,0 +1,222 @@
+"""Learns a make's rules and commands: the same make is run on the side, and each command is only noted.
+
+What it says is remembered for as long as the files and variables that it used stay the same. A survey can
+call for an added run. No cache hit rests on one, since a hit goes by the command that make really starts.
+"""
+
+import os
+import re
+import threading
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from hermetic.frontends.imported.host import searched_by
+from hermetic.make import conventions, database
+from hermetic.make.arguments import Arguments
+from hermetic.make.database import Entry, Printed
+from hermetic.probe import Probe, digest_of
+from hermetic.steps import facts, names, variables
+from hermetic.steps.launch import NATIVE, TOOL_VARIABLE, tool_setting
+from hermetic.steps.session import Session, View
+from hermetic.steps.step import Start
+from hermetic.steps.wire import messages_in, words_of
+from hermetic.steps.workspace import Workspace
+from hermetic.store import memo
+from sandbox.observed.journal import Journal
+
+_VERSION = 1
+_PATIENCE = 300  # seconds
+_MOST_RETRIES = 10
+_FATAL = re.compile(r"(?m)^(.+?):(\d+): \*\*\* ")
+_FOLDER_ABOVE = re.compile(r"""(?:make\b[^;&|]* -C *|\bcd +)["']?(\.\.[^\s;&|"']*)""")
+
+
+class Command(NamedTuple):
+    words: tuple[str, ...]
+    environment: bytes
+
+
+@dataclass
+class Survey:
+    folder: str
+    makefiles: list[str]  # the main one comes first
+    goals: list[str]
+    generator: str  # "CMake", "Automake", "Autoconf" or ""
+    source_folders: list[str]  # that the makefiles name
+    searched: list[str]  # by its compilers
+    entries: dict[str, Entry]
+    # Only a survey that has just been made has these.
+    commands: dict[str, list[Command]] | None = None
+    errors: str = ""
+
+
+@dataclass
+class _Memo:
+    survey: Survey
+    facts: dict[str, str]
+    variables: dict[str, str]
+    programs: list[str]
+    hashes: dict[str, Any] = field(default_factory=dict)
+    is_saved: bool = False
+
+
+class Surveyor:
+    def __init__(self, session: Session, program: str, stores: Sequence[str]) -> None:
+        self._session = session
+        self._program = program
+        # $(MAKE) expands to this. No makefile would spell it so, and so it shows which recipes start make.
+        self._marker = f"{os.path.dirname(program)}/./{os.path.basename(program)}"
+        self._stores = list(stores)
+        self._probe = Probe()
+        self._disk = facts.Facts(self._probe, "")
+        self._mentions = variables.Mentions({})
+        self._memos: dict[str, _Memo] = {}
+        self._lock = threading.Lock()
+
+    def look_in(self, store: str) -> None:
+        self._stores = [store]
+
+    def survey(self, start: Start, fresh: bool = False) -> Survey:
+        arguments = Arguments(start.words, start.environment, start.cwd)
+        environment = start.environment | arguments.serial_flags
+        settings = [environment.get(name) for name in ("MAKEFLAGS", "GNUMAKEFLAGS", "MAKELEVEL")]
+        request = _VERSION, self._program, start.cwd, start.words[0], arguments.serial_words, settings
+        key = digest_of(ascii(request).encode())
+        known = self._memos.get(key) or self._recall(key)
+        if not (known and (known.survey.commands is not None or not fresh) and self._holds(known, environment)):
+            known = self._make(start, arguments, environment)
+        with self._lock:
+            self._memos[key] = known
+        return known.survey
+
+    def _recall(self, key: str) -> _Memo | None:
+        for store in self._stores:
+            if stored := memo.load(memo.path_of(store, f"survey/{key}")):
+                *head, entries = stored[0]
+                survey = Survey(*head, entries={name: Entry(**each) for name, each in entries.items()})  # type: ignore[misc]
+                self._probe.hashes = stored[4] | self._probe.hashes
+                return _Memo(survey, stored[1], stored[2], stored[3], stored[4], is_saved=True)
+        return None
+
+    def save(self, workspace: Workspace) -> None:
+        """A store is not made for this alone."""
+        for key, known in self._memos.items() if workspace.has_store and not workspace.options.plan else ():
+            hashes = {path: self._probe.hashes[path] for path in known.facts.keys() & self._probe.hashes.keys()}
+            if not known.is_saved or hashes != known.hashes:
+                *head, entries, _, _ = vars(known.survey).values()
+                survey = (*head, {name: vars(entry) for name, entry in entries.items()})
+                with workspace.writing() as store:
+                    store.remember(f"survey/{key}", (survey, known.facts, known.variables, known.programs, hashes))
+                known.is_saved, known.hashes = True, hashes
+
+    def _holds(self, known: _Memo, environment: Mapping[str, str]) -> bool:
+        for key in self._disk.broken(known.facts):
+            now = self._disk.now(key) if key[0] == facts.LISTING else ""
+            differing = {*now.split("\0")} ^ {*known.facts[key].split("\0")}
+            if not (now and all(map(names.TOOLS_OWN.fullmatch, differing))):
+                return False
+        differing = {*variables.differing(known.variables, variables.hashes(environment))} - {"MFLAGS"}
+        if not differing:
+            return True
+        read = variables.files_read(known.facts)
+        programs = {path: read.pop(path) for path in list(read) if path.startswith(names.SYSTEM_FOLDERS)}
+        return not any(self._mentions.named(differing, "", read, programs, known.programs))
+
+    def _make(self, start: Start, arguments: Arguments, environment: dict[str, str]) -> _Memo:
+        spared: list[str] = []
+        for _ in range(_MOST_RETRIES):
+            words = [*(f"--old-file={name}" for name in spared), *arguments.serial_words]
+            output, errors, listed, journal = self._run(words, start.cwd, environment, arguments.folder)
+            printed, commands = database.parse(output), defaultdict[str, list[Command]](list)
+            for target, command, block in messages_in(listed):
+                commands[os.fsdecode(target)].append(Command(words_of(command), block))
+            # A recipe that make would not have expanded, since its target is up to date, may hold $(error).
+            if not (failing := [*_failing(printed, errors)]) or {*failing} <= {*spared, *commands}:
+                break
+            spared += (name for name in failing if name not in commands)
+        given, own = environment | {"LANGUAGE": "C"}, dict[bytes, bytes]()
+        for name, lines in commands.items():
+            entry = printed.entries.setdefault(name, Entry(is_target=True, wanted=True))
+            entry.length = entry.length or 1
+            entry.starts_make = any(self._marker in word for line in lines for word in line.words)
+            lines[:] = (self._unmarked(line, start, own) for line in lines)
+            _describe(entry, lines, given)
+        survey = _survey(printed, arguments.folder, dict(commands), errors)
+        return _Memo(survey, self._facts(journal), variables.hashes(environment), sorted(journal.programs))
+
+    def _unmarked(self, line: Command, start: Start, known: dict[bytes, bytes]) -> Command:
+        """As the make itself would start it."""
+        if line.environment not in known:
+            environment = variables.parse(line.environment)
+            if environment.pop("LANGUAGE", None) and "LANGUAGE" in start.environment:
+                environment["LANGUAGE"] = start.environment["LANGUAGE"]
+            pairs = "".join(f"{name}={value}\0" for name, value in environment.items())
+            known[line.environment] = os.fsencode(pairs.replace(self._marker, start.words[0]))
+        return Command(tuple(word.replace(self._marker, start.words[0]) for word in line.words), known[line.environment])
+
+    def _run(
+        self, words: list[str], cwd: str, environment: Mapping[str, str], folder: str
+    ) -> tuple[str, str, bytes, Journal]:
+        """Its output, its errors, the commands that it would have started, and what it looked at."""
+        files = tuple(os.memfd_create("survey") for _ in range(3))
+        try:
+            setting = tool_setting(self._program, "survey", str(files[2]))
+            environment = {**environment, "LANGUAGE": "C", TOOL_VARIABLE: setting}
+            words = [f"{NATIVE}/bin/make", "--always-make", "--print-data-base", "--keep-going", *words]
+            view = View((folder,), "/nowhere")
+            with self._session.on_the_side(words, cwd, environment, view, "", files, _PATIENCE, name=self._marker) as ran:
+                output, errors, listed = (os.pread(file, os.fstat(file).st_size, 0) for file in files)
+                return os.fsdecode(output), os.fsdecode(errors), listed, ran.journal
+        finally:
+            for file in files:
+                os.close(file)
+
+    def _facts(self, journal: Journal) -> dict[str, str]:
+        known = {facts.LISTING + folder: facts.listing(listed) for folder, listed in journal.listed.items()}
+        for path, found in journal.found.items():
+            how = facts.READ if path in journal.read else facts.EXISTS
+            known[path] = self._disk.of(path, found.mode, found.stamp, found.link, how) if found else facts.ABSENT
+        return {key: value for key, value in known.items() if "/.hermetic/" not in f"{key}/"} or {"/": facts.UNKNOWN}
+
+
+def _failing(printed: Printed, errors: str) -> Iterator[str]:
+    for file, line in _FATAL.findall(errors):
+        for name, entry in printed.entries.items():
+            if entry.file == file and entry.line <= int(line) < entry.line + entry.length:
+                yield name
+
+
+def _describe(entry: Entry, lines: list[Command], given: Mapping[str, str]) -> None:
+    environment = variables.parse(lines[0].environment)
+    own = {name: value for name, value in environment.items() if given.get(name) != value}
+    entry.variables = variables.hashes(
+        {name: value for name, value in own.items() if name != "LANGUAGE" and not names.PASSING_VARIABLES.fullmatch(name)}
+    )
+    entry.digest = digest_of(ascii([line.words for line in lines]).encode())
+    shown = (line.words[-1] if line.words[1:2] == ("-c",) else " ".join(line.words) for line in lines)
+    entry.text = variables.Redactor(environment)("\n".join(shown))
+    entry.commands = len(lines)
+
+
+def _survey(printed: Printed, folder: str, commands: dict[str, list[Command]], errors: str) -> Survey:
+    scripts = [f" {' '.join(line.words)}" for lines in commands.values() for line in lines]
+    above = [path for script in scripts if ".." in script for path in _FOLDER_ABOVE.findall(script)]
+    named = [printed.variables.get(name, "") for name in conventions.SOURCE_FOLDERS]
+    searched = searched_by([*scripts, *(f" {printed.variables[name]}" for name in printed.defined)])
+
+    def folders(paths: list[str]) -> list[str]:
+        return sorted(filter(os.path.isdir, {os.path.realpath(os.path.join(folder, path)) for path in paths if path}))
+
+    return Survey(
+        folder,
+        printed.names("MAKEFILE_LIST"),
+        printed.names("MAKECMDGOALS") or printed.names(".DEFAULT_GOAL"),
+        conventions.generator(printed),
+        folders([*above, *named]),
+        folders(searched),
+        {name: entry for name, entry in printed.entries.items() if entry.is_target or entry.wanted},
+        commands,
+        errors,
+    )

@@ -1,0 +1,151 @@
+"""One running ninja, with its edges as steps."""
+
+import os
+import shlex
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+
+from hermetic.errors import FileError, UsageError
+from hermetic.ninja import conventions
+from hermetic.ninja.file import dyndep
+from hermetic.ninja.file.edges import NinjaFile
+from hermetic.ninja.file.scope import PHONY, Edge
+from hermetic.probe import digest_of
+from hermetic.steps import facts, variables
+from hermetic.steps.step import UNKNOWN_RECIPE, Line, RealPaths, Script, Start, Step, in_order
+from hermetic.steps.workspace import Workspace
+
+Load = Callable[[], tuple[NinjaFile, dict[str, str]]]
+
+
+class Ninja:
+    def __init__(self, start: Start, load: Load, goals: list[str], workspace: Workspace) -> None:
+        self._start = start
+        self._load = load
+        self._asked = goals
+        self._workspace = workspace
+        self._by_name: dict[str, Step] = {}
+        self._may_be_outdated = False
+        self._read()
+
+    def _read(self) -> None:
+        """A step keeps its identity when the file is read again."""
+        self.file, self._copies = file, _ = self._load()
+        self.real = RealPaths(file.folder)
+        self.edges: dict[Step, Edge] = {}
+        self.makers: dict[str, list[Step]] = {}
+        self._by_command: dict[str, list[Step]] = defaultdict(list)
+        plain = conventions.reasons(file) | dict.fromkeys(file.regenerators, "it makes the build file")
+        redact = variables.Redactor(self._start.environment)
+        for edge in file.edges:
+            targets = tuple(self.real[path] for path in edge.outputs)
+            step = self._by_name.setdefault(edge.name, Step(edge.name, targets[0], targets, folder=file.folder))
+            step.targets, step.inputs = targets, tuple(self.real[path] for path in edge.inputs)
+            self.edges[step], step.passes_on = edge, edge.rule is PHONY
+            for path in targets:
+                self.makers.setdefault(path, []).append(step)
+            if edge.rule is PHONY:
+                step.forced = not (edge.needs() or os.path.lexists(step.key))
+            else:
+                self._describe(step, edge, plain.get(edge, ""), redact)
+        for step, edge in self.edges.items():
+            step.needs, step.after = self._steps_of(edge.inputs), self._steps_of(edge.order_only)
+        self.goals = self._goals()
+        self.steps = self._closure([*self._steps_of(file.own_paths), *self.goals])
+        for step in self.steps:
+            step.forced |= any(need.forced and not need.recipe for need in step.needs)
+
+    def _describe(self, step: Step, edge: Edge, plain: str, redact: variables.Redactor) -> None:
+        file = self.file
+        command, content = file.command(edge), file.value(edge, "rspfile_content", for_shell=True)
+        self._by_command[command].append(step)
+        step.recipe, step.text = digest_of(os.fsencode(f"{command}\0{content}")), redact(command)
+        step.depfile, step.response_file = (
+            self.real[path] if (path := file.path(edge, name)) else "" for name in ("depfile", "rspfile")
+        )
+        step.has_console, step.forced = edge.pool == conventions.CONSOLE, conventions.is_custom_target(file, edge)
+        is_inside = all(map(self._workspace.harvester.is_inside, step.targets))
+        step.plain = plain or ("" if is_inside else "its output is outside the project")
+
+    def _steps_of(self, paths: Iterable[str]) -> list[Step]:
+        makers = (self.file.makers[path] for path in paths if path in self.file.makers)
+        return [self._by_name[edge.name] for edge in dict.fromkeys(makers)]
+
+    def _goals(self) -> list[Step]:
+        try:
+            return self._steps_of(self.file.targets(self._asked))
+        except UsageError:  # ninja will say so, unless the file gains that target when it is made anew
+            return []
+
+    def _closure(self, starts: list[Step]) -> list[Step]:
+        """With the validations of all that is built: they are wanted, but nothing waits for them."""
+        while True:
+            steps = in_order(starts)
+            checks = self._steps_of(path for step in steps for path in self.edges[step].validations)
+            if {*checks} <= {*steps}:
+                return steps
+            starts = [*starts, *checks]
+
+    def step_of(self, line: Line) -> Step:
+        command = line.words[-1]
+        if self._may_be_outdated:
+            self.catch_up()
+        steps = self._by_command.get(command, [])
+        if len(steps) > 1:  # ninja does not say which of them it means
+            wanted = {*self.steps}
+            steps = [step for step in steps if step in wanted]
+        if len(steps) != 1:
+            name = " or ".join(step.name for step in steps) or "a command that no edge has"
+            plain = "several edges have its command" if steps else ""
+            return Step(name, f"{line.pid}", (), UNKNOWN_RECIPE, forced=True, plain=plain, folder=line.cwd)
+        self._may_be_outdated = self.edges[steps[0]] in self.file.regenerators
+        return steps[0]
+
+    def catch_up(self) -> None:
+        """ninja reads its file again after it has made it."""
+        if self._may_be_outdated:
+            self._may_be_outdated = False
+            with suppress(FileError):
+                self._read()
+
+    def starts_tool(self, step: Step, line: Line) -> bool:
+        return False
+
+    @property
+    def log(self) -> str:
+        return os.path.join(self.file.folder, self.file.top.value("builddir"), ".ninja_log")
+
+    def add_runs(self, steps: list[Step]) -> list[str]:
+        """The last line for an output counts, and no command has the hash 0. With no log, all is due anyway."""
+        if steps and os.path.exists(self.log):
+            with suppress(OSError), open(self.log, "ab") as log:
+                log.write(os.fsencode("".join(f"0\t0\t0\t{step.name}\t0\n" for step in steps)))
+        return ["", *(word for pair in self._copies.items() for word in pair)]
+
+    def script(self, step: Step) -> Script | None:
+        if not (edge := self.edges.get(step)):
+            return None
+        folders = {os.path.dirname(path) for path in (*step.targets, step.depfile) if path}
+        text = f"mkdir -p {shlex.join(sorted(folders))}\n" * (not all(map(os.path.isdir, folders)))
+        if step.response_file:
+            content = self.file.value(edge, "rspfile_content", for_shell=True)
+            text += f"printf %s {shlex.quote(content)} >{shlex.quote(step.response_file)}\n"
+        return Script(f"{text}exec /bin/sh -c {shlex.quote(self.file.command(edge))}\n", self._start.environment)
+
+    def read_dyndeps(self) -> None:
+        """Adds the inputs and outputs that scanners have found."""
+        files = dict.fromkeys(self.file.path(self.edges[step], "dyndep") for step in self.steps if step.recipe)
+        statements = []
+        for path in filter(None, files):
+            with suppress(FileError):
+                statements += dyndep.parse(path, os.fsdecode(facts.start_of(self.real[path], 1 << 28)))
+        known = [(step, *rest) for name, *rest in statements for step in self._steps_of([name])]
+        for step, outputs, _ in known:
+            for path in map(self.real.__getitem__, outputs):
+                step.targets += (path,) * (path not in step.targets)
+                self.makers.setdefault(path, [step])
+        for step, _, inputs in known:
+            paths = [self.real[path] for path in inputs]
+            step.inputs += tuple(paths)
+            step.needs += (maker for path in paths for maker in self.makers.get(path, ()) if maker is not step)
