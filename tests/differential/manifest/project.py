@@ -7,7 +7,8 @@ import subprocess
 from pathlib import Path
 from typing import NamedTuple
 
-from tests.differential.steps import RULES, Step, random_step
+from tests.differential.manifest.formats import Manifest
+from tests.differential.manifest.steps import RULES, Step, random_step
 
 
 class File(NamedTuple):
@@ -37,15 +38,14 @@ def put(path, file):
 
 
 class Project:
-    def __init__(self, folder, format, random, without):
+    def __init__(self, folder, random, without):
         """`without` names the kinds of steps and extras to leave out."""
         self.folder, self.root, self.random = Path(folder), Path(folder, "checkout"), random
-        self.format = format(self)
+        self.format = Manifest(self)
         self.without = without
-        self.output_dir = self.format.file == "hermetic.toml" and random.random() < 0.5
+        self.output_dir = random.random() < 0.5
         self.mine: dict[str, File] = {}  # what the user wrote: a clean copy has this and nothing else
         self.steps: dict[str, Step] = {}  # dependencies first
-        self.edited_outputs: set[str] = set()
         self._numbers = itertools.count()
         for path in (
             "src/a.txt",
@@ -58,7 +58,6 @@ class Project:
         ):
             self.write(path, self.words())
         self.write("src/link.txt", "a.txt", "link")
-        self.write("pick", "src/a.txt\n")
         self.write("rules.mk", RULES)
         self.write(".gitignore", "*.o\n*.log\n/build\n/cache\n/hermetic-out\n")
         self.write("tick", "start\n")
@@ -77,15 +76,10 @@ class Project:
     def write(self, path, content, kind="plain"):
         self.mine[path] = File(content, kind)
         put(self.root / path, self.mine[path])
-        if path in self.updated_in_place():  # so that make does not take it for up to date
-            os.utime(self.root / path, (0, 1))
 
     def delete(self, path):
         self.mine.pop(path, None)
         (self.root / path).unlink(missing_ok=True)
-
-    def expand(self, inputs):
-        return [path for each in inputs for path in sorted(self.mine) if f"{path}/".startswith(f"{each}/")]
 
     def choose(self, options):
         return self.random.choice([option for option in options if option not in self.without])
@@ -96,43 +90,20 @@ class Project:
         return self.steps[name]
 
     def add_step(self):
-        step = self.new_step(f"s{next(self._numbers)}", self.choose(self.format.extras))
-        if step.extra == "in-place":
-            self.write(self.format.output(step), "by-hand\n")
-        return step
+        return self.new_step(f"s{next(self._numbers)}", self.choose(self.format.extras))
 
     def write_build_file(self):
         if self.mine.get(self.format.file) != File(text := self.format.text()):
             self.write(self.format.file, text)
 
-    def updated_in_place(self):
-        return [self.format.output(step) for step in self.steps.values() if step.extra == "in-place"]
-
     def check_user_files(self):
-        """A file that a step updates in place may have grown, and is the user's as it now stands.
-
-        An output that the user edited may have been moved aside, where its bytes must still be.
-        """
-        for path, written in list(self.mine.items()):
+        for path, written in self.mine.items():
             found = read(self.root / path)
-            if found == written:
-                continue
-            if found and path in self.updated_in_place() and found.content.startswith(written.content):
-                self.mine[path] = found
-            elif path in self.edited_outputs and self._holds(written):
-                del self.mine[path]
-            else:
-                raise AssertionError(f"the user's {path} was {written}, and is now {found}")
-
-    def _holds(self, file):
-        files = (path for path in self.root.rglob("*") if path.is_file())
-        return any(path.read_bytes() == file.content.encode() for path in files)
+            assert found == written, f"the user's {path} was {written}, and is now {found}"
 
     def clean_copy(self):
         copy = self.folder / "clean"
         shutil.rmtree(copy, ignore_errors=True)
         for path, file in self.mine.items():
             put(copy / path, file)
-        for path in self.mine.keys() & {*self.updated_in_place(), *self.edited_outputs}:  # for make to redo
-            os.utime(copy / path, (0, 1))
         return copy

@@ -1,6 +1,6 @@
 """What must hold after every build, judged by the plain commands in a clean copy."""
 
-from tests.differential.project import read
+from tests.differential.manifest.project import read
 
 
 def check(project, report, kept_going):
@@ -15,7 +15,6 @@ def check(project, report, kept_going):
     assert report["ok"] or broken or excused, (
         f"the build failed, and the plain commands pass: {_errors(report)}"
     )
-    excused |= _with_dependants(project, _edited_and_kept(project, report))
     stopped = not (report["ok"] or kept_going)
     statuses = {target["name"]: target["status"] for target in report["targets"]}
     for step in project.steps.values():
@@ -51,16 +50,6 @@ def _accused(project, report):
     for violation in report["violations"]:
         assert steps[violation["target"]].kind == "undeclared", f"a false alarm: {violation}"
     return {steps[violation["target"]].name for violation in report["violations"]}
-
-
-def _edited_and_kept(project, report):
-    """Like make, hermetic builds on an output that the user has edited, or that make would not update.
-
-    A warning must name it.
-    """
-    theirs = [*project.edited_outputs, *project.updated_in_place() * (project.format.file == "Makefile")]
-    kept = {path for path in theirs if any(path in each for each in report["warnings"])}
-    return {step.name for step in project.steps.values() if project.format.output(step) in kept}
 
 
 def _with_dependants(project, names):

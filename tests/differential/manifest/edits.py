@@ -4,8 +4,8 @@ import os
 import shutil
 import subprocess
 
-from tests.differential.builders import run
-from tests.differential.project import File, put, read
+from tests.differential.manifest.builders import run
+from tests.differential.manifest.project import File, put, read
 
 _EDITABLE = ("src/a.txt", "src/b.txt", "src/c.txt", "local.log")
 
@@ -59,19 +59,13 @@ def retarget_link(project):
     return f"point src/link.txt at {to}"
 
 
-def include_another_file(project):
-    project.write("pick", f"{project.random.choice(_EDITABLE)}\n")
-    return f"write pick: {project.mine['pick'].content!r}"
-
-
 def track_with_git(project):
     subprocess.run(["git", "add", "src", "tree", "gen", "rules.mk"], cwd=project.root, check=True)
     return "git add src tree gen rules.mk"
 
 
 def run_another_command(project):
-    flags = project.format.flags
-    command = project.random.choice([("gc", "--max-size", "0"), ("clean",), ("audit", *flags)])
+    command = project.random.choice([("gc", "--max-size", "0"), ("clean",), ("audit",)])
     run(project, *command)
     project.check_user_files()
     return f"hermetic {' '.join(command)}"
@@ -93,9 +87,6 @@ def add_or_remove_step(project):
 
 def build_plainly(project):
     project.format.build_plainly(project.root, project.folder / "plain-out")
-    for path in project.edited_outputs & project.mine.keys():  # the plain tool may overwrite these
-        if read(project.root / path) != project.mine[path]:
-            del project.mine[path]
     project.check_user_files()
     return "build plainly in the checkout"
 
@@ -109,31 +100,17 @@ def leave_leftover(project):
 
 
 def edit_output(project):
-    """Outside the build folder, that makes it the user's."""
     if not (path := _an_output(project)):
         return None
-    edited = File(read(project.root / path).content + "by-hand\n")
-    if project.format.owns(path):
-        put(project.root / path, edited)
-    else:
-        project.write(path, edited.content)
-        project.edited_outputs.add(path)
+    put(project.root / path, File(read(project.root / path).content + "by-hand\n"))
     return f"edit the output {path}"
-
-
-def edit_what_a_step_updates(project):
-    if paths := project.updated_in_place():
-        path = project.random.choice(paths)
-        project.write(path, project.mine[path].content + f"note-{project.random.randrange(1000)}\n")
-        return f"add a line to {path}"
 
 
 def delete_output(project):
     step = _a_step(project)
     paths = [*project.format.outputs(step), *[f"release/{step.name}"] * project.output_dir]
-    if (path := project.random.choice(paths)) not in project.updated_in_place():
-        project.delete(path)
-        return f"delete the output {path}"
+    project.delete(path := project.random.choice(paths))
+    return f"delete the output {path}"
 
 
 def write_beside_outputs(project):
@@ -141,17 +118,6 @@ def write_beside_outputs(project):
     paths += ["release/notes", f"release/{_a_step(project).name}"] * project.output_dir
     project.write(path := project.random.choice(paths), f"mine {project.words()}")
     return f"write a file of my own at {path}"
-
-
-def adopt_side_file(project):
-    """The step stops writing it, and names it as a source."""
-    for step in project.steps.values():
-        path = f"gen/{step.name}.side"
-        if step.extra == "side-file-in-tree" and (file := read(project.root / path)):
-            project.mine[path] = file
-            project.edited_outputs.discard(path)
-            step.kind, step.extra, step.command, step.inputs = "cat", "", f"cat {path}", [path]
-            return f"keep {path} as a source of {step.name}"
 
 
 def delete_store(project):
@@ -170,7 +136,6 @@ EDITS = {
     add_or_delete_source: 3,
     change_mode: 1,
     retarget_link: 2,
-    include_another_file: 1,
     track_with_git: 1,
     run_another_command: 1,
     change_step: 2,
@@ -178,10 +143,8 @@ EDITS = {
     build_plainly: 3,
     leave_leftover: 2,
     edit_output: 2,
-    edit_what_a_step_updates: 2,
     delete_output: 2,
     write_beside_outputs: 2,
-    adopt_side_file: 1,
     delete_store: 1,
     do_nothing: 1,
 }

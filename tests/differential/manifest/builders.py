@@ -35,7 +35,7 @@ def run(project, *args):
 
 def _build(project, server):
     keep_going = project.random.random() < 0.5
-    process = _start(project, server, "build", "--json", *project.format.flags, *["-k"] * keep_going)
+    process = _start(project, server, "build", "--json", *["-k"] * keep_going)
     stdout, stderr = process.communicate(timeout=_PATIENCE)
     assert stdout.startswith(b"{"), f"exit {process.returncode} and no report: {stderr.decode()[-2000:]}"
     report = json.loads(stdout)
@@ -62,9 +62,7 @@ def server(project):
 def watch(project):
     reports, ticks = queue.SimpleQueue(), iter(range(10**9))
     with open(project.folder / "watch.log", "w") as log:
-        process = _start(
-            project, "off", "build", "--json", "--watch", "-k", *project.format.flags, stderr=log
-        )
+        process = _start(project, "off", "build", "--json", "--watch", "-k", stderr=log)
 
     def collect():
         lines = []

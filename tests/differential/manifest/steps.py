@@ -34,8 +34,6 @@ def random_step(random, name, kind, extra, earlier):
         "ignored": (f"cat local.log {one}", ["local.log", one]),
         "check": (f"if grep -q broken {one}; then exit 1; fi; cat {one}", [one]),
         "undeclared": (f"cat {one}; cat {other} 2> /dev/null || true", [one]),
-        # As a compiler does, it names the file that it includes only in a depfile.
-        "include": (f"cat $(cat pick); echo OUTPUT: UP$(cat pick) > build/{name}.d", ["pick"]),
         "copy": (f"cp -r tree {name}.copy; find {name}.copy | sort", ["tree"]),
         "clean": (f"rm -f {objects[0]}; cat {one}", [one]),
         "make": (f"make -s -f rules.mk {objects[0]}; cat {objects[0]}", ["rules.mk", "src", "*.o"]),
