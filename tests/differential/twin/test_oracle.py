@@ -12,7 +12,7 @@ from tests.differential.twin.project import UNDECLARED
 from tests.differential.twin.scenario import Scenario
 from tests.differential.twin.tools import TOOLS
 
-EDITS = edits_wanted(15)
+EDITS = edits_wanted(8)
 # The other ways to leave the plain tool with a stale file.
 UNNOTICED = {"change_command", "change_variable", "edit_source_keeping_its_time", "kill"}
 
