@@ -1,5 +1,4 @@
-"""Real projects, each put through a maintainer's day under hermetic. Run it as `./dev corpus`.
+"""Real projects, each put through a maintainer's day under the plain tool and under its stand-in.
 
-`trial` is the procedure. A module named in `__main__.LISTS` supplies `PROJECTS`, and the `Driver` that
-knows their build tool.
+Run it as `./dev corpus`. `projects` is the list, and `trial` is what must hold for each.
 """

@@ -1,146 +1,85 @@
-"""Projects with makefiles: written by hand, by the autotools and by CMake."""
+"""Builds with makefiles: written by hand, by a configure script, by automake and by CMake."""
 
-import json
 import os
-import shutil
-from collections.abc import Mapping
-from pathlib import Path
 
-from corpus.trial import BIN, Driver, Fault, Project
+from corpus.driver import Driver, Edit, Words, cmake_step
 
 
 class ByHand(Driver):
-    """A project's `options` are its goals and variables, and its `test` is goals or else a ./program."""
-
-    tool = "make"
-    build_folder = "."
+    plain = "make"
+    title = "by hand"
     build_file = "Makefile"
-    step = "{name}:\n\t{script}"
-    prefixes: tuple[str, ...] = ("DESTDIR", "PREFIX", "INSTALL_TOP")  # a makefile may know only one of them
 
-    def generate(self, checkout: Path) -> None:
-        """Writes the makefile."""
+    def variables(self) -> Words:
+        """The same for every goal: a changed command would rightly run again under the stand-in alone."""
+        destdir = str(self.space.destdir)
+        return f"DESTDIR={destdir}", *(word.replace("{destdir}", destdir) for word in self.project.options)
 
-    def words(self) -> tuple[str, ...]:
-        return self.project.options
+    def _words(self, *goals: str) -> Words:
+        return "-C", self.build_folder, *self.variables(), *goals
 
-    def configure(self) -> None:
-        shutil.copytree(self.checkout, self.folder / "pristine", symlinks=True)
-        self.generate(self.checkout)
-        self._added: list[str] = []
-        self._rebuilt: dict[str, set[Path]] = {}
+    def audit_words(self, *added: str) -> Words:
+        return f"-j{self.project.jobs}", *self._words(*self.project.goals or ["all"], *added)
 
-    def audit_flags(self) -> list[str]:
-        return ["-C", self.build_folder, "-j2", *self.words(), *self._added]
+    def build(self, *added: str) -> Words:
+        return self.tool, *self.audit_words(*added)
 
-    def _hermetic(self, *words: str) -> int:
-        done = self.run(BIN / "hermetic", "build", "--json", "--mode", "record", *self.audit_flags(), *words)
-        return sum(target["status"] == "ran" for target in json.loads(done.stdout)["targets"])
+    def test(self) -> Words:
+        words = self.project.test or ("check",)
+        return words if words[0].startswith("./") else (self.tool, *self._words(*words))
 
-    def build(self) -> int:
-        return self._hermetic()
+    def install(self) -> Words:
+        return self.tool, *self._words(*self.project.install)
 
-    def _add_step(self, name: str, script: str) -> Path:
-        file = self.build_file if (self.checkout / self.build_file).exists() else self.build_file.lower()
-        self.append(file, self.step.format(name=name, script=f"{script} > {name}"))
-        self._added += [name] if self.step.startswith("{name}:") else []
-        return self.checkout / self.build_folder / name
+    def clean(self) -> Words:
+        return self.tool, *self._words("clean")
 
-    def edit_build_file(self) -> Path:
-        return self._add_step("corpus_added.txt", "echo added")
+    def add_step(self, name: str, script: str) -> Edit:
+        return Edit(os.path.join(self.project.folder, self.build_file), f"{name}:\n\t{script} > {name}")
 
-    def test(self) -> None:
-        if self.project.test[0].startswith("./"):
-            self.run(*self.project.test)
-        else:
-            self._hermetic(*self.project.test)
-
-    def install(self, destdir: Path) -> None:
-        self._hermetic("install", *(f"{name}={destdir}" for name in self.prefixes))
-
-    def plant(self) -> set[Fault]:
-        """A header that is made from a file that it does not declare, and used with no edge to it."""
-        self.append("corpus_planted.in", "")
-        header = self._add_step("corpus_planted.h", f"cat {self.checkout}/corpus_planted.in")
-        self.append(self.project.source, f'#include "{header}"')
-        made = os.path.relpath(header, self.checkout)
-        return {("undeclared-read", "corpus_planted.in"), ("missing-edge", made)}
-
-    def _plain(self, name: str) -> Path:
-        """A configured copy that hermetic has never touched."""
-        shutil.rmtree(copy := self.folder / name, ignore_errors=True)
-        shutil.copytree(self.folder / "pristine", copy, symlinks=True)
-        self.generate(copy)
-        return copy
-
-    def confirm(self, violation: Mapping[str, str]) -> bool:
-        path, target = violation["path"], Path(self.build_folder, violation["target"])
-        if violation["kind"] == "missing-edge":  # make comes to the rule without making the file first
-            plain = self._plain("clean")
-            variables = (word for word in self.words() if "=" in word)
-            self.run("make", "-C", plain / target.parent, target.name, *variables, statuses=None)
-            return not (plain / path).exists()
-        plain = self.folder / "plain"
-        make = "make", "-C", plain / self.build_folder, *self.words()
-        if not self._rebuilt:
-            self._plain("plain")
-            self.run(*make)
-        if path not in self._rebuilt:  # an edit of the file leaves the rule's target as it was
-            os.utime(plain / path)
-            edited = (plain / path).stat().st_mtime_ns
-            self.run(*make)
-            self._rebuilt[path] = {file for file in plain.rglob("*") if file.lstat().st_mtime_ns >= edited}
-        is_stale = (plain / target).exists() and plain / target not in self._rebuilt[path]
-        return violation["kind"] == "undeclared-read" and is_stale
+    def build_only(self, target: str) -> Words:
+        folder, name = os.path.split(os.path.join(self.build_folder, target))
+        if any((self.space.checkout / folder).glob("[Mm]akefile")):  # a sub-make's rule
+            return self.tool, "-C", folder, *self.variables(), name
+        return self.tool, *self._words(target)
 
 
-class Autoconf(ByHand):
-    """A project's `options` are for configure."""
+class Configure(ByHand):
+    title = "configure"
 
-    tool = "autoconf"
-    prefixes = ("DESTDIR",)
+    def prepare(self) -> list[Words]:
+        return [("./configure", "CFLAGS=-O0", "CXXFLAGS=-O0", *self.project.options)]
 
-    def generate(self, checkout: Path) -> None:
-        self.run("./configure", "--quiet", "CFLAGS=-O0", *self.project.options, cwd=checkout)
+    def variables(self) -> Words:
+        return ()
 
-    def words(self) -> tuple[str, ...]:
-        return ("all",)
+    def install(self) -> Words:
+        return *super().install(), f"DESTDIR={self.space.destdir}"
 
 
-class Automake(Autoconf):
-    tool = "automake"
+class Automake(Configure):
+    title = "automake"
     build_file = "Makefile.in"  # so that make remakes its makefile
 
 
-class CMake(Autoconf):
-    tool = "CMake"
+class CMake(Configure):
+    title = "CMake"
     build_folder = "_build"
-    build_file = "CMakeLists.txt"
-    step = (
-        "add_custom_command(OUTPUT {name} COMMAND {script})\n"
-        "add_custom_target(make_{name} ALL DEPENDS ${{CMAKE_BINARY_DIR}}/{name})"
-    )
 
-    def generate(self, checkout: Path) -> None:
-        self.run("cmake", "-G", "Unix Makefiles", "-B", "_build", *self.project.options, cwd=checkout)
+    def prepare(self) -> list[Words]:
+        return []
 
+    def configure(self) -> Words:
+        program = f"-DCMAKE_MAKE_PROGRAM={self.tool}"
+        return "cmake", "-G", "Unix Makefiles", "-B", self.build_folder, program, *self.project.options
 
-PROJECTS = [
-    Project("bzip2", ByHand, "huffman.c", ("bzip2", "bzip2recover", "CFLAGS=-O0"), ("test",)),
-    Project("cjson", ByHand, "cJSON_Utils.c", ("all",), ("test",)),
-    Project("figlet", ByHand, "crc.c", ("all", "CFLAGS=-O0"), ("check",)),
-    Project(
-        "http-parser",
-        ByHand,
-        "http_parser.c",
-        ("library", "url_parser", "CFLAGS_FAST_EXTRA=-O0"),
-        ("./url_parser", "get", "/path"),
-    ),
-    Project("lua5.4", ByHand, "src/lzio.c", ("linux", "MYCFLAGS=-O0"), ("test",)),
-    Project("tree", ByHand, "hash.c", ("all", "CFLAGS=-O0"), ("./tree", "doc")),
-    Project("byacc", Autoconf, "warshall.c", test=("./yacc", "-o", "calc.out", "test/calc.y")),
-    Project("mawk", Autoconf, "zmalloc.c", test=("mawk_test",), generates_code=True),
-    Project("dash", Automake, "src/alias.c", test=("./src/dash", "-c", "true"), generates_code=True),
-    Project("libogg", Automake, "src/bitwise.c", test=("check",)),
-    Project("libyaml", CMake, "src/writer.c", test=("test",)),
-]
+    def audit_words(self, *added: str) -> Words:
+        return super().audit_words()  # an added step is part of `all`
+
+    def add_step(self, name: str, script: str) -> Edit:
+        return cmake_step(name, script)
+
+    def build_only(self, target: str) -> Words:
+        folder, is_object, _ = target.partition(".dir/")
+        rules = ("-f", f"{folder}.dir/build.make") if is_object else ()
+        return self.tool, *rules, *self._words(target)

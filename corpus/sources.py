@@ -3,6 +3,7 @@
 import re
 import shutil
 import subprocess
+import tempfile
 from pathlib import Path
 
 _APT = Path("/etc/apt")
@@ -23,13 +24,28 @@ def debian(package: str, downloads: Path, checkout: Path) -> str:
     return re.split(r"\.orig|[+~]|\.dfsg", archive.name.partition("_")[2])[0]
 
 
+def debian_crate(crate: str, downloads: Path, checkout: Path) -> str:
+    """A Rust crate, from the binary package in which Debian ships its source. Returns its version."""
+    folder = downloads / crate
+    if not any(folder.glob("*.deb")):
+        folder.mkdir(parents=True, exist_ok=True)
+        _apt_get(downloads, "download", f"librust-{crate}-dev", cwd=folder, kind="deb")
+    shutil.rmtree(checkout, ignore_errors=True)
+    checkout.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=checkout.parent) as unpacked:
+        subprocess.run(["dpkg-deb", "--extract", max(folder.glob("*.deb")), unpacked], check=True)
+        (source,) = Path(unpacked).glob("usr/share/cargo/registry/*")
+        source.rename(checkout)
+    return source.name.rpartition("-")[2]
+
+
 def _archives(folder: Path) -> list[Path]:
     return sorted(path for path in folder.glob("*.orig.tar.*") if path.suffix != ".asc")
 
 
-def _apt_get(downloads: Path, *words: str, cwd: Path) -> None:
+def _apt_get(downloads: Path, *words: str, cwd: Path, kind: str = "deb-src") -> None:
     """Runs with lists of its own, so that the machine needs no deb-src line and is left as it was."""
-    home = downloads / "apt"
+    home = downloads / f"apt-{kind}"
     settings = {
         "Dir::Etc::SourceList": "/dev/null",
         "Dir::Etc::SourceParts": home / "sources",
@@ -37,13 +53,13 @@ def _apt_get(downloads: Path, *words: str, cwd: Path) -> None:
         "Dir::Cache": home / "cache",
     }
     command = ["apt-get", "-qq", *(f"-o{name}={value}" for name, value in settings.items())]
-    if not any(home.glob("lists/*Sources*")):
+    if not any(home.glob("lists/*_Sources*" if kind == "deb-src" else "lists/*_Packages*")):
         for name in ("sources", "lists/partial", "cache"):
             (home / name).mkdir(parents=True, exist_ok=True)
         for file in (_APT / "sources.list", *_APT.glob("sources.list.d/*")):
             if file.is_file() and re.search(r"/(?:debian|ubuntu)\b", text := file.read_text()):
                 (home / "sources" / file.name).write_text(
-                    re.sub(r"(?m)^(Types: )?deb(?=\s)", r"\1deb-src", text)
+                    re.sub(r"(?m)^(Types: )?deb(?=\s)", rf"\1{kind}", text)
                 )
         subprocess.run([*command, "update"], check=True)
     subprocess.run([*command, *words], cwd=cwd, check=True)
