@@ -22,6 +22,7 @@ class Project:
     test: Words = ()  # the driver's words for tests that need no network, or a ./program and its arguments
     install: Words = ("install",)  # empty if the project installs nothing
     folder: str = "."  # where a hand-written makefile is
+    makefile: str = "Makefile"
     changes: Mapping[str, tuple[str, str]] = field(default_factory=dict)  # file: (old, new), to trim it
     setup: str = ""  # a shell script, run once after the changes
     jobs: int = 2  # 1 where a missing edge would make the plain tool's result a matter of luck

@@ -8,7 +8,6 @@ from corpus.driver import Driver, Edit, Words, cmake_step
 class ByHand(Driver):
     plain = "make"
     title = "by hand"
-    build_file = "Makefile"
 
     def variables(self) -> Words:
         """The same for every goal: a changed command would rightly run again under the stand-in alone."""
@@ -35,7 +34,7 @@ class ByHand(Driver):
         return self.tool, *self._words("clean")
 
     def add_step(self, name: str, script: str) -> Edit:
-        return Edit(os.path.join(self.project.folder, self.build_file), f"{name}:\n\t{script} > {name}")
+        return Edit(os.path.join(self.project.folder, self.project.makefile), f"{name}:\n\t{script} > {name}")
 
     def build_only(self, target: str) -> Words:
         folder, name = os.path.split(os.path.join(self.build_folder, target))
@@ -59,7 +58,10 @@ class Configure(ByHand):
 
 class Automake(Configure):
     title = "automake"
-    build_file = "Makefile.in"  # so that make remakes its makefile
+
+    def add_step(self, name: str, script: str) -> Edit:
+        file, text = super().add_step(name, script)
+        return Edit(f"{file}.in", text)  # so that make remakes its makefile
 
 
 class CMake(Configure):

@@ -12,11 +12,19 @@ def _off(*features: str) -> Words:
     return tuple(f"-D{feature}=false" for feature in features)
 
 
-_BUSYBOX_CONFIG = r"""
+# Three applets, and only the part of the library that they link.
+_BUSYBOX_SETUP = r"""
+used='appletlib|bb_strtonum|compare_string_array|copyfd|default_error_retval|full_write'
+used="$used|last_char_is|llist|messages|perror_msg|ptr_to_globals|read|safe_strncpy|safe_write|signals|time"
+used="$used|get_last_path_component|verror_msg|wfopen|wfopen_input|xatonum|xfunc_die|xfuncs|xfuncs_printf"
+sed -Ei "/^lib-y/{/ ($used)\.o/!d}" libbb/Kbuild.src
+sed -i '/^lib-y += $(COMMON_FILES)/d' archival/libarchive/Kbuild.src
 make allnoconfig HOSTCFLAGS=-O0
 sed -Ei 's/^# (CONFIG_(CAT|ECHO|TRUE|DEBUG|DEBUG_PESSIMIZE|LFS|SH_IS_NONE)) is not set/\1=y/
     s/^(CONFIG_SH_IS_ASH)=y/# \1 is not set/' .config
 yes '' | make oldconfig HOSTCFLAGS=-O0
+mkdir _corpus
+ln -s ../busybox _corpus/echo
 """
 _BLACKFRIDAY = "github.com/russross/blackfriday/v2"
 
@@ -28,7 +36,7 @@ _BY_HAND = [
         ("HOSTCFLAGS=-O0", "CONFIG_PREFIX={destdir}"),
         goals=("busybox",),
         test=("./_corpus/echo", "hello"),
-        setup=_BUSYBOX_CONFIG + "mkdir _corpus; ln -s ../busybox _corpus/echo",
+        setup=_BUSYBOX_SETUP,
         is_forced=True,
         shows="Kbuild",
     ),
@@ -40,7 +48,14 @@ _BY_HAND = [
         goals=("bzip2", "bzip2recover"),
         test=("test",),
     ),
-    Project("cjson", make.ByHand, "cJSON_Utils.c", test=("test",), jobs=1),
+    Project(
+        "cjson",
+        make.ByHand,
+        "cJSON_Utils.c",
+        test=("test",),
+        jobs=1,
+        changes={"Makefile": ("ln -s ", "ln -sf ")},  # or plain make fails after an edit
+    ),
     Project("dos2unix", make.ByHand, "querycp.c", ("CFLAGS_USER=-O0",), shows="gettext"),
     Project("figlet", make.ByHand, "crc.c", ("CFLAGS=-O0",)),
     Project(
@@ -48,7 +63,7 @@ _BY_HAND = [
         make.ByHand,
         "md2man.go",
         goals=("build",),
-        test=("test", "TEST_FLAGS=-vet=off"),
+        test=("./bin/go-md2man", "-in", "go-md2man.1.md", "-out", "go-md2man.1"),
         install=(),
         changes={
             "go.mod": ("require", f"replace {_BLACKFRIDAY} => /usr/share/gocode/src/{_BLACKFRIDAY}\nrequire"),
@@ -137,11 +152,24 @@ _BY_HAND = [
         ("CFLAGS=-O0", "PREFIX={destdir}"),
         test=("./tree", "doc"),
     ),
-    Project("xxhash", make.ByHand, "cli/xsum_output.c", ("CFLAGS=-O0",), goals=("default",)),
+    Project(
+        "xxhash",
+        make.ByHand,
+        "cli/xsum_output.c",
+        ("CFLAGS=-O0",),
+        goals=("default",),
+        test=("./xxhsum", "xxhash.h"),
+    ),
 ]
 
 _CONFIGURED = [
-    Project("byacc", make.Configure, "warshall.c", test=("./yacc", "-o", "calc.out", "test/calc.y")),
+    Project(
+        "byacc",
+        make.Configure,
+        "warshall.c",
+        test=("./yacc", "-o", "calc.out", "test/calc.y"),
+        makefile="makefile",
+    ),
     Project("ed", make.Configure, "signal.c"),
     Project(
         "gperf",
@@ -220,6 +248,7 @@ _NINJA = [
                 "la_constants.f90 la_xisnan.F90 dlartg.f90 dlassq.f90",
             ),
         },
+        setup="true > LAPACKE/CMakeLists.txt",
         shows="Fortran modules",
     ),
     Project("libogg", ninja.CMake, "src/framing.c", ("-DBUILD_TESTING=ON",)),

@@ -1,5 +1,6 @@
 """What must hold: after each stage of a day, the stand-in has left what the plain tool leaves."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,6 +9,12 @@ from corpus.driver import Driver
 from corpus.workspace import expect
 
 _SHOWN = 5  # differences for each project; the log has all
+
+# These differ between plain runs, but in so few ways that two runs can agree: CTest writes coarse durations,
+# and cargo short lists in random order.
+_BY_CHANCE = re.compile(
+    r"/Testing/Temporary/(LastTest\.log|CTestCostData\.txt)$|/target/(\.rustc_info\.json$|.*/\.fingerprint/)"
+)
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,7 @@ def run(driver: Driver, settings: Settings) -> Result:
     # Chance can make a file equal in one stage, so an excuse holds for the day. It holds for one aspect only:
     # a log with times in it must still be there, with its mode.
     excused = {(each.path, each.aspect) for _, each in _differences(plain, known.runs[-1])}
+    excused |= {(path, "bytes") for path in plain["test"]["tree"] if _BY_CHANCE.search(path)}
     problems = _problems(plain, tested, excused)
     space.note("\n".join(problems))
     more = [f"and {len(problems) - _SHOWN} more"] if len(problems) > _SHOWN else []
