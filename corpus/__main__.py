@@ -58,7 +58,7 @@ def _parse() -> argparse.Namespace:
     add("--hermetic", default="hermetic", metavar="PROGRAM", help="to audit with")
     add("--no-audit", action="store_true", help="only compare")
     add("--write-results", action="store_true", help=f"write the table to corpus/{_RESULTS.name}")
-    arguments = parser.parse_args()
+    arguments = parser.parse_intermixed_args()
     if unknown := set(arguments.names).difference(names, _TOOLS):
         parser.error(f"no project is named {', '.join(sorted(unknown))}")
     if not _select(arguments.names):

@@ -40,8 +40,12 @@ class CMake(_Generated):
 class Meson(_Generated):
     title = "Meson"
 
+    def _env(self) -> Words:
+        # Unless the compilers are named, Meson puts ccache before them wherever it is installed.
+        return "env", f"NINJA={self.tool}", "CC=cc", "CXX=c++"
+
     def _meson(self, *words: str) -> Words:
-        return "env", f"NINJA={self.tool}", "meson", *words
+        return *self._env(), "meson", *words
 
     def configure(self) -> Words:
         options = "--buildtype=debug", "--wrap-mode=nodownload", "-Dwerror=false", *self.project.options
@@ -52,7 +56,7 @@ class Meson(_Generated):
 
     def build_only(self, target: str) -> Words:
         # Ninja's steps call Meson, which would look for a ninja of its own.
-        return "env", f"NINJA={self.tool}", *super().build_only(target)
+        return *self._env(), *super().build_only(target)
 
     def test(self) -> Words:
         return self._meson("test", "-C", self.build_folder, "--timeout-multiplier=0", *self.project.test)

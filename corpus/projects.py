@@ -119,7 +119,7 @@ _BY_HAND = [
         make.ByHand,
         "programs/datagen.c",
         ("CFLAGS=-O0",),
-        goals=("default",),
+        goals=("lib", "lz4"),  # the default links with other flags than `install`, which is a changed command
         test=("./lz4", "-k", "NEWS"),
         shows="recursive make",
     ),
@@ -196,7 +196,12 @@ _CONFIGURED = [
     Project("libpipeline", make.Automake, "lib/debug.c", ("--disable-static",), shows="libtool, gnulib"),
     Project("libsigsegv", make.Automake, "src/version.c", shows="libtool"),
     Project(
-        "minpack", make.Automake, "enorm.f", ("FFLAGS=-O0", "--disable-static"), shows="Fortran, libtool"
+        "minpack",
+        make.Automake,
+        "enorm.f",
+        ("FFLAGS=-O0", "--disable-static"),
+        setup="chmod +x configure install-sh",
+        shows="Fortran, libtool",
     ),
     Project(
         "patchelf",

@@ -1,6 +1,6 @@
 """What must hold: after each stage of a day, the stand-in has left what the plain tool leaves."""
 
-import re
+import fnmatch
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,10 +10,13 @@ from corpus.workspace import expect
 
 _SHOWN = 5  # differences for each project; the log has all
 
-# These differ between plain runs, but in so few ways that two runs can agree: CTest writes coarse durations,
-# and cargo short lists in random order.
-_BY_CHANCE = re.compile(
-    r"/Testing/Temporary/(LastTest\.log|CTestCostData\.txt)$|/target/(\.rustc_info\.json$|.*/\.fingerprint/)"
+# These differ between plain runs, but in so few ways that two runs can agree.
+_BY_CHANCE = (
+    "*/Testing/Temporary/*",  # CTest's durations, in hundredths of a second
+    "*/meson-info/intro-tests.json",  # short lists in random order, here and below
+    "*/meson-private/meson_test_setup.dat",
+    "src/target/.rustc_info.json",
+    "src/target/*/.fingerprint/*/dep-*",
 )
 
 
@@ -48,7 +51,9 @@ def run(driver: Driver, settings: Settings) -> Result:
     # Chance can make a file equal in one stage, so an excuse holds for the day. It holds for one aspect only:
     # a log with times in it must still be there, with its mode.
     excused = {(each.path, each.aspect) for _, each in _differences(plain, known.runs[-1])}
-    excused |= {(path, "bytes") for path in plain["test"]["tree"] if _BY_CHANCE.search(path)}
+    excused |= {
+        (path, "bytes") for pattern in _BY_CHANCE for path in fnmatch.filter(plain["test"]["tree"], pattern)
+    }
     problems = _problems(plain, tested, excused)
     space.note("\n".join(problems))
     more = [f"and {len(problems) - _SHOWN} more"] if len(problems) > _SHOWN else []
