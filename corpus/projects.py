@@ -119,9 +119,9 @@ _BY_HAND = [
         make.ByHand,
         "programs/datagen.c",
         ("CFLAGS=-O0",),
-        goals=("lib", "lz4"),  # the default links with other flags than `install`, which is a changed command
+        goals=("default",),
         test=("./lz4", "-k", "NEWS"),
-        shows="recursive make",
+        shows="recursive make, two rules for one object",
     ),
     Project(
         "mujs",
