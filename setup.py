@@ -35,7 +35,9 @@ class BuildNative(Command):
         os.makedirs(f"{folder}/bin")
         compiler = shlex.split(os.environ.get("CC", "cc"))
         for name, words in PROGRAMS.items():
-            subprocess.run([*compiler, "-O2", "-Wall", "-Wextra", "-o", f"{folder}/{name}", *words], check=True)
+            subprocess.run(
+                [*compiler, "-O2", "-Wall", "-Wextra", "-o", f"{folder}/{name}", *words], check=True
+            )
         shutil.copy(shutil.which("ninja", path=ninja.BIN_DIR) or shutil.which("ninja"), f"{folder}/ninja")
 
 

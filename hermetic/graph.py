@@ -131,6 +131,7 @@ class Graph:
     advice: Advice
     refine: Refine | None = None
     delivery: Linked | InProject = Linked()
+    store: str | None = None  # unless it is in the root
     aliases: dict[str, str] = field(default_factory=dict)  # other names accepted on the command line
     ignore: tuple[str, ...] = ()
     host_paths: tuple[str, ...] = ()  # absolute; added to the system's toolchain

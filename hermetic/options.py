@@ -11,12 +11,11 @@ class Options:
     targets: tuple[str, ...] = ()
     file: str | None = None
     root: str | None = None
-    build_folder: str | None = None  # where a ninja file's commands run, if not beside it
     store: str | None = None
     config: dict[str, str] = field(default_factory=dict)
     profile: str | None = None
     host_paths: tuple[str, ...] = ()
-    pass_env: tuple[str, ...] = ()  # more variables for the steps of an imported build
+    pass_env: tuple[str, ...] = ()  # more variables that observed steps rest on
     mode: str = "enforce"  # "enforce", "record" or "audit"
     tests: bool = False  # with no target named, build the tests
     no_cache: bool = False
@@ -27,8 +26,7 @@ class Options:
     jobs: int = field(default=1, repr=False)
     jobs_given: bool = field(default=False, repr=False)  # else make runs one rule at a time
     keep_going: bool = field(default=False, repr=False)
-    max_failures: int = field(default=0, repr=False)  # with `keep_going`, stop after this many; 0: never
-    max_load: float = field(default=0.0, repr=False)  # start no further run above this load; 0: no limit
+    reruns: int = field(default=0, repr=False)  # of each step, by `verify`
     require_cached: bool = field(default=False, repr=False)
 
     @property

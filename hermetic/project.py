@@ -1,9 +1,6 @@
 """Find the project that a command means, and its store."""
 
 import os
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
 
 from hermetic import STORE_FOLDER, folders_above, frontends
 from hermetic.errors import UsageError
@@ -41,13 +38,17 @@ def source_of(options: Options, probe: Probe) -> Source:
         options.store,
         options.pass_env,
         options.targets,
-        options.build_folder,
     )
 
 
-def load(options: Options, probe: Probe, regenerate: Callable[[Any], None] | None = None) -> Graph:
+def is_observed(options: Options) -> bool:
+    """Whether a plain tool builds it, so that its steps are observed and not sealed."""
+    return frontends.format_in(source_of(options, Probe())) in frontends.OBSERVED
+
+
+def load(options: Options, probe: Probe) -> Graph:
     """The graph, whose `default` is what this command builds when no target is named."""
-    graph = frontends.load(replace(source_of(options, probe), regenerate=regenerate))
+    graph = frontends.load(source_of(options, probe))
     if options.tests:
         graph.default = _tests(graph)
         if not (graph.default or options.targets):
@@ -62,7 +63,7 @@ def _tests(graph: Graph) -> tuple[str, ...]:
 
 
 def store_of(graph: Graph, options: Options, probe: Probe) -> str:
-    return probe.realpath(options.store or join(graph.root, STORE_FOLDER))
+    return probe.realpath(options.store or graph.store or join(graph.root, STORE_FOLDER))
 
 
 def locate(options: Options, probe: Probe) -> tuple[str, str]:

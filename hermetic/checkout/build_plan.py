@@ -96,7 +96,8 @@ def _objects(graph: Graph, report: Report, store: Store) -> dict[str, list[_Obje
             for path, entry in (store.tree(result.tree) or {}).items():
                 if entry.kind == FILE and path.endswith(".o"):
                     made = _Object(path, result.name, entry, f"{result.path}/{path}")
-                    found.setdefault(graph.targets[result.name].module, []).append(made)
+                    target = graph.targets.get(result.name)  # a sub-make's steps are in no graph
+                    found.setdefault(target.module if target else "", []).append(made)
     return found
 
 

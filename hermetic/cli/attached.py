@@ -25,7 +25,6 @@ from paths import below, patterns, scratch
 from sandbox import Spawned
 
 _NAME = "//run"
-_SHELLS = (("/bin/bash", "--norc"), ("/bin/sh",))
 
 
 def run_command(
@@ -92,7 +91,9 @@ def _keep(graph: Graph, options: Options, outputs: str) -> str:
     return folders.path(tree)
 
 
-def open_shell(options: Options, early: list[Spawned]) -> tuple[Report, int]:
+def open_shell(
+    options: Options, early: list[Spawned], command: tuple[str, ...], settings: dict[str, str]
+) -> tuple[Report, int]:
     """The report, and the shell's own exit status."""
     probe = Probe()
     graph = project.load(options, probe)
@@ -103,8 +104,7 @@ def open_shell(options: Options, early: list[Spawned]) -> tuple[Report, int]:
         example = "".join(f", such as {shlex.quote(dep)}" for dep in target.deps[:1])
         raise UsageError(f"{target.name} runs nothing itself; name one of its dependencies{example}")
     print(f"{printable(target.name)} runs: {printable(shlex.join(target.command), chr(10))}", file=sys.stderr)
-    command = next((shell for shell in _SHELLS if os.path.exists(shell[0])), _SHELLS[-1])
-    env = {"PS1": "hermetic$ ", "TERM": os.environ.get("TERM", "dumb"), "HISTFILE": os.devnull, **target.env}
+    env = {**settings, **target.env}
     shell = replace(target, command=command, env=env, timeout=None, sha256={}, cache=False)
     report, resolution = _attach(graph, shell, replace(options, remote={"exec": "none"}), probe, early, None)
     if resolution.exit_code:  # the user's last command, not a failure of the build

@@ -6,6 +6,8 @@ import click
 
 from hermetic.cli import flags
 from hermetic.cli.output import emit, emit_json
+from hermetic.errors import UsageError
+from hermetic.options import Options
 from hermetic.probe import Probe
 from hermetic.report import Report, printable
 from hermetic.reports.progress import progress
@@ -16,11 +18,32 @@ if TYPE_CHECKING:
 
 @click.command()
 @flags.target
+@click.argument("variables", metavar="[NAME=VALUE]...", nargs=-1)
 @flags.project
 @flags.mode
 @flags.as_json
-def explain(as_json: bool, **given: Any) -> int:
+def explain(as_json: bool, variables: tuple[str, ...], **given: Any) -> int:
     """Say why a target would run, or why it last ran. Runs and writes nothing."""
+    from hermetic import project
+
+    options = replace(flags.options_from(**given), plan=True)
+    if project.is_observed(options):
+        from hermetic.observed.explaining import explanation
+
+        report = explanation(replace(options, targets=(*options.targets, *variables)))
+    elif variables:
+        raise UsageError(f"{variables[0]}: name one target; NAME=VALUE is for make, so use -c here")
+    else:
+        report = _sealed(options)
+    if report.error:
+        return emit(report, as_json)
+    print(*(printable(line) for line in _lines(report)), sep="\n", file=sys.stderr if as_json else sys.stdout)
+    if as_json:
+        emit_json(report)
+    return 0
+
+
+def _sealed(options: Options) -> Report:
     from hermetic import project
     from hermetic.build import build
 
@@ -31,15 +54,8 @@ def explain(as_json: bool, **given: Any) -> int:
             for result in report.targets
         ]
 
-    options, probe = replace(flags.options_from(**given), plan=True), Probe()
     with progress(sys.stderr) as shown:
-        report = build(project.load(options, probe), options, probe, shown, [], recall)
-    if report.error:
-        return emit(report, as_json)
-    print(*(printable(line) for line in _lines(report)), sep="\n", file=sys.stderr if as_json else sys.stdout)
-    if as_json:
-        emit_json(report)
-    return 0
+        return build(project.load(options, probe := Probe()), options, probe, shown, [], recall)
 
 
 def _lines(report: Report) -> list[str]:

@@ -17,6 +17,7 @@ from hermetic.options import Options
 from hermetic.probe import Probe
 from hermetic.report import Report
 from hermetic.reports.progress import progress
+from hermetic.server import NeedsCallerError
 
 if TYPE_CHECKING:
     from hermetic.build import AfterBuild
@@ -47,6 +48,8 @@ def perform(
     options: Options, after: "AfterBuild | None" = None, events: "Callable[[Graph], Events] | None" = None
 ) -> Report:
     """Progress is shown on standard error, unless `events` is there to hear of it."""
+    if _is_observed(options):
+        return _observed(options)
     if (server := _server.get()) and not options.plan:
         report = _in_session(server.session, options, _load, after, events)
         server.built()
@@ -59,9 +62,30 @@ def perform(
 
         report = build(graph, options, probe, events(graph) if events else shown, early, after)
     if options.plan and not (report.error or events):
-        from hermetic.reports import plan
+        _show_plan(options, report, graph.summary)
+    return report
 
-        (sys.stderr if options.as_json else sys.stdout).write(plan.render(graph, report))
+
+def _show_plan(options: Options, report: Report, summary: tuple[str, ...] = ()) -> None:
+    from hermetic.reports import plan
+
+    (sys.stderr if options.as_json else sys.stdout).write(plan.render(summary, report))
+
+
+def _is_observed(options: Options) -> bool:
+    from hermetic import project
+
+    return project.is_observed(options)
+
+
+def _observed(options: Options) -> Report:
+    if _server.get():  # the tool must be the caller's own descendant
+        raise NeedsCallerError
+    from hermetic.observed import building
+
+    report, _ = building.perform(options)
+    if options.plan and not report.error:
+        _show_plan(options, report)
     return report
 
 
@@ -111,21 +135,32 @@ def perform_and(
 def _watch(options: Options, finish: Callable[[Report], int], after: "AfterBuild | None") -> NoReturn:
     if options.plan:
         raise UsageError("--plan writes nothing, so there is nothing to --watch; drop one")
+    for report in _observed_builds(options) if _is_observed(options) else _sealed_builds(options, after):
+        if report.error_status == Exit.INTERRUPTED:
+            raise KeyboardInterrupt
+        if report.error_status == Exit.NO_SANDBOX:
+            raise NoSandboxError(report.error)
+        finish(report)
+        print("watching for changes; Ctrl-C to stop", file=sys.stderr, flush=True)
+    raise AssertionError("the builds never end")
+
+
+def _sealed_builds(options: Options, after: "AfterBuild | None") -> Iterator[Report]:
     from hermetic.server.session import Session
 
     with closing(Session()) as session:
         while True:
             try:
-                report = _in_session(session, options, _load, after)
+                yield _in_session(session, options, _load, after)
             except HermeticError as error:
-                report = Report(error=str(error), error_status=error.status)
-            if report.error_status == Exit.INTERRUPTED:
-                raise KeyboardInterrupt
-            if report.error_status == Exit.NO_SANDBOX:
-                raise NoSandboxError(report.error)
-            finish(report)
-            print("watching for changes; Ctrl-C to stop", file=sys.stderr, flush=True)
+                yield Report(error=str(error), error_status=error.status)
             session.wait()
+
+
+def _observed_builds(options: Options) -> Iterator[Report]:
+    from hermetic.observed.watching import builds
+
+    return builds(options)
 
 
 class _Transcript(io.StringIO):

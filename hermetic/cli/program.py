@@ -13,10 +13,9 @@ from hermetic.cli import flags
 from hermetic.cli.output import emit
 from hermetic.cli.perform import perform
 from hermetic.errors import HermeticError, UsageError
-from hermetic.graph import Graph
+from hermetic.graph import Graph, Target
 from hermetic.probe import Probe
-from hermetic.report import TargetResult
-from paths import FOLDER, Disk, Patterns
+from paths import Disk, Patterns
 
 _MOST_NAMED = 5
 
@@ -35,8 +34,15 @@ def run_target(arguments: tuple[str, ...], **given: Any) -> int:
         return status
     if not report.requested:
         raise UsageError(f"{options.targets[0]} is a source; name a step")
-    result = next(target for target in report.targets if target.name == report.requested[0])
-    program = _program(project.load(options, Probe()), result)
+    graph, name = project.load(options, Probe()), report.requested[0]
+    if name not in graph.targets:
+        raise UsageError(f"{options.targets[0]} is a source; name a step")
+    if project.is_observed(options):
+        program = _program(graph, graph.targets[name], graph.root, list(graph.targets[name].outputs))
+    else:
+        folder = next(target.path for target in report.targets if target.name == name) or ""
+        found = Disk().find(folder, Patterns(["**"]), Patterns()) if folder else ()
+        program = _program(graph, graph.targets[name], folder, [path for path, _ in found])
     os.chdir(options.cwd)
     sys.stdout.flush()
     for ignored_by_python in (signal.SIGPIPE, signal.SIGXFSZ):
@@ -53,10 +59,8 @@ def run_target(arguments: tuple[str, ...], **given: Any) -> int:
         raise HermeticError(f"{program} cannot be started: {cause}") from None
 
 
-def _program(graph: Graph, result: TargetResult) -> str:
-    target, folder = graph.targets[result.name], result.path
-    found = Disk().find(folder, Patterns(["**"]), Patterns()) if folder else ()
-    files = sorted(path for path, kind in found if kind != FOLDER and os.path.isfile(f"{folder}/{path}"))
+def _program(graph: Graph, target: Target, folder: str, outputs: list[str]) -> str:
+    files = sorted(path for path in outputs if os.path.isfile(f"{folder}/{path}"))
     programs = [path for path in files if os.access(f"{folder}/{path}", os.X_OK)]
     if target.main:
         if target.main in programs:

@@ -19,5 +19,6 @@ def verify(runs: int, **given: Any) -> int:
     from hermetic.engine.verify import verify as rerun
 
     options = flags.options_from(**given)
-    options = replace(options, remote=options.remote | {"exec": "none"})  # a farm's run leaves no trace
+    # A farm's run leaves no trace.
+    options = replace(options, reruns=runs, remote=options.remote | {"exec": "none"})
     return report_files.build_and_report(options, given, None if options.plan else partial(rerun, runs=runs))

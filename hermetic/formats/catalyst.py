@@ -17,7 +17,6 @@ from hermetic.ninja.loading import in_memory
 from hermetic.options import Options
 from hermetic.probe import digest_of
 from hermetic.report import UNDECLARED_HOST_READ, UNDECLARED_WRITE, UNUSED_INPUT
-from hermetic.steps.session import Session
 from hermetic.steps.step import Step
 from hermetic.steps.workspace import Workspace
 
@@ -42,10 +41,10 @@ def translate(file: str, text: str, folder: str) -> tuple[NinjaFile, str]:
     """The steps as edges that keep their own places, and the text from which ninja builds them."""
     definitions: dict[str, list[str]] = {}
     lines = []
-    for number, line in enumerate(text.split("\n"), 1):
-        if not line.strip() or line.startswith("#"):
+    for number, row in enumerate(text.split("\n"), 1):
+        if not row.strip() or row.startswith("#"):
             continue
-        first, *fields = (field.strip() for field in line.split("|", 2 if _is_definition(line) else 3))
+        first, *fields = (field.strip() for field in row.split("|", 2 if _is_definition(row) else 3))
         try:
             if first != "DEF":
                 lines.append(_step_line(number, first, fields))
@@ -124,10 +123,6 @@ def _statement(line: _Line, definitions: dict[str, list[str]]) -> str:
     return f"build {escaped(output)}: step {needs}\n{values}"
 
 
-def open_driver(_: Session, source: Source, options: Options) -> "CatalystDriver":
-    return CatalystDriver(source, options)
-
-
 class CatalystDriver(NinjaDriver):
     """Ninja runs the steps. It keeps its logs in the store, so that the project gains no file."""
 
@@ -139,7 +134,15 @@ class CatalystDriver(NinjaDriver):
         self._parsed, self._text = translate(source.file, text, folder)
         self._copies: dict[str, str] = {}
         first, *words = own_words(options, _NAME)
-        super().__init__(source, PRIVATE_NINJA, [first, *words[:1], "-dkeeprsp", *words[1:]], folder, source.file, folder, [])
+        super().__init__(
+            source,
+            PRIVATE_NINJA,
+            [first, *words[:1], "-dkeeprsp", *words[1:]],
+            folder,
+            source.file,
+            folder,
+            [],
+        )
         self.ask_for(options.targets, source.cwd)
 
     def _load(self) -> tuple[NinjaFile, dict[str, str]]:

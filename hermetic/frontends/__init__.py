@@ -11,6 +11,7 @@ from hermetic.graph import Graph
 
 MANIFEST_NAME = "hermetic.toml"
 MAKEFILE_NAMES = ("GNUmakefile", "makefile", "Makefile")  # in the order that make tries them
+OBSERVED = ("make", "ninja", "catalyst")  # the formats that a plain tool builds
 
 # The first line that only one format could hold decides: `name = value` is both TOML and ninja.
 _TELLTALE = r"""(?mx)
@@ -25,14 +26,15 @@ _TELLTALE = r"""(?mx)
 _SUFFIXES = {".toml": "manifest", ".ninja": "ninja", ".build": "catalyst", ".json": "alp"}
 _MAKEFILE = re.compile(r"(?:GNUm|[Mm])akefile(?:\..*)?|.*\.(?:mk|mak|make)")
 _FRONT_ENDS = {"manifest": "hermetic.manifest", "alp": "hermetic.formats.alp"}
+_FRONT_ENDS |= dict.fromkeys(OBSERVED, "hermetic.observed.outline")
 _GENERATORS = {
     "CMakeLists.txt": "cmake -G Ninja -B build",
     "meson.build": "meson setup build",
 }
 
 
-def load(source: Source) -> Graph:
-    """Read `source.file` with the front end that its content calls for."""
+def _read(source: Source) -> tuple[str, str]:
+    """The format and the text."""
     if os.path.basename(source.file) == "chai-mod.toml":
         raise FileError(source.file, None, "has profiles but no targets; see `hermetic profile -f`")
     named_manifest = os.path.basename(source.file) == MANIFEST_NAME
@@ -44,6 +46,16 @@ def load(source: Source) -> Graph:
     if front_end == "manifest" and len(text) > limits.MANIFEST_BYTES:
         problem = f"is larger than the limit of {limits.MANIFEST_BYTES // limits.MIB} MiB; split it"
         raise FileError(source.file, None, problem)
+    return front_end, text
+
+
+def format_in(source: Source) -> str:
+    return "manifest" if os.path.basename(source.file) == MANIFEST_NAME else _read(source)[0]
+
+
+def load(source: Source) -> Graph:
+    """Read `source.file` with the front end that its content calls for."""
+    front_end, text = _read(source)
     graph: Graph = import_module(_FRONT_ENDS[front_end]).load(source, text)
     graph.host_paths = tuple(dict.fromkeys((*graph.host_paths, *source.host_paths)))
     return graph

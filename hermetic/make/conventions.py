@@ -43,4 +43,6 @@ def is_generators(generator: str, path: str) -> bool:
 
 def starts_make(text: str, uses_variable: bool) -> bool:
     """`uses_variable` says whether some line of the same recipe holds $(MAKE)."""
-    return "make" in text and bool(re.search(r"(?<![\w./-])make(?![\w./-])", text) if uses_variable else _PLAIN_MAKE.search(text))
+    return "make" in text and bool(
+        re.search(r"(?<![\w./-])make(?![\w./-])", text) if uses_variable else _PLAIN_MAKE.search(text)
+    )

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 
-from hermetic.errors import Exit, FileError
+from hermetic.errors import Exit, FileError, UsageError
 from hermetic.frontends import MAKEFILE_NAMES
 from hermetic.frontends.imported.advice import host_advice
 from hermetic.frontends.imported.project import Project, find_project
@@ -20,8 +20,8 @@ from hermetic.noop.notes import stores_above
 from hermetic.options import Options
 from hermetic.report import MISSING_EDGE, UNDECLARED_HOST_READ, UNDECLARED_READ
 from hermetic.steps import facts, launch, variables
-from hermetic.steps.order import Order
 from hermetic.steps.launch import NATIVE, TOOL_VARIABLE, tool_setting
+from hermetic.steps.order import Order
 from hermetic.steps.session import Session, View
 from hermetic.steps.side import shell_line
 from hermetic.steps.step import RealPaths, Start, Step, Tool
@@ -64,9 +64,13 @@ class MakeDriver:
         self.start = Start(0, cwd, tuple(words), launch.environment_in(cwd))
         self.folder = Arguments(words, self.start.environment, cwd).folder
         self._session = session
-        self._surveyor = Surveyor(session, program, [source.store] if source.store else stores_above(self.folder))
+        self._surveyor = Surveyor(
+            session, program, [source.store] if source.store else stores_above(self.folder)
+        )
         self._is_followed = can_follow(program)
-        self._survey = self._surveyor.survey(self.start) if self._is_followed else Survey(cwd, [], [], "", [], [], {})
+        self._survey = (
+            self._surveyor.survey(self.start) if self._is_followed else Survey(cwd, [], [], "", [], [], {})
+        )
         self.file = source.file or os.path.join(self.folder, *self._survey.makefiles[:1])
         self.project = _project(source, self._survey)
         self._makes: list[Make] = []
@@ -95,8 +99,13 @@ class MakeDriver:
         # A line's makes are taken to run one after another, as does a make that starts itself again.
         for earlier in reversed(self._unsettled):
             if earlier.parent is parent:
-                ended = earlier.survey.makefiles if earlier.start.pid == start.pid != 0 else earlier.survey.goals
-                make.beginning.after += [earlier.beginning, *(earlier.rules[name] for name in ended if name in earlier.rules)]
+                ended = (
+                    earlier.survey.makefiles if earlier.start.pid == start.pid != 0 else earlier.survey.goals
+                )
+                make.beginning.after += [
+                    earlier.beginning,
+                    *(earlier.rules[name] for name in ended if name in earlier.rules),
+                ]
                 break
         self._makes.append(make)
         self._unsettled.append(make)
@@ -112,21 +121,29 @@ class MakeDriver:
 
     def below(self, tool: Tool) -> Iterator[tuple[Start, Step]]:
         assert isinstance(tool, Make)
-        starters = [step for step in tool.steps if step.starts_tool or conventions.starts_make(step.text, False)]
+        starters = [
+            step for step in tool.steps if step.starts_tool or conventions.starts_make(step.text, False)
+        ]
         commands = self._surveyor.survey(tool.start, True).commands or {} if starters else {}
         for step in starters:
             lines = commands.get(tool.names[step][0], [])
-            lines = [line for line in lines if conventions.starts_make(" ".join(line.words), step.starts_tool)]
+            lines = [
+                line for line in lines if conventions.starts_make(" ".join(line.words), step.starts_tool)
+            ]
             if not lines:
                 continue
             with open(os.memfd_create("makes"), "rb") as listed:
                 environment = variables.parse(lines[0].environment)
-                environment["MAKEFLAGS"] = re.sub(r"^\w+", lambda found: re.sub("[Bpk]", "", found[0]), environment.get("MAKEFLAGS", ""))
+                environment["MAKEFLAGS"] = re.sub(
+                    r"^\w+", lambda found: re.sub("[Bpk]", "", found[0]), environment.get("MAKEFLAGS", "")
+                )
                 environment["PATH"] = f"{NATIVE}/bin:{environment.get('PATH', os.defpath)}"
                 environment[TOOL_VARIABLE] = tool_setting(self.program, "list", str(listed.fileno()))
                 words = ["/bin/sh", "-c", "".join(shell_line(line.words) for line in lines)]
                 view = View(self.project.tops, self._workspace.store.root)
-                with self._session.on_the_side(words, step.folder, environment, view, "", (listed.fileno(),), 60):
+                with self._session.on_the_side(
+                    words, step.folder, environment, view, "", (listed.fileno(),), 60
+                ):
                     data = os.pread(listed.fileno(), 1 << 28, 0)
             for _, _, cwd, command, block in messages_in(data):
                 yield Start(0, os.fsdecode(cwd), words_of(command), variables.parse(block)), step
@@ -200,7 +217,11 @@ class MakeDriver:
 
     def place(self, step: Step, troubled: bool) -> tuple[str, int]:
         """Where its recipe starts, or if that is built in, where its name stands."""
-        make = next(make for make in reversed(self._makes) if step in make.names) if step not in self._owners else self._owners[step]
+        make = (
+            next(make for make in reversed(self._makes) if step in make.names)
+            if step not in self._owners
+            else self._owners[step]
+        )
         name, survey = make.names[step][0], make.survey
         entry = survey.entries.get(name, Entry())
         if entry.line:
@@ -213,9 +234,21 @@ class MakeDriver:
                     return file, text.count("\n", 0, found.start()) + 1
         return files[0] if files else self.file, 1
 
+    def build_files(self) -> Iterable[str]:
+        return {self.file, *(make.real[name] for make in self._makes for name in make.survey.makefiles)}
+
+    def check_file(self) -> None:
+        if self._survey.errors:  # only a survey that has just been made has them
+            problem, status = self.explain_failure()
+            if status == Exit.USAGE:
+                raise UsageError(problem)
+
     def explain_failure(self) -> tuple[str, Exit]:
         for start in [make.start for make in reversed(self._makes)]:
-            if found := re.search(r"(?m)^(?:\S+?(?:\[\d+\])?: (?=\*))?(.*)\*\*\* (.*?)\.?(?:  Stop\.)?$", self._surveyor.survey(start, True).errors):
+            if found := re.search(
+                r"(?m)^(?:\S+?(?:\[\d+\])?: (?=\*))?(.*)\*\*\* (.*?)\.?(?:  Stop\.)?$",
+                self._surveyor.survey(start, True).errors,
+            ):
                 return found[1] + found[2], Exit.FAILED if ", needed by " in found[2] else Exit.USAGE
         return "make has failed; its message is above", Exit.FAILED
 

@@ -33,7 +33,9 @@ class Make:
         self.names: dict[Step, list[str]] = {}
         self.listed: dict[Step, list[str]] = {}  # by depfiles that make has yet to read
         # All its rules wait for this. It has the key of the rule that started it, whose earlier lines have run.
-        self.beginning = Step("", parent.key if parent else "", (), after=[*parent.waits_for()] if parent else [])
+        self.beginning = Step(
+            "", parent.key if parent else "", (), after=[*parent.waits_for()] if parent else []
+        )
         self._ask = ask
         self._workspace = workspace
         self.steps: list[Step] = []
@@ -44,7 +46,12 @@ class Make:
         self.survey, entries = survey, survey.entries
         for name, entry in entries.items():
             is_rule = entry.length or entry.prerequisites or entry.order_only or entry.phony
-            if is_rule and name != WAIT and (entry.wanted or not _SPECIAL.fullmatch(name)) and name not in self.rules:
+            if (
+                is_rule
+                and name != WAIT
+                and (entry.wanted or not _SPECIAL.fullmatch(name))
+                and name not in self.rules
+            ):
                 self._add(name, entry)
         for step, names in self.names.items():
             self._link(step, [entries[name] for name in names if name in entries])
@@ -66,18 +73,29 @@ class Make:
 
     def _add(self, name: str, entry: Entry) -> Step:
         entries, workspace = self.survey.entries, self._workspace
-        names = sorted({name, *(other for other in entry.also_makes if other not in self.rules)}) if entry.length else [name]
+        names = (
+            sorted({name, *(other for other in entry.also_makes if other not in self.rules)})
+            if entry.length
+            else [name]
+        )
         names.sort(key=lambda each: not entries.get(each, entry).commands)
         name, entry = names[0], entries.get(names[0], entry)
         paths = tuple(sorted(self.real[each] for each in names))
         is_inside = workspace.harvester.is_inside(paths[0])
-        step = Step(workspace.relative(self.real[name]), paths[0], () if entry.phony else paths, folder=self.survey.folder)
+        step = Step(
+            workspace.relative(self.real[name]),
+            paths[0],
+            () if entry.phony else paths,
+            folder=self.survey.folder,
+        )
         step.passes_on = not entry.length and (entry.phony or not os.path.lexists(paths[0]))
         if entry.length:
             step.recipe, step.text, step.lines = entry.digest or UNKNOWN_RECIPE, entry.text, entry.commands
             step.variables, step.starts_tool = entry.variables, entry.starts_make
             step.forced = entry.phony or entry.always
-            step.plain = conventions.upkeep(name, entry) or ("" if is_inside else "its target is outside the project")
+            step.plain = conventions.upkeep(name, entry) or (
+                "" if is_inside else "its target is outside the project"
+            )
             # A phony rule is never cached, so it is observed only for a build that fails on violations.
             if entry.phony and not step.plain and (entry.starts_make or workspace.options.mode == "record"):
                 step.plain = "it starts make" if entry.starts_make else "it is phony"
@@ -92,7 +110,9 @@ class Make:
         files = (self.real[name] for name in normal if not (name in known and known[name].phony))
         step.inputs = tuple(dict.fromkeys((*step.inputs, *files)))
         step.needs = [each for each in dict.fromkeys((*step.needs, *self._known(normal))) if each is not step]
-        step.after = [each for each in dict.fromkeys((*step.after, *self._known(order_only))) if each is not step]
+        step.after = [
+            each for each in dict.fromkeys((*step.after, *self._known(order_only))) if each is not step
+        ]
         if step.recipe and not step.forced:
             step.forced = any(self._is_always_new(name, known[name]) for name in normal if name in known)
 
@@ -114,20 +134,24 @@ class Make:
         return conventions.starts_make(line.text, step.starts_tool or is_unknown)
 
     def add_runs(self, steps: list[Step]) -> list[str]:
-        rules, marks, pending = "", [], list(steps)
+        rules, marks, pending = "", list[str](), list(steps)
         for step in pending:
             for name in self.names[step]:
                 if (time := facts.modified(self.real[name])) is not None:
                     marks += name, str(time)
                     if not any((facts.modified(path) or 0) > 1 for path in step.inputs):
                         rules += f"{_escaped(name)}: private .EXTRA_PREREQS += {_ADDED}\n"
-                elif self.survey.entries.get(name, Entry()).intermediate:  # make has deleted it, and will not miss it
+                elif self.survey.entries.get(
+                    name, Entry()
+                ).intermediate:  # make has deleted it, and will not miss it
                     pending += (user for user in self.steps if step in user.needs and user not in pending)
         return [f".PHONY: {_ADDED}\n{rules}" if rules else "", *marks]
 
     def script(self, step: Step) -> Script | None:
         lines = (self._fresh.commands or {}).get(self.names[step][0]) if step in self.names else None
-        if not lines or any(conventions.starts_make(" ".join(line.words), step.starts_tool) for line in lines):
+        if not lines or any(
+            conventions.starts_make(" ".join(line.words), step.starts_tool) for line in lines
+        ):
             return None
         # make does not say which lines may fail, so the last one decides, as do the files that are left.
         text = "".join(shell_line(line.words, may_fail=line is not lines[-1]) for line in lines)
@@ -182,7 +206,11 @@ class Make:
                 if path not in step.targets:
                     entry = self.survey.entries.get(self.names[step][0], Entry())
                     counts = Counter(self.real[name] for name in (*entry.prerequisites, *entry.order_only))
-                    learned = {path for path in listed if counts[path] == 1} if {*listed} <= counts.keys() else set()
+                    learned = (
+                        {path for path in listed if counts[path] == 1}
+                        if {*listed} <= counts.keys()
+                        else set()
+                    )
                     learned.discard(self.real[entry.prerequisites[0]] if entry.prerequisites else "")
                     step.needs = [need for need in step.needs if learned.isdisjoint(need.targets)]
 

@@ -85,7 +85,9 @@ class Surveyor:
         request = _VERSION, self._program, start.cwd, start.words[0], arguments.serial_words, settings
         key = digest_of(ascii(request).encode())
         known = self._memos.get(key) or self._recall(key)
-        if not (known and (known.survey.commands is not None or not fresh) and self._holds(known, environment)):
+        if not (
+            known and (known.survey.commands is not None or not fresh) and self._holds(known, environment)
+        ):
             known = self._make(start, arguments, environment)
         with self._lock:
             self._memos[key] = known
@@ -103,12 +105,16 @@ class Surveyor:
     def save(self, workspace: Workspace) -> None:
         """A store is not made for this alone."""
         for key, known in self._memos.items() if workspace.has_store and not workspace.options.plan else ():
-            hashes = {path: self._probe.hashes[path] for path in known.facts.keys() & self._probe.hashes.keys()}
+            hashes = {
+                path: self._probe.hashes[path] for path in known.facts.keys() & self._probe.hashes.keys()
+            }
             if not known.is_saved or hashes != known.hashes:
                 *head, entries, _, _ = vars(known.survey).values()
                 survey = (*head, {name: vars(entry) for name, entry in entries.items()})
                 with workspace.writing() as store:
-                    store.remember(f"survey/{key}", (survey, known.facts, known.variables, known.programs, hashes))
+                    store.remember(
+                        f"survey/{key}", (survey, known.facts, known.variables, known.programs, hashes)
+                    )
                 known.is_saved, known.hashes = True, hashes
 
     def _holds(self, known: _Memo, environment: Mapping[str, str]) -> bool:
@@ -154,7 +160,9 @@ class Surveyor:
                 environment["LANGUAGE"] = start.environment["LANGUAGE"]
             pairs = "".join(f"{name}={value}\0" for name, value in environment.items())
             known[line.environment] = os.fsencode(pairs.replace(self._marker, start.words[0]))
-        return Command(tuple(word.replace(self._marker, start.words[0]) for word in line.words), known[line.environment])
+        return Command(
+            tuple(word.replace(self._marker, start.words[0]) for word in line.words), known[line.environment]
+        )
 
     def _run(
         self, words: list[str], cwd: str, environment: Mapping[str, str], folder: str
@@ -166,7 +174,9 @@ class Surveyor:
             environment = {**environment, "LANGUAGE": "C", TOOL_VARIABLE: setting}
             words = [f"{NATIVE}/bin/make", "--always-make", "--print-data-base", "--keep-going", *words]
             view = View((folder,), "/nowhere")
-            with self._session.on_the_side(words, cwd, environment, view, "", files, _PATIENCE, name=self._marker) as ran:
+            with self._session.on_the_side(
+                words, cwd, environment, view, "", files, _PATIENCE, name=self._marker
+            ) as ran:
                 output, errors, listed = (os.pread(file, os.fstat(file).st_size, 0) for file in files)
                 return os.fsdecode(output), os.fsdecode(errors), listed, ran.journal
         finally:
@@ -177,8 +187,12 @@ class Surveyor:
         known = {facts.LISTING + folder: facts.listing(listed) for folder, listed in journal.listed.items()}
         for path, found in journal.found.items():
             how = facts.READ if path in journal.read else facts.EXISTS
-            known[path] = self._disk.of(path, found.mode, found.stamp, found.link, how) if found else facts.ABSENT
-        return {key: value for key, value in known.items() if "/.hermetic/" not in f"{key}/"} or {"/": facts.UNKNOWN}
+            known[path] = (
+                self._disk.of(path, found.mode, found.stamp, found.link, how) if found else facts.ABSENT
+            )
+        return {key: value for key, value in known.items() if "/.hermetic/" not in f"{key}/"} or {
+            "/": facts.UNKNOWN
+        }
 
 
 def _failing(printed: Printed, errors: str) -> Iterator[str]:
@@ -192,7 +206,11 @@ def _describe(entry: Entry, lines: list[Command], given: Mapping[str, str]) -> N
     environment = variables.parse(lines[0].environment)
     own = {name: value for name, value in environment.items() if given.get(name) != value}
     entry.variables = variables.hashes(
-        {name: value for name, value in own.items() if name != "LANGUAGE" and not names.PASSING_VARIABLES.fullmatch(name)}
+        {
+            name: value
+            for name, value in own.items()
+            if name != "LANGUAGE" and not names.PASSING_VARIABLES.fullmatch(name)
+        }
     )
     entry.digest = digest_of(ascii([line.words for line in lines]).encode())
     shown = (line.words[-1] if line.words[1:2] == ("-c",) else " ".join(line.words) for line in lines)
@@ -207,7 +225,9 @@ def _survey(printed: Printed, folder: str, commands: dict[str, list[Command]], e
     searched = searched_by([*scripts, *(f" {printed.variables[name]}" for name in printed.defined)])
 
     def folders(paths: list[str]) -> list[str]:
-        return sorted(filter(os.path.isdir, {os.path.realpath(os.path.join(folder, path)) for path in paths if path}))
+        return sorted(
+            filter(os.path.isdir, {os.path.realpath(os.path.join(folder, path)) for path in paths if path})
+        )
 
     return Survey(
         folder,

@@ -6,8 +6,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from hermetic.errors import FileError
-from hermetic.errors import did_you_mean
+from hermetic.errors import FileError, did_you_mean
 from hermetic.manifest.toml_places import MAX_DEPTH, KeyPath, Places
 from hermetic.report import printable
 

@@ -18,7 +18,9 @@ def main() -> None:
     words = ["ninja", *sys.argv[1:]]
     program = launch.find_tool("ninja") or f"{launch.NATIVE}/ninja"
     try:
-        options, goals = getopt.gnu_getopt(words[1 : words.index("-t") + 2 if "-t" in words else None], _SHORT, _LONG)
+        options, goals = getopt.gnu_getopt(
+            words[1 : words.index("-t") + 2 if "-t" in words else None], _SHORT, _LONG
+        )
     except getopt.GetoptError:
         launch.become(program, words)
     given = dict(options)
@@ -27,7 +29,12 @@ def main() -> None:
     if given.get("-t") in _NEWER_TOOLS:
         launch.become(f"{launch.NATIVE}/ninja", words)
     is_stream = file.startswith(("/dev/", "/proc/")) or not os.path.isfile(file)
-    if given.keys() & _BUILDS_NOTHING or is_stream or _is_part_of_configuring(folder) or launch.must_stay_plain():
+    if (
+        given.keys() & _BUILDS_NOTHING
+        or is_stream
+        or _is_part_of_configuring(folder)
+        or launch.must_stay_plain()
+    ):
         launch.become(program, words)
     from hermetic.machine import cpu_quota
     from hermetic.ninja.driver import NinjaDriver, find_ninja
@@ -37,7 +44,9 @@ def main() -> None:
     if "-j" not in given and "jobserver" not in os.environ.get("MAKEFLAGS", "") and (quota := cpu_quota()):
         words.insert(1, f"-j{quota + min(quota, 2) if quota > 2 else quota + 1}")
     program = find_ninja()
-    stand_in(lambda _, source: NinjaDriver(source, program, words, source.cwd, file, folder, goals), program, words)
+    stand_in(
+        lambda _, source: NinjaDriver(source, program, words, source.cwd, file, folder, goals), program, words
+    )
 
 
 def _is_part_of_configuring(folder: str) -> bool:

@@ -9,11 +9,11 @@ import re
 
 from hermetic.frontends.imported.advice import host_advice
 from hermetic.ninja.calls import Call
-from hermetic.ninja.origin import Origins
 from hermetic.ninja.conventions import is_custom, is_custom_target
 from hermetic.ninja.file.edges import NinjaFile
 from hermetic.ninja.file.scope import PHONY, Edge
 from hermetic.ninja.file.syntax import escaped
+from hermetic.ninja.origin import Origins
 from hermetic.probe import Probe
 from hermetic.report import UNDECLARED_HOST_READ, UNDECLARED_WRITE, UNUSED_INPUT
 from paths import below

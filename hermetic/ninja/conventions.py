@@ -13,7 +13,9 @@ CONSOLE = "console"
 GENERATOR_INPUTS = ("/CMakeLists.txt", "/meson.build")
 
 # Steps in which the generator calls itself, and the files that it writes for its own use.
-_GENERATORS_STEP = re.compile(r" -E cmake_(?:ninja_dyndep|autogen|autorcc) | --internal (?:dep|symbolextractor)")
+_GENERATORS_STEP = re.compile(
+    r" -E cmake_(?:ninja_dyndep|autogen|autorcc) | --internal (?:dep|symbolextractor)"
+)
 _GENERATORS_FILE = re.compile(
     r"/(?:CMakeFiles|meson-private|meson-info)/|/(?:CMakeCache\.txt|cmake_install\.cmake|CTestTestfile\.cmake"
     r"|compile_commands\.json|[^/]*\.p/(?:[^/]*\.dat|[^/]*-deps\.json|META-INF/MANIFEST\.MF))\Z"

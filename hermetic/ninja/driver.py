@@ -16,7 +16,6 @@ from hermetic.ninja.file.scope import PHONY
 from hermetic.options import Options
 from hermetic.probe import Probe
 from hermetic.steps import facts, launch
-from hermetic.steps.session import Session
 from hermetic.steps.step import RealPaths, Start, Step, Tool
 from hermetic.steps.workspace import Workspace
 from hermetic.store.step_records import StepRecord
@@ -36,7 +35,7 @@ def own_words(options: Options, file: str) -> list[str]:
     return ["ninja", "--quiet", "-f", file, f"-j{options.jobs}", *["-k0"] * keep_going, "--"]
 
 
-def open_driver(_: Session, source: Source, options: Options) -> "NinjaDriver":
+def open_driver(source: Source, options: Options) -> "NinjaDriver":
     """For one of hermetic's own commands."""
     folder = os.path.realpath(os.path.dirname(source.file))
     file = os.path.join(folder, name := os.path.basename(source.file))
@@ -50,7 +49,14 @@ class NinjaDriver:
     order_only_is_enough = True
 
     def __init__(
-        self, source: Source, program: str, words: list[str], cwd: str, file: str, folder: str, goals: list[str]
+        self,
+        source: Source,
+        program: str,
+        words: list[str],
+        cwd: str,
+        file: str,
+        folder: str,
+        goals: list[str],
     ) -> None:
         self.program = program
         self.cwd = cwd
@@ -158,6 +164,12 @@ class NinjaDriver:
             return self.file, 1
         return (self._advice.origin(edge) if troubled else None) or (edge.file, edge.line)
 
+    def build_files(self) -> Iterable[str]:
+        return self.file, *self._ninja.file.included
+
+    def check_file(self) -> None:
+        """It has been read already."""
+
     def explain_failure(self) -> tuple[str, Exit]:
         try:
             file = self._load()[0]
@@ -179,7 +191,12 @@ def _project(source: Source, file: NinjaFile) -> Project:
     edges = [edge for edge in file.edges if edge not in own]
     outputs = {real[path] for edge in edges if edge.rule is not PHONY for path in edge.outputs}
     named = {real[path] for edge in edges for path in edge.needs()}
-    named.update(real[path] for edge in own for path in edge.inputs if f"/{path}".endswith(conventions.GENERATOR_INPUTS))
+    named.update(
+        real[path]
+        for edge in own
+        for path in edge.inputs
+        if f"/{path}".endswith(conventions.GENERATOR_INPUTS)
+    )
     searched = searched_by(f" {file.command(edge)}" for edge in edges if edge.rule is not PHONY)
     folders = {os.path.realpath(file.absolute(path)) for path in searched}
     return find_project(source, file.folder, filter(os.path.isfile, named - outputs), outputs, folders)

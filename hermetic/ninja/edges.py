@@ -40,7 +40,9 @@ class Ninja:
         redact = variables.Redactor(self._start.environment)
         for edge in file.edges:
             targets = tuple(self.real[path] for path in edge.outputs)
-            step = self._by_name.setdefault(edge.name, Step(edge.name, targets[0], targets, folder=file.folder))
+            step = self._by_name.setdefault(
+                edge.name, Step(edge.name, targets[0], targets, folder=file.folder)
+            )
             step.targets, step.inputs = targets, tuple(self.real[path] for path in edge.inputs)
             self.edges[step], step.passes_on = edge, edge.rule is PHONY
             for path in targets:
@@ -64,7 +66,10 @@ class Ninja:
         step.depfile, step.response_file = (
             self.real[path] if (path := file.path(edge, name)) else "" for name in ("depfile", "rspfile")
         )
-        step.has_console, step.forced = edge.pool == conventions.CONSOLE, conventions.is_custom_target(file, edge)
+        step.has_console, step.forced = (
+            edge.pool == conventions.CONSOLE,
+            conventions.is_custom_target(file, edge),
+        )
         is_inside = all(map(self._workspace.harvester.is_inside, step.targets))
         step.plain = plain or ("" if is_inside else "its output is outside the project")
 
@@ -131,16 +136,20 @@ class Ninja:
         if step.response_file:
             content = self.file.value(edge, "rspfile_content", for_shell=True)
             text += f"printf %s {shlex.quote(content)} >{shlex.quote(step.response_file)}\n"
-        return Script(f"{text}exec /bin/sh -c {shlex.quote(self.file.command(edge))}\n", self._start.environment)
+        return Script(
+            f"{text}exec /bin/sh -c {shlex.quote(self.file.command(edge))}\n", self._start.environment
+        )
 
     def read_dyndeps(self) -> None:
         """Adds the inputs and outputs that scanners have found."""
-        files = dict.fromkeys(self.file.path(self.edges[step], "dyndep") for step in self.steps if step.recipe)
+        files = dict.fromkeys(
+            self.file.path(self.edges[step], "dyndep") for step in self.steps if step.recipe
+        )
         statements = []
         for path in filter(None, files):
             with suppress(FileError):
                 statements += dyndep.parse(path, os.fsdecode(facts.start_of(self.real[path], 1 << 28)))
-        known = [(step, *rest) for name, *rest in statements for step in self._steps_of([name])]
+        known = [(step, made, used) for name, made, used in statements for step in self._steps_of([name])]
         for step, outputs, _ in known:
             for path in map(self.real.__getitem__, outputs):
                 step.targets += (path,) * (path not in step.targets)
@@ -148,4 +157,6 @@ class Ninja:
         for step, _, inputs in known:
             paths = [self.real[path] for path in inputs]
             step.inputs += tuple(paths)
-            step.needs += (maker for path in paths for maker in self.makers.get(path, ()) if maker is not step)
+            step.needs += (
+                maker for path in paths for maker in self.makers.get(path, ()) if maker is not step
+            )

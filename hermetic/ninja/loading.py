@@ -33,7 +33,9 @@ def load(path: str, folder: str) -> tuple[NinjaFile, dict[str, str]]:
             copies.update(dict.fromkeys((path, os.path.relpath(path, folder)), in_memory(f"{plain}\n")))
         return text
 
-    file = parser.parse(path, read(path), folder, os.path.realpath, lambda path: read(path) if os.path.isfile(path) else None)
+    file = parser.parse(
+        path, read(path), folder, os.path.realpath, lambda path: read(path) if os.path.isfile(path) else None
+    )
     for name, place in file.defaults.items():
         if name not in file.makers and name not in file.users:
             raise FileError(*place, f"no build statement makes {name}{did_you_mean(name, file.makers)}")

@@ -1,13 +1,12 @@
 """What `--plan` prints: what would run, and why."""
 
-from hermetic.graph import Graph
 from hermetic.report import Report, printable
 
 
-def render(graph: Graph, report: Report) -> str:
+def render(summary: tuple[str, ...], report: Report) -> str:
     runs = [target for target in report.targets if target.is_run]
     due = [target for target in runs if target.reasons]
-    lines = [*graph.summary, *(f"would run {target.name}: {'; '.join(target.reasons)}" for target in due)]
+    lines = [*summary, *(f"would run {target.name}: {'; '.join(target.reasons)}" for target in due)]
     for target in runs:
         if target.error:
             lines.append(

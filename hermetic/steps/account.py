@@ -21,7 +21,9 @@ def steps_of(build: Build) -> dict[Step, Tool]:
     for following in build.followed:
         for step in (*following.tool.steps, *following.attempts):
             known = chosen.get(step.key)
-            if step.name and (known is None or step in following.attempts or (step.recipe and not known[0].recipe)):
+            if step.name and (
+                known is None or step in following.attempts or (step.recipe and not known[0].recipe)
+            ):
                 chosen[step.key] = step, following.tool
     return dict(chosen.values())
 
@@ -51,12 +53,12 @@ def result_of(build: Build, step: Step) -> TargetResult:
     record = workspace.records.get(step.key)
     file, line = build.driver.place(step, troubled=bool(attempt and attempt.has_failed))
     tree = digest_of(ascii(sorted(record.outputs.items())).encode()) if record else _NOTHING
-    result = TargetResult(step.name, "deep-hit", file, line, tree, deps=_deps(step), is_run=bool(record))
-    if record and record.traces:
-        verified = all(trace in workspace.store.record(key).verified for key, trace in record.traces)
-        result = result._replace(verified=verified)
+    result = TargetResult(step.name, "deep-hit", file, line, tree, deps=deps_of(step), is_run=bool(record))
+    result = result._replace(verified=is_verified(build, step))
     if step.key in build.not_audited and not attempt:
-        error = f"it was not audited, since it fails when it is run on the side: {build.not_audited[step.key]}"
+        error = (
+            f"it was not audited, since it fails when it is run on the side: {build.not_audited[step.key]}"
+        )
         return result._replace(status="skipped", error=error, is_run=True)
     if not (attempt and attempt.lines):
         return result
@@ -77,7 +79,14 @@ def result_of(build: Build, step: Step) -> TargetResult:
     )
 
 
-def _deps(step: Step) -> tuple[str, ...]:
+def is_verified(build: Build, step: Step) -> bool:
+    record, store = build.workspace.records.get(step.key), build.workspace.store
+    return bool(record and record.traces) and all(
+        trace in store.record(key).verified for key, trace in (record.traces if record else ())
+    )
+
+
+def deps_of(step: Step) -> tuple[str, ...]:
     """The nearest steps that have a name."""
     near = in_order(step.waits_for(), lambda each: () if each.name else each.waits_for())
     return tuple(dict.fromkeys(each.name for each in near if each.name not in ("", step.name)))
@@ -88,8 +97,16 @@ def results(build: Build, steps: Iterable[Step], has_failed: bool) -> list[Targe
     for step in steps:
         row = result_of(build, step)
         blocker = next((each for each in step.waits_for() if each in broken), None)
-        if has_failed and step.key not in build.attempts and (blocker or why_due(step, build.workspace, set())):
-            error = f"its dependency {blocker.name} failed" if blocker and blocker.name else "the build has stopped"
+        if (
+            has_failed
+            and step.key not in build.attempts
+            and (blocker or why_due(step, build.workspace, set()))
+        ):
+            error = (
+                f"its dependency {blocker.name} failed"
+                if blocker and blocker.name
+                else "the build has stopped"
+            )
             row = row._replace(status="skipped", tree=None, error=error, is_run=bool(step.recipe))
         if row.tree is None:
             broken.add(step)
@@ -110,13 +127,19 @@ def forecast(build: Build, explains: bool) -> list[TargetResult]:
             if due or verdict is Verdict.ADD:
                 running.add(step)
                 known = reasons if record or step.plain else ()
-                unnamed = [reason for reason in due if not (known and reason.endswith("newer than its target"))]
-                row = row._replace(status="skipped", tree=None, reasons=tuple(dict.fromkeys([*known, *unnamed])))
+                unnamed = [
+                    reason for reason in due if not (known and reason.endswith("newer than its target"))
+                ]
+                row = row._replace(
+                    status="skipped", tree=None, reasons=tuple(dict.fromkeys([*known, *unnamed]))
+                )
             elif explains and record:
                 held = [f"it would run, but {reasons[-1]}"] if verdict is Verdict.HOLD else []
                 row = row._replace(reasons=(*record.reasons, *held))
             if explains and effect and not any(effect.value in reason for reason in row.reasons):
-                row = row._replace(reasons=(*row.reasons, f"it is never answered from the cache: {effect.value}"))
+                row = row._replace(
+                    reasons=(*row.reasons, f"it is never answered from the cache: {effect.value}")
+                )
             if step.name and (step.name not in rows or row.tree is None):
                 rows[step.name] = row
     return list(rows.values())

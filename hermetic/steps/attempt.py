@@ -80,14 +80,18 @@ class Attempt:
             return f"{facts.SEEN}{output.mode:o}:{output.content}"
         if output.kind == step_traces.HARD_LINK:
             return self._workspace.disk.now(output.path)
-        return {step_traces.FOLDER: facts.FOLDER, step_traces.LINK: facts.LINK + output.content}.get(output.kind, "")
+        return {step_traces.FOLDER: facts.FOLDER, step_traces.LINK: facts.LINK + output.content}.get(
+            output.kind, ""
+        )
 
     def absorb(self, seen: Observation, upper: str = "") -> None:
         """Adds what only the step knows to what one of its lines did."""
         step, disk = self.step, self._workspace.disk
         if step.depfile and any(output.path == step.depfile for output in seen.outputs):
             real = RealPaths(step.folder)
-            self.listed = [real[name] for name in prerequisites(facts.start_of(upper + step.depfile, 1 << 28))]
+            self.listed = [
+                real[name] for name in prerequisites(facts.start_of(upper + step.depfile, 1 << 28))
+            ]
         outputs = {output.path: self.left_true(output) for output in seen.outputs}
         for path in (*self.declared, *self._inside(self.listed)):
             if path not in seen.facts and path not in outputs:
@@ -123,16 +127,22 @@ class Attempt:
         if any(line.way is Way.PLAIN for line in self.lines):
             effects.add(Effect.STARTS_MAKE)
         targets = self.step.targets
-        if not self.has_failed and not any(self.written.get(path) or os.path.lexists(path) for path in targets):
+        if not self.has_failed and not any(
+            self.written.get(path) or os.path.lexists(path) for path in targets
+        ):
             effects.add(Effect.NO_TARGET)
         found = (pair for line in self.lines for pair in line.seen.facts.items())
-        if not any(value[:1] in (facts.READ, facts.SEEN) and path not in self.written for path, value in found):
+        if not any(
+            value[:1] in (facts.READ, facts.SEEN) and path not in self.written for path, value in found
+        ):
             effects.add(Effect.NO_SOURCE)
         return effects
 
     def record(self, ending: Ending, variables: dict[str, str]) -> StepRecord:
         step, effect = self.step, self.effect()
-        record = StepRecord(ending, [step.recipe], step.text, variables, listed=self.listed, reasons=self.reasons)
+        record = StepRecord(
+            ending, [step.recipe], step.text, variables, listed=self.listed, reasons=self.reasons
+        )
         record.effect = effect.name if effect else ""
         written: set[str] = set()
         for line in self.lines:

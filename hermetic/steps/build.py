@@ -23,7 +23,10 @@ from hermetic.steps.wire import Peer, words_of
 from hermetic.steps.workspace import Workspace
 from hermetic.store.step_records import Ending
 
+_MOST_TOOLS = 10_000  # a make may start itself again and again until a file appears
 _PATIENCE = 0.5  # seconds to wait for a make that a recipe has left running
+
+Listener = Callable[["Build", Attempt], None]  # hears of each step that has ended well
 
 
 class Following:
@@ -44,7 +47,7 @@ class Build:
         driver: Driver,
         workspace: Workspace,
         shared: SharedCache | None = None,
-        concluded: Callable[[Attempt], None] | None = None,
+        concluded: Listener | None = None,
     ) -> None:
         """With `concluded`, the build is hermetic's own command. Without, it stands in for the plain tool."""
         self.driver = driver
@@ -82,7 +85,9 @@ class Build:
         self._earlier = {key: each for key, each in self.attempts.items() if not each.has_failed}
         self._redone, start = set(), len(self.followed)
         quietly = not self.is_stand_in
-        status, self.signal = launch.run_tool(self.driver.program, words, self.environment, self._session.name, quietly)
+        status, self.signal = launch.run_tool(
+            self.driver.program, words, self.environment, self._session.name, quietly
+        )
         self._session.settle(_PATIENCE)
         if self._session.error:
             raise self._session.error
@@ -113,7 +118,9 @@ class Build:
 
     def _answer(self, peer: Peer, message: list[bytes]) -> None:
         if message[0] == b"tool":
-            start = Start(peer.pid, os.fsdecode(message[2]), words_of(message[3]), variables.parse(message[4]))
+            start = Start(
+                peer.pid, os.fsdecode(message[2]), words_of(message[3]), variables.parse(message[4])
+            )
             self._serve_tool(peer, start, self._parents.get(message[1].decode()))
         else:
             _, tool, target, cwd, words, environment, umask, streams = message
@@ -137,6 +144,14 @@ class Build:
             following.decisions[step] = decide(step, self.workspace, following.changes)
         return following
 
+    def follow_all(self) -> None:
+        """Follows the top tool and all that it would start, without running any."""
+        pending: list[tuple[Start, Step | None]] = [(self.driver.start, None)]
+        for start, parent in pending:
+            if len(pending) < _MOST_TOOLS and (tool := self.driver.follow(start, parent)):
+                self.follow(tool, start)
+                pending += self.driver.below(tool)
+
     def _serve_tool(self, peer: Peer, start: Start, parent: Step | None) -> None:
         if not (tool := self.driver.follow(start, parent)):
             return peer.send("")
@@ -144,7 +159,9 @@ class Build:
         self._tools[name] = following
         for step, (verdict, reasons, _) in following.decisions.items():
             if verdict is Verdict.HOLD:
-                self.workspace.warn(f"{step.name} may be out of date, but was left alone: {'; '.join(reasons)}")
+                self.workspace.warn(
+                    f"{step.name} may be out of date, but was left alone: {'; '.join(reasons)}"
+                )
             elif verdict is Verdict.LEAVE and not reasons:
                 self._adopt(step, following.changes)
         added = [step for step, decision in following.decisions.items() if decision.verdict is Verdict.ADD]
@@ -175,22 +192,33 @@ class Build:
             step
             for step in running
             if step.recipe and not (step.plain or step.forced or step.key in workspace.records)
-            if not why_due(step, workspace, set()) and all(need.forced or not need.recipe for need in step.needs)
+            if not why_due(step, workspace, set())
+            and all(need.forced or not need.recipe for need in step.needs)
         )
 
         def learn(step: Step) -> None:
-            if step.key in workspace.records and decide(step, workspace, following.changes).verdict is not Verdict.LEAVE:
+            if (
+                step.key in workspace.records
+                and decide(step, workspace, following.changes).verdict is not Verdict.LEAVE
+            ):
                 return
             if problem := self.side.learn(following.tool, step, following.changes):
                 self.not_audited[step.key] = problem
 
-        in_parallel(learn, (step for step in unknown if step.key not in self.not_audited), workspace.options.jobs)
+        in_parallel(
+            learn, (step for step in unknown if step.key not in self.not_audited), workspace.options.jobs
+        )
 
     def _adopt(self, step: Step, changes: Changes) -> None:
         """If the plain tool has remade the target since an input changed, go by the files as they are now."""
         record = self.workspace.records[step.key]
         time = facts.modified(step.targets[0])
-        if time and time != record.time and not os.path.isdir(step.targets[0]) and any(changes.of_files(record)):
+        if (
+            time
+            and time != record.time
+            and not os.path.isdir(step.targets[0])
+            and any(changes.of_files(record))
+        ):
             record.facts = {key: changes.now(key, value) for key, value in record.facts.items()}
             record.outputs = {path: changes.now(path) for path in record.outputs}
             record.ending, record.time, record.traces = Ending.LEARNED, time, []
@@ -205,11 +233,15 @@ class Build:
             if not starts_tool and self._is_done_already(step, following):
                 return peer.send("replay", "0", "", "")
             attempt = following.attempts.get(step) or self._begin(following, step, starts_tool)
-        decision = decide(step, self.workspace, following.changes, Offer(line, attempt, self.cache, starts_tool))
+        decision = decide(
+            step, self.workspace, following.changes, Offer(line, attempt, self.cache, starts_tool)
+        )
         attempt.reasons = attempt.reasons or [reason for reason in decision.reasons if reason]
         if decision.verdict is Verdict.PLAIN:
             return self._run_plain(peer, following, attempt, line, starts_tool)
-        if step.targets and (attempt.is_concluded or not any(each.way is not Way.PLAIN for each in attempt.lines)):
+        if step.targets and (
+            attempt.is_concluded or not any(each.way is not Way.PLAIN for each in attempt.lines)
+        ):
             self.workspace.mark_started(step.key)
         if not (decision.hit and self._replay(peer, following, attempt, line, decision.hit)):
             self._observe(peer, following, attempt, line)
@@ -228,7 +260,11 @@ class Build:
             self._redone.add(step.key)
         if not step.plain:
             planned = following.decisions.get(step)
-            foreseen = planned.reasons if planned and attempt.previous and planned.verdict is not Verdict.HOLD else ()
+            foreseen = (
+                planned.reasons
+                if planned and attempt.previous and planned.verdict is not Verdict.HOLD
+                else ()
+            )
             attempt.reasons = [*foreseen] or why_due(step, workspace, set())
             if planned and planned.verdict is Verdict.ADD:
                 attempt.owed = planned.reasons[0]
@@ -247,7 +283,9 @@ class Build:
                 with workspace.writing() as store:
                     restore.keep_copy(store, workspace.project.root, path)
 
-    def _run_plain(self, peer: Peer, following: Following, attempt: Attempt, line: Line, starts_tool: bool) -> None:
+    def _run_plain(
+        self, peer: Peer, following: Following, attempt: Attempt, line: Line, starts_tool: bool
+    ) -> None:
         attempt.lines.append(result := LineResult(Way.PLAIN))
         following.plain_lines[line.pid] = attempt, result
         settings = []
@@ -312,7 +350,9 @@ class Build:
         if all(line.way is Way.PLAIN for line in attempt.lines):
             workspace.save(step.key, None)
         else:
-            record = attempt.record(Ending.FAILED if attempt.has_failed else Ending.DONE, following.changes.variables(step))
+            record = attempt.record(
+                Ending.FAILED if attempt.has_failed else Ending.DONE, following.changes.variables(step)
+            )
             if attempt.has_failed:  # it may have left a target that the tool takes for up to date
                 was_killed = os.WIFSIGNALED(attempt.lines[-1].status or 0)
                 record.owed = "its last run was cut short" if was_killed else attempt.owed
@@ -324,5 +364,5 @@ class Build:
         if self._concluded and not (attempt.was_shown or attempt.has_failed):
             attempt.was_shown = True
             with self._lock:
-                self._concluded(attempt)
+                self._concluded(self, attempt)
         attempt.is_concluded = True

@@ -25,10 +25,12 @@ _EVERY_VARIABLE = "*"  # among the hashes of a trace's environment, if the comma
 class SharedCache(Protocol):
     """A remote cache. A fault of the server is a warning and a miss."""
 
+    uploads: bool
+
     def candidates(self, key: str) -> list[str]:
         """Traces to try, now in the store with their fact sets."""
 
-    def fetch(self, trace: str) -> bool:
+    def fetch(self, trace: str) -> None:
         """Put the trace's blobs in the store."""
 
     def publish(self, key: str, trace: str, is_verified: bool) -> None:
@@ -124,7 +126,10 @@ class Cache:
     def _may_replace(self, output: Output, trace: StepTrace, attempt: Attempt) -> bool:
         """A command may spare a file that it finds, so a hit replaces only what is known to be a product."""
         path = output.path
-        if not self._workspace.harvester.is_inside(path) or os.path.realpath(folder := os.path.dirname(path)) != folder:
+        if (
+            not self._workspace.harvester.is_inside(path)
+            or os.path.realpath(folder := os.path.dirname(path)) != folder
+        ):
             return False
         if output.kind == step_traces.HARD_LINK and not self._workspace.harvester.is_inside(output.content):
             return False
@@ -194,5 +199,9 @@ class Cache:
 def _prints_environment(line: Line, logs: list[bytes], files: list[Output]) -> bool:
     """`env` and its like use variables that they have no name for."""
     texts = [*logs, *(facts.start_of(output.path, _LARGEST_DUMP) for output in files)]
-    pairs = [pair.partition(b"=")[::2] for pair in line.environment.split(b"\0") if pair.startswith((b"PATH=", b"HOME="))]
+    pairs = [
+        pair.partition(b"=")[::2]
+        for pair in line.environment.split(b"\0")
+        if pair.startswith((b"PATH=", b"HOME="))
+    ]
     return bool(pairs) and any(all(name in text and value in text for name, value in pairs) for text in texts)

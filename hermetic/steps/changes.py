@@ -58,11 +58,17 @@ class Changes:
             return True
         if name not in names.BUILD_VARIABLES or record.effect == Effect.NO_SOURCE.name:
             return workspace.mentions.expanded(name, step.text, read)
-        host = {key: value for each in record.hosts for key, value in (workspace.fact_set(each) or {}).items()}
-        return any(workspace.mentions.named([name], step.text, read, variables.files_read(host), record.programs))
+        host = {
+            key: value for each in record.hosts for key, value in (workspace.fact_set(each) or {}).items()
+        }
+        return any(
+            workspace.mentions.named([name], step.text, read, variables.files_read(host), record.programs)
+        )
 
     def of_files(self, record: StepRecord) -> Iterator[Change]:
-        if record.effect == Effect.NO_SOURCE.name:  # a key is not to be made anew because a library was upgraded
+        if (
+            record.effect == Effect.NO_SOURCE.name
+        ):  # a key is not to be made anew because a library was upgraded
             return
         yield from self._broken(record.facts)
         for name in record.hosts:
@@ -101,15 +107,22 @@ class Changes:
         return all(f"{top}/{name}" in self.products for top, _, files in os.walk(folder) for name in files)
 
 
+def _shared_start(one: list[str], other: list[str]) -> int:
+    pairs = enumerate(zip(one, other, strict=False))
+    return next((index for index, (left, right) in pairs if left != right), min(len(one), len(other)))
+
+
 def _difference(old: str, new: str) -> str:
     """The words in which two commands differ."""
     before, after = old.split(), new.split()
-    start = len(os.path.commonprefix([before, after]))
-    end = len(os.path.commonprefix([before[start:][::-1], after[start:][::-1]]))
+    start = _shared_start(before, after)
+    end = _shared_start(before[start:][::-1], after[start:][::-1])
 
     def shown(words: list[str]) -> str:
         words = words[start : len(words) - end]
-        return "`" + " ".join(words[:_SHOWN_WORDS]) + " …" * (len(words) > _SHOWN_WORDS) + "`" if words else ""
+        return (
+            "`" + " ".join(words[:_SHOWN_WORDS]) + " …" * (len(words) > _SHOWN_WORDS) + "`" if words else ""
+        )
 
     gone, added = shown(before), shown(after)
     if gone and added:

@@ -46,7 +46,9 @@ def decide(step: Step, workspace: Workspace, changes: Changes, offer: Offer | No
 
     no_cache = workspace.options.no_cache
     if step.plain:
-        return because(Verdict.PLAIN if offer else Verdict.LEAVE, f"it runs outside the sandbox: {step.plain}")
+        return because(
+            Verdict.PLAIN if offer else Verdict.LEAVE, f"it runs outside the sandbox: {step.plain}"
+        )
 
     if offer:
         if offer.starts_tool:
@@ -109,7 +111,9 @@ def _holds_other_bytes(step: Step, record: StepRecord, changes: Changes) -> bool
     def digest(value: str) -> str:
         return value.partition(":")[2]
 
-    return any(digest(changes.now(path)) not in ("", digest(record.outputs.get(path, ""))) for path in step.targets)
+    return any(
+        digest(changes.now(path)) not in ("", digest(record.outputs.get(path, ""))) for path in step.targets
+    )
 
 
 def why_due(step: Step, workspace: Workspace, running: set[Step]) -> list[str]:
@@ -127,5 +131,9 @@ def why_due(step: Step, workspace: Workspace, running: set[Step]) -> list[str]:
     return [
         f"{workspace.relative(path)} is newer than its target"
         for path in newer
-        if not (record and record.facts.get(path) and next(workspace.disk.broken({path: record.facts[path]}), None) is None)
+        if not (
+            record
+            and record.facts.get(path)
+            and next(workspace.disk.broken({path: record.facts[path]}), None) is None
+        )
     ]

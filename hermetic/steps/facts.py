@@ -75,7 +75,9 @@ class Facts:
                 return known[1]
             began, digest = time.clock_gettime_ns(_COARSE_CLOCK), hasher()
             try:
-                with open(os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb", buffering=0) as file:
+                with open(
+                    os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb", buffering=0
+                ) as file:
                     while chunk := file.read(min(_CHUNK, version[2] + 1)):
                         digest.update(chunk)
                     if stamp(os.fstat(file.fileno())) != version:

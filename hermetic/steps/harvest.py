@@ -70,7 +70,10 @@ class Harvester:
             elif bytecode := names.BYTECODE.search(path):
                 if bytecode[1] and path in journal.read:  # in place of its source
                     source = f"{path[: bytecode.start()]}/{bytecode[1]}.py"
-                    seen.facts[source], seen.readers[source] = self._disk.now(source, READ), journal.read[path]
+                    seen.facts[source], seen.readers[source] = (
+                        self._disk.now(source, READ),
+                        journal.read[path],
+                    )
             elif path not in journal.changed:
                 if path not in seen.readers:
                     seen.facts[path] = self._fact(journal, path, before, SEEN)
@@ -78,7 +81,9 @@ class Harvester:
                 seen.facts[path] = value
         for folder, listed in journal.listed.items():
             if not f"{folder}/".startswith(ignored) and not names.BYTECODE.search(folder):
-                (seen.facts if self.is_inside(folder) else seen.host)[facts.LISTING + folder] = facts.listing(listed)
+                (seen.facts if self.is_inside(folder) else seen.host)[facts.LISTING + folder] = facts.listing(
+                    listed
+                )
         seen.readers |= {
             path: process
             for path, process in journal.read.items()
@@ -97,7 +102,9 @@ class Harvester:
         if path in journal.digests:  # the run has given it another name, and so another ctime
             value = f"{READ}{stat.S_IMODE(before.mode):o}:{journal.digests[path]}"
             return value if self._disk.now(path, READ) == value else UNKNOWN
-        return self._disk.of(path, before.mode, before.stamp, before.link, READ if path in journal.read else unread)
+        return self._disk.of(
+            path, before.mode, before.stamp, before.link, READ if path in journal.read else unread
+        )
 
     def _prior(self, journal: Journal, path: str, before: State | None, umask: int, upper: str) -> str | None:
         """What must hold of a path before the command changes it. None if it just replaces whatever is there."""
@@ -142,7 +149,11 @@ class Harvester:
             elif names.GIT_INDEX.search(path) or path.startswith(self._store):
                 seen.effects.add(Effect.UNSTORABLE)
             else:
-                if before and (path in journal.read or path in journal.updated) and not stat.S_ISDIR(before.mode):
+                if (
+                    before
+                    and (path in journal.read or path in journal.updated)
+                    and not stat.S_ISDIR(before.mode)
+                ):
                     seen.updated.add(path)
                 if status and path in journal.appended and (before or path not in journal.probed):
                     seen.appended.add(path)
@@ -154,7 +165,13 @@ class Harvester:
         return caches
 
     def _note_output(
-        self, seen: Observation, output: Output, status: os.stat_result, inodes: dict[int, str], umask: int, upper: str
+        self,
+        seen: Observation,
+        output: Output,
+        status: os.stat_result,
+        inodes: dict[int, str],
+        umask: int,
+        upper: str,
     ) -> None:
         path, mode = output.path, stat.S_IMODE(status.st_mode)
         if stat.S_ISLNK(status.st_mode):
@@ -172,7 +189,9 @@ class Harvester:
                 seen.effects.add(Effect.PRIVATE)
             if content == UNKNOWN:
                 seen.effects.add(Effect.RACE)
-        group = os.lstat(os.path.dirname(upper + path)).st_gid if status.st_gid != self._ids[1] else status.st_gid
+        group = (
+            os.lstat(os.path.dirname(upper + path)).st_gid if status.st_gid != self._ids[1] else status.st_gid
+        )
         is_ours = (status.st_uid, status.st_gid) == (self._ids[0], group)
         if not upper and kind != step_traces.HARD_LINK and (not is_ours or _has_attributes(path)):
             seen.effects.add(Effect.UNSTORABLE)

@@ -52,10 +52,17 @@ class Judge:
         for step in steps:
             if (record := self._records.get(step.key)) and not step.plain and record.ending != Ending.STARTED:
                 found = list(self._faults(step, record))
-                needed = self._confirm(step, record, [path for _, path, maker in found if self._is_doubtful(path, record, maker)])
-                self.violations += (self._entry(step, record, *each) for each in found if needed.get(each[1], True))
+                needed = self._confirm(
+                    step, record, [path for _, path, maker in found if self._is_doubtful(path, record, maker)]
+                )
+                self.violations += (
+                    self._entry(step, record, *each) for each in found if needed.get(each[1], True)
+                )
                 if self._workspace.options.mode == "audit" and record.ending != Ending.FAILED:
-                    entries = (self._entry(step, record, kind, path, None) for kind, path in self._remarks(step, record))
+                    entries = (
+                        self._entry(step, record, kind, path, None)
+                        for kind, path in self._remarks(step, record)
+                    )
                     self.findings += (entry for entry in entries if entry.fix)
         self.violations = sorted(set(self.violations))
 
@@ -74,7 +81,11 @@ class Judge:
         near = {*step.inputs, *record.listed, *self._driver.listed(step)}
         for path, value in record.facts.items():
             is_read = value[:1] == facts.READ or path in record.readers
-            if path in direct or not (is_read or (has_failed and not value)) or not self._is_judged(step, record, path):
+            if (
+                path in direct
+                or not (is_read or (has_failed and not value))
+                or not self._is_judged(step, record, path)
+            ):
                 continue
             makers = self._makers(step, path)
             if makers and not any(self._order.precedes(maker, step) for maker in makers):
@@ -115,7 +126,11 @@ class Judge:
     def _is_only_a_name(self, maker: Step, path: str) -> bool:
         """A rule may be named like a source or a folder without making it."""
         record = self._records.get(maker.key)
-        return bool(maker.plain) and not maker.has_console or bool(record and path in record.updated) or os.path.isdir(path)
+        return (
+            (bool(maker.plain) and not maker.has_console)
+            or bool(record and path in record.updated)
+            or os.path.isdir(path)
+        )
 
     def _is_stamp_of(self, step: Step, maker: Step) -> bool:
         """A stamp's recipe compares its result with the old one, which the makefile lists as made from it."""
@@ -154,8 +169,12 @@ class Judge:
         """Nobody saw what a plain step wrote, or one that could not be audited, so it gets the benefit."""
         if self._writers.get(path):
             return False
-        before = (each for each in in_order(step.waits_for()) if each.recipe and each.key not in self._records)
-        return any(each.key in self._build.not_audited or each.has_console for each in before) and self._is_ignored(path)
+        before = (
+            each for each in in_order(step.waits_for()) if each.recipe and each.key not in self._records
+        )
+        return any(
+            each.key in self._build.not_audited or each.has_console for each in before
+        ) and self._is_ignored(path)
 
     def _is_ignored(self, path: str) -> bool:
         """Whether it lies where no source does: in a build folder of its own, or where git ignores it."""
@@ -185,13 +204,17 @@ class Judge:
 
     def _remarks(self, step: Step, record: StepRecord) -> Iterator[tuple[str, str]]:
         for path in step.inputs:
-            is_used = path in record.readers or path in record.outputs or os.path.realpath(path) in record.readers
+            is_used = (
+                path in record.readers or path in record.outputs or os.path.realpath(path) in record.readers
+            )
             is_source = path in record.facts and os.path.isfile(path) and not self._driver.makers(path)
             if is_source and not (is_used or step.forced) and self._driver.is_judged(step, path):
                 yield UNUSED_INPUT, path
         files = sorted(path for path, value in record.outputs.items() if value != facts.FOLDER)
         inside = tuple(f"{target}/" for target in step.targets)
         others = (path for path in files if path not in step.targets and not path.startswith(inside))
-        for path in [path for path in others if path not in (step.depfile, step.response_file)][:_MOST_WRITES]:
+        for path in [path for path in others if path not in (step.depfile, step.response_file)][
+            :_MOST_WRITES
+        ]:
             if step not in self._driver.makers(path):
                 yield UNDECLARED_WRITE, path

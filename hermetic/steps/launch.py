@@ -28,7 +28,10 @@ def find_tool(name: str) -> str | None:
         if os.path.isfile(path) and os.access(path, os.X_OK) and not path.startswith(NATIVE):
             with suppress(OSError), open(path, "rb") as file:
                 start = file.read(1024)
-                if not (start.startswith(b"#!") and (b"hermetic." in start or b"hermetic-" + name.encode() in start)):
+                if not (
+                    start.startswith(b"#!")
+                    and (b"hermetic." in start or b"hermetic-" + name.encode() in start)
+                ):
                     return path
     return None
 
@@ -52,7 +55,10 @@ def environment_in(folder: str) -> dict[str, str]:
 
 def must_stay_plain() -> bool:
     """Under fakeroot, or inside a step or a recipe that is watched as a whole already."""
-    if any(name in os.environ for name in _FAKE_ROOTS) or {"HERMETIC_TARGET", "HERMETIC_WORKSPACE"} <= os.environ.keys():
+    if (
+        any(name in os.environ for name in _FAKE_ROOTS)
+        or {"HERMETIC_TARGET", "HERMETIC_WORKSPACE"} <= os.environ.keys()
+    ):
         return True
     with open("/proc/self/mounts", "rb") as mounts:
         return any(line.startswith(b"hermetic-observed / ") for line in mounts)
@@ -109,7 +115,9 @@ def _awaits(pid: int, number: int) -> bool:
     except OSError:
         return False
     bit = 1 << number - 1
-    return not masks["ShdPnd"] & bit and bool(masks["SigCgt"] & bit or not masks["SigCgt"] & 1 << signal.SIGCHLD - 1)
+    return not masks["ShdPnd"] & bit and bool(
+        masks["SigCgt"] & bit or not masks["SigCgt"] & 1 << signal.SIGCHLD - 1
+    )
 
 
 def _descendants(pid: int) -> list[int]:

@@ -16,7 +16,9 @@ class Order:
     def precedes(self, first: Step, second: Step) -> bool:
         before = self._before
         if second not in before:
-            for step in in_order([second], lambda step: (each for each in step.waits_for() if each not in before)):
+            for step in in_order(
+                [second], lambda step: (each for each in step.waits_for() if each not in before)
+            ):
                 mask = 0
                 for other in step.waits_for():
                     mask |= before.get(other, 0) | self._bit(other)

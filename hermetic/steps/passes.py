@@ -26,7 +26,10 @@ def run(build: Build) -> int:
         _forget_passing_changes(build)
         mends = workspace.options.recording and not build.is_stand_in
         early = _failed_too_early(build) if status and mends else []
-        wanted = {(step.name, workspace.relative(path)) for step, path in early or ([] if status else _overtaken(build))}
+        wanted = {
+            (step.name, workspace.relative(path))
+            for step, path in early or ([] if status else _overtaken(build))
+        }
         if not wanted:
             break
         name, path = min(wanted)
@@ -34,7 +37,11 @@ def run(build: Build) -> int:
             workspace.warn(f"{name} may be out of date: it runs before {path} is made, every time")
             break
         tried.append(wanted)
-        print(f"hermetic: {name} uses {path}, and did not wait for it; going round again", file=sys.stderr, flush=True)
+        print(
+            f"hermetic: {name} uses {path}, and did not wait for it; going round again",
+            file=sys.stderr,
+            flush=True,
+        )
         makers = (maker for _, path in early for maker in driver.makers(path) if not maker.plain)
         if goals := sorted({goal for maker in makers if (goal := driver.goal_for(maker))}):
             build.run(driver.command(goals, keep_going=True))

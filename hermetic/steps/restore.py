@@ -15,7 +15,9 @@ def copy(source: str, destination: str, mode: int) -> None:
     """Copies to a new file, and leaves the holes as holes."""
     with (
         open(os.open(source, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb", buffering=0) as original,
-        open(os.open(destination, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb", buffering=0) as duplicate,
+        open(
+            os.open(destination, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb", buffering=0
+        ) as duplicate,
     ):
         status, position = os.fstat(original.fileno()), 0
         is_sparse = status.st_blocks * 512 < status.st_size

@@ -94,7 +94,9 @@ class Session:
             name = self._observer.begin(peer.pid, view.project, view.store, scratch is not None, view.hidden)
             doors = self._observer.doors
             switches = "1" * (len(doors) > 2 and os.geteuid() != 0), "1" * captures
-            peer.send("observe" if scratch is None else "side", name, scratch or "", *switches, descriptors=doors)
+            peer.send(
+                "observe" if scratch is None else "side", name, scratch or "", *switches, descriptors=doors
+            )
             try:
                 status, remark, output, errors, problem, number = peer.receive()
             except EOFError:

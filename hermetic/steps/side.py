@@ -62,8 +62,12 @@ class Side:
                 file.flush()
                 words = ["/bin/sh", f"/proc/self/fd/{file.fileno()}"]
                 passed = (file.fileno(),)
-                with self._session.on_the_side(words, step.folder, environment, view, folder, passed, timeout) as ran:
-                    seen = workspace.harvester.observe(ran.journal, ran.remark, environment, _umask(), ran.upper)
+                with self._session.on_the_side(
+                    words, step.folder, environment, view, folder, passed, timeout
+                ) as ran:
+                    seen = workspace.harvester.observe(
+                        ran.journal, ran.remark, environment, _umask(), ran.upper
+                    )
                     attempt = Attempt(step, workspace)
                     attempt.lines.append(LineResult(Way.OBSERVED, ran.status, seen, b"".join(ran.logs)))
                     attempt.absorb(seen, ran.upper)
@@ -71,6 +75,12 @@ class Side:
         finally:
             if folder:
                 scratch.remove(folder)
+
+    def attach(self, words: list[str], folder: str, environment: Mapping[str, str]) -> int:
+        """Runs a program on our own streams, and returns its status as wait() gives it."""
+        view = View(self._workspace.project.tops, self._workspace.store.root)
+        with self._session.on_the_side(words, folder, environment, view, attached=True) as ran:
+            return ran.status
 
     def learn(self, tool: Tool, step: Step, changes: Changes) -> str | None:
         """Gives a record to a step that the plain tool has run. Returns why it cannot, if it cannot."""
@@ -88,7 +98,9 @@ class Side:
             record.effect, record.updated = "", []
         if all(path in same for path in step.targets):
             record.ending = Ending.DONE
-        elif step.inputs or facts.is_compiled(step.targets[0]):  # else it may be a file to edit, such as config.h
+        elif step.inputs or facts.is_compiled(
+            step.targets[0]
+        ):  # else it may be a file to edit, such as config.h
             read = (path for path, value in record.facts.items() if value[:1] == facts.READ)
             if newer := next((path for path in read if (facts.modified(path) or 0) > record.time), None):
                 record.owed = f"{workspace.relative(newer)}, which it reads, is newer than its target"

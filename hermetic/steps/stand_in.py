@@ -13,10 +13,9 @@ from hermetic.frontends.reading.source import Source
 from hermetic.options import Options
 from hermetic.probe import Probe
 from hermetic.report import printable
-from hermetic.steps import launch, passes
+from hermetic.steps import launch, passes, sharing
 from hermetic.steps.build import Build
 from hermetic.steps.session import Session
-from hermetic.steps.shared import shared_cache
 from hermetic.steps.step import Driver
 from hermetic.steps.workspace import Workspace
 
@@ -44,10 +43,10 @@ def stand_in(
         launch.end_as(2)
     workspace, status = Workspace(driver.project, options), 2
     try:
-        build = Build(session, driver, workspace, shared_cache(workspace))
+        build = Build(session, driver, workspace, sharing.shared_cache(workspace))
         status = passes.run(build)
-        if build.attempts and not build.signal:
-            _mention_violations(build, say)
+        if build.attempts and not build.signal and (os.isatty(2) or build.cache.shared):
+            _judge(build, say)
         build.cache.close()
     except HermeticError as error:
         status = 2 << 8
@@ -77,20 +76,21 @@ def _options(no_cache: bool) -> Options:
     )
 
 
-def _mention_violations(build: Build, say: Callable[[str], None]) -> None:
-    """Only on a terminal, and only those that were not mentioned before."""
-    if not os.isatty(2):
-        return
+def _judge(build: Build, say: Callable[[str], None]) -> None:
+    """Publishes the clean results. On a terminal, it mentions the violations that it has not mentioned before."""
     from hermetic.steps.account import steps_of
     from hermetic.steps.judge import Judge
     from hermetic.store import memo
 
     steps, workspace = steps_of(build), build.workspace
-    judge = Judge(build, steps)
-    judge.judge(step for step in steps if step.key in build.attempts)
+    judge, ran = Judge(build, steps), [step for step in steps if step.key in build.attempts]
+    judge.judge(ran)
+    sharing.publish(workspace, build.cache, ran, judge.violations)
     known = memo.load(memo.path_of(workspace.store.root, "mentioned")) or set()
-    if new := {violation[:3] for violation in judge.violations} - known:
+    if os.isatty(2) and (new := {violation[:3] for violation in judge.violations} - known):
         file = shlex.quote(os.path.relpath(build.driver.file, workspace.options.cwd))
-        say(f"{len(new)} new violation{'s' * (len(new) > 1)}; run `hermetic audit -f {file}` to see {'them' if len(new) > 1 else 'it'}")
+        say(
+            f"{len(new)} new violation{'s' * (len(new) > 1)}; run `hermetic audit -f {file}` to see {'them' if len(new) > 1 else 'it'}"
+        )
         with workspace.writing() as store:
             store.remember("mentioned", known | new)

@@ -153,6 +153,12 @@ class Driver(Protocol):
     def place(self, step: Step, troubled: bool) -> tuple[str, int]:
         """Its file and line. For a `troubled` step, the one that the user wrote, though that takes longer."""
 
+    def build_files(self) -> Iterable[str]:
+        """All that the tools have read their rules from."""
+
+    def check_file(self) -> None:
+        """Raises UsageError if the top tool would refuse its file or a goal. For a command that builds nothing."""
+
     def explain_failure(self) -> tuple[str, Exit]:
         """Why the tool has failed although no command did."""
 

@@ -25,7 +25,9 @@ class Toolchain:
         home = os.path.realpath(self._environment.get("HOME") or "/")
         if (below(path, home) or "").startswith(".") or "/.git/" in path or self.is_installed(path):
             return True
-        if not os.path.exists(path) or os.stat(path).st_ctime_ns >= self._began_ns:  # the build itself made it
+        if (
+            not os.path.exists(path) or os.stat(path).st_ctime_ns >= self._began_ns
+        ):  # the build itself made it
             return True
         if step not in self._allowed:
             self._allowed[step] = self._host_paths(step, record)
@@ -38,7 +40,9 @@ class Toolchain:
         options = self._workspace.options
         host = Host(Source("", options.cwd, self._probe), self._workspace.project)
         for folder in filter(os.path.isabs, self._environment.get("PATH", "").split(":")):
-            if not (folder.rstrip("/").endswith("/bin") and host.allow_folder(os.path.dirname(folder.rstrip("/")))):
+            if not (
+                folder.rstrip("/").endswith("/bin") and host.allow_folder(os.path.dirname(folder.rstrip("/")))
+            ):
                 host.allow_folder(folder)
         for program in record.programs:
             host.locate(program)

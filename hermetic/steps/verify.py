@@ -9,12 +9,12 @@ from hermetic.errors import Exit
 from hermetic.report import Mismatch, Report, clean_log, some
 from hermetic.reproduce import causes, clock
 from hermetic.reproduce.difference import compare
-from hermetic.steps import facts, restore
+from hermetic.steps import facts
 from hermetic.steps.build import Build
 from hermetic.steps.effects import Effect
 from hermetic.steps.side import SideRun, in_parallel
 from hermetic.steps.step import Step, Tool
-from hermetic.store.folders import Folders
+from hermetic.steps.trees import keep_tree
 from hermetic.store.objects import BLOB
 from hermetic.store.step_records import Ending, StepRecord
 
@@ -34,7 +34,9 @@ def verify(
     if due := list(filter(is_due, steps)):
         time.sleep(1 - time.time() % 1 + _TICK)  # from the next second on, the clock reads differently
         verifier = _Verifier(build, report, runs)
-        in_parallel(lambda step: tell(step.name, verifier.check(steps[step], step)), due, build.workspace.options.jobs)
+        in_parallel(
+            lambda step: tell(step.name, verifier.check(steps[step], step)), due, build.workspace.options.jobs
+        )
         verifier.warn_of_dates()
     report.mismatches.sort()
 
@@ -54,7 +56,11 @@ class _Verifier:
         if prelude is None:
             return self._give_up(step, "one of its inputs has changed since it ran")
         # Its own side files are hidden too, unless it found them when it ran.
-        hidden = [path for path, value in record.outputs.items() if path not in record.updated and value != facts.FOLDER]
+        hidden = [
+            path
+            for path, value in record.outputs.items()
+            if path not in record.updated and value != facts.FOLDER
+        ]
         for number in range(self._runs):
             one_cpu = f"taskset -cp {min(os.sched_getaffinity(0))} $$ >/dev/null 2>&1\n" * (number % 2 == 0)
             with self._build.side.run(tool, step, hidden, one_cpu + prelude) as run:
@@ -64,7 +70,9 @@ class _Verifier:
                     return self._reject(step, record, run, None)
         timeout = (time.monotonic() - began) * _SLOWDOWN + _MARGIN
         if self._faketime and (script := tool.script(step)):
-            later, today = (dict(clock.shifted(self._faketime, script.environment, by)) for by in (clock.LATER, 0))
+            later, today = (
+                dict(clock.shifted(self._faketime, script.environment, by)) for by in (clock.LATER, 0)
+            )
             with self._build.side.run(tool, step, hidden, prelude, later, timeout) as run:
                 if run and self._differs(record, run):
                     with self._build.side.run(tool, step, hidden, prelude, today, timeout) as control:
@@ -90,7 +98,11 @@ class _Verifier:
     def _outputs(self, record: StepRecord, run: SideRun) -> tuple[dict[str, str], dict[str, str]]:
         def files(outputs: Mapping[str, str]) -> dict[str, str]:
             passing = (run.attempt.step.response_file, *record.facts)
-            return {path: value for path, value in outputs.items() if value not in ("", facts.FOLDER) and path not in passing}
+            return {
+                path: value
+                for path, value in outputs.items()
+                if value not in ("", facts.FOLDER) and path not in passing
+            }
 
         return files(record.outputs), files(run.attempt.written)
 
@@ -100,7 +112,10 @@ class _Verifier:
         return run.attempt.has_failed or any(rerun.get(path) != value for path, value in recorded.items())
 
     def _give_up(self, step: Step, why: str) -> str:
-        self._report.error, self._report.error_status = f"{step.name} could not be verified: {why}", Exit.FAILED
+        self._report.error, self._report.error_status = (
+            f"{step.name} could not be verified: {why}",
+            Exit.FAILED,
+        )
         return "not verified"
 
     def _reject(self, step: Step, record: StepRecord, run: SideRun, cause: str | None) -> str:
@@ -110,7 +125,9 @@ class _Verifier:
                 if self._build.cache.shared:
                     self._build.cache.shared.withdraw(key, trace)
             recorded, rerun = self._outputs(record, run)
-            folders = [self._keep(step, recorded, ""), self._keep(step, rerun, run.upper)]
+            folders = [
+                keep_tree(self._workspace, step.name, *each) for each in ((recorded, ""), (rerun, run.upper))
+            ]
             if run.attempt.has_failed:
                 detail = "\n".join(clean_log(run.log, colour=False).splitlines()[-_LOG_LINES:])
                 found = [Mismatch(step.name, "", detail, causes.FLAKY, folders[0], "")]
@@ -122,26 +139,11 @@ class _Verifier:
         self._workspace.save(step.key, record)
         return "not reproducible"
 
-    def _keep(self, step: Step, outputs: Mapping[str, str], upper: str) -> str:
-        """A folder in the store with these files, for the user to compare."""
-        store = self._workspace.store
-        folder = store.new_folder()
-        for path, value in outputs.items():
-            copy = f"{folder}/{self._workspace.relative(path)}"
-            os.makedirs(os.path.dirname(copy), exist_ok=True)
-            mode, _, blob = value[1:].partition(":")
-            if value[0] == facts.LINK:
-                os.symlink(value[1:], copy)
-            elif os.path.exists(source := store.path(BLOB, blob)) or os.path.isfile(source := upper + path):
-                restore.copy(source, copy, int(mode, 8) | 0o600)
-        folders = Folders(store)
-        tree = folders.ingest(folder)
-        store.update(step.name, lambda known: known.keep(tree))
-        return folders.path(tree)
-
     def warn_of_dates(self) -> None:
         if not self._faketime:
             self._workspace.warn(clock.NOT_INSTALLED)
         elif self._date_unchecked:
             names = some(sorted(self._date_unchecked))
-            self._workspace.warn(f"whether the date matters is not known for {names}: libfaketime itself disturbs the recipe")
+            self._workspace.warn(
+                f"whether the date matters is not known for {names}: libfaketime itself disturbs the recipe"
+            )

@@ -16,7 +16,16 @@ from hermetic.store.step_traces import FactSet, StepTrace
 from hermetic.store.traces import Deep, HostSet, Shallow
 from paths import scratch
 
-_FOLDERS = ("cas", "build", "build/placed", "build/replaced", "build/steps", "build/tmp", "build/tools", "memo")
+_FOLDERS = (
+    "cas",
+    "build",
+    "build/placed",
+    "build/replaced",
+    "build/steps",
+    "build/tmp",
+    "build/tools",
+    "memo",
+)
 _FILES = ("lock", "records.lock")
 
 

@@ -90,7 +90,7 @@ class StepRecords:
 
     def save(self, key: str) -> None:
         record = self.by_key.get(key)
-        self._append(_line(key, record and vars(record)))
+        self._append(_line(key, vars(record) if record else None))
 
     def _append(self, line: bytes) -> None:
         if not os.path.exists(self._file):

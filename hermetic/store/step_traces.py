@@ -36,7 +36,11 @@ def _is_output(output: Output) -> bool:
     return (
         [*map(type, output[:4])] == [str, str, int, str]
         and isinstance(output.time, int | None)
-        and (is_id(output.content) if output.kind == FILE else output.kind in (FOLDER, LINK, HARD_LINK, REMOVED))
+        and (
+            is_id(output.content)
+            if output.kind == FILE
+            else output.kind in (FOLDER, LINK, HARD_LINK, REMOVED)
+        )
         and all(path[:1] == "/" and {"", ".", ".."}.isdisjoint(path.split("/")[1:]) for path in paths)
         and "\0" not in output.path + output.content
     )

@@ -13,8 +13,8 @@ from typing import NoReturn
 
 from sandbox import linux
 from sandbox.channel import Channel
-from sandbox.fuse import loop
 from sandbox.errors import UnavailableError
+from sandbox.fuse import loop
 from sandbox.launcher import mounts, overlay, users
 from sandbox.launcher.lanes import Setup
 from sandbox.launcher.main import Launcher

@@ -45,7 +45,7 @@ static const char *mount_overlay(const struct view *view, const char *subtree, i
     for (int in_memory = !*view->scratch;; in_memory = true) {
         if ((in_memory ? mount("tmpfs", "scratch", "tmpfs", 0, NULL) : mount(disk, "scratch", NULL, MS_BIND, NULL)) == 0
             && mkdir("scratch/upper", 0755) == 0 && mkdir("scratch/work", 0755) == 0
-            && mount("overlay", "root", "overlay", MS_NODEV, options) == 0)
+            && mount("hermetic-observed", "root", "overlay", MS_NODEV, options) == 0)
             break;
         if (in_memory) return "mount overlay";
     }

@@ -188,7 +188,10 @@ class FileSystem:
         status = os.lstat(old)
         other = os.lstat(new) if flags & _EXCHANGE else None
         run.reads(old, thread)
-        with self._changing(run, old, thread, True), self._changing(run, new, thread, bool(flags & _EXCHANGE)):
+        with (
+            self._changing(run, old, thread, True),
+            self._changing(run, new, thread, bool(flags & _EXCHANGE)),
+        ):
             linux.rename(old, new, flags)
         if other:
             run.journal.troubles.setdefault(MOVED_FOLDER, old)
@@ -216,7 +219,9 @@ class FileSystem:
         run.opens(path, flags)
         status = os.fstat(handle)
         entry = self._nodes.entry(run, path, status)
-        return entry + self._opened(self._nodes.by_id[protocol.LONG.unpack_from(entry)[0]], handle, flags, status)
+        return entry + self._opened(
+            self._nodes.by_id[protocol.LONG.unpack_from(entry)[0]], handle, flags, status
+        )
 
     def open(self, node: Node, body: bytes, thread: int) -> bytes:
         flags = protocol.WORDS2.unpack_from(body)[0]
@@ -360,7 +365,9 @@ def _as_path(place: str | int) -> str:
 
 
 def _time(which: int, given: int, now: int, seconds: int, nanoseconds: int) -> tuple[int, int]:
-    return linux.TIME_NOW if which & now else (seconds, nanoseconds) if which & given else linux.TIME_UNCHANGED
+    return (
+        linux.TIME_NOW if which & now else (seconds, nanoseconds) if which & given else linux.TIME_UNCHANGED
+    )
 
 
 def _kind(entry: os.DirEntry[str]) -> int:

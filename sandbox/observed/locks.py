@@ -28,7 +28,9 @@ class Locks:
 
     def test(self, node: int, request: bytes) -> bytes:
         handle, owner, first, last, kind, _, _ = protocol.LOCK.unpack_from(request)
-        found = fcntl.fcntl(self._description(node, handle, owner), fcntl.F_OFD_GETLK, _range(kind, first, last))
+        found = fcntl.fcntl(
+            self._description(node, handle, owner), fcntl.F_OFD_GETLK, _range(kind, first, last)
+        )
         kind, _, first, length, holder = _FLOCK.unpack(found)
         return protocol.LOCK_REPLY.pack(
             first, first + length - 1 if length else protocol.LAST_BYTE, kind, max(holder, 0)

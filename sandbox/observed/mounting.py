@@ -17,7 +17,9 @@ _EVERY_ID = range(0xFFFFFFFF)
 
 class Mounted(NamedTuple):
     device: int  # /dev/fuse
-    doors: list[int]  # for enter.c: the base folder, the mount namespace, and the user namespace if there is one
+    doors: list[
+        int
+    ]  # for enter.c: the base folder, the mount namespace, and the user namespace if there is one
     ids: tuple[list[range], list[range]] | None  # the users and groups that exist there, unless all do
 
 
@@ -48,7 +50,10 @@ def _mount(own_users: bool) -> Mounted:
         if own_users:
             _receive(ours)
             _map_ids(child)
-        ids = _ids(child if own_users else os.getpid(), "uid_map"), _ids(child if own_users else os.getpid(), "gid_map")
+        ids = (
+            _ids(child if own_users else os.getpid(), "uid_map"),
+            _ids(child if own_users else os.getpid(), "gid_map"),
+        )
         if own_users:
             ours.send(b"!")
         device, *doors = _receive(ours)
@@ -76,7 +81,7 @@ def _make(own_users: bool) -> list[int]:
         os.mkdir(name)
     linux.attach_mount(real, "real")
     options = f"fd={device},rootmode=40000,user_id={os.geteuid()},group_id={os.getegid()},allow_other"
-    linux.mount("hermetic", "fuse", "fuse", linux.NO_DEV, options)
+    linux.mount("hermetic-observed", "fuse", "fuse", linux.NO_DEV, options)
     doors = [".", "/proc/self/ns/mnt", *["/proc/self/ns/user"] * own_users]
     return [device, *(os.open(path, os.O_RDONLY) for path in doors)]
 

@@ -112,7 +112,9 @@ class Nodes:
         node.lookups += 1
         name = _FOREVER if kind == stat.S_IFDIR else lasts
         shown = lasts if lasts[0] else _INSTANT
-        return protocol.ENTRY.pack(node.id, 0, name[0], shown[0], name[1], shown[1], *self._fields(node, status))
+        return protocol.ENTRY.pack(
+            node.id, 0, name[0], shown[0], name[1], shown[1], *self._fields(node, status)
+        )
 
     def attributes(self, node: Node, status: os.stat_result) -> bytes:
         lasts = _AWHILE if node.path.startswith("/usr/lib") else _INSTANT

@@ -73,7 +73,9 @@ class Run:
             return None
         askers = self._askers.get(path, [])
         # The change itself takes one lookup, and many programs look once more at what they are about to replace.
-        if any(asker != thread for asker in askers) or (askers[1:] and process.name_of(thread).endswith("sh")):
+        if any(asker != thread for asker in askers) or (
+            askers[1:] and process.name_of(thread).endswith("sh")
+        ):
             journal.probed.add(path)
         return _digest(path) if (updates or path in journal.read) and journal.found.get(path) else None
 

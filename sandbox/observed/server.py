@@ -85,8 +85,8 @@ class Server:
                     return
                 else:
                     self._answer()
-            for self._request, (node, body) in list(self._waiting.items()):
-                del self._waiting[self._request]
+            for request in list(self._waiting):
+                self._request, (node, body) = request, self._waiting.pop(request)
                 self._reply(self._on_setlkw, node, body, 0)
 
     def _hear(self) -> None:

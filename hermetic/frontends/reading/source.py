@@ -1,9 +1,8 @@
 """What a front end is asked for, and the one place where input files become text."""
 
 import codecs
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 from hermetic.errors import FileError
 from hermetic.limits import MIB
@@ -32,9 +31,6 @@ class Source:
     store: str | None = None  # --store, absolute
     pass_env: tuple[str, ...] = ()  # --pass-env
     goals: tuple[str, ...] = ()  # the command line's targets, and for make its NAME=VALUE words
-    build_folder: str | None = None  # where a ninja file's commands run, if not beside it
-    # Given a parsed ninja file, runs its generator if need be. None for a command that must write nothing.
-    regenerate: Callable[[Any], None] | None = None
 
 
 def encoding_of(data: bytes) -> str:

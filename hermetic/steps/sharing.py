@@ -1,0 +1,36 @@
+"""Which remote cache a build uses, and which of its results may go there."""
+
+import os
+from collections.abc import Iterable
+
+from hermetic.report import Violation
+from hermetic.steps.cache import Cache, SharedCache
+from hermetic.steps.step import Step
+from hermetic.steps.workspace import Workspace
+
+_SETTINGS = ("cache", "exec", "upload")
+
+
+def shared_cache(workspace: Workspace) -> SharedCache | None:
+    flags = workspace.options.remote
+    if not any(flags.get(name) or os.environ.get(f"HERMETIC_REMOTE_{name.upper()}") for name in _SETTINGS):
+        return None
+    from hermetic.graph import Remote
+    from hermetic.remote import settings
+    from hermetic.remote.steps import StepCache
+
+    chosen = settings.resolve(flags, Remote(), workspace.store.probe)
+    if not (chosen and chosen.cache) or workspace.options.plan:
+        return None
+    return StepCache(chosen.cache, chosen.upload, workspace.store, workspace.warnings)
+
+
+def publish(workspace: Workspace, cache: Cache, steps: Iterable[Step], violations: list[Violation]) -> None:
+    """Only the results of steps with no violation leave the machine."""
+    if not (cache.shared and cache.shared.uploads):
+        return
+    faulty = {violation.target for violation in violations}
+    for step in steps:
+        record = workspace.records.get(step.key)
+        for key, trace in record.traces if record and step.name not in faulty else ():
+            cache.shared.publish(key, trace, trace in workspace.store.record(key).verified)
