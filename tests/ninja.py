@@ -7,7 +7,7 @@ import sys
 
 from tests.workspace import Result
 
-COMMAND = [sys.executable, "-m", "hermetic.cli.ninja"]
+COMMAND = [sys.executable, "-m", "hermetic.ninja"]
 
 
 def ninja(ws, *words, code=0, env=None, command=COMMAND):

@@ -24,7 +24,7 @@ _TYPES = ("cc", "cxx", "ld", "ar", "sld")
 _DEFAULT_TOOLS = {"cc": "cc", "cxx": "c++", "archiver": "ar"}
 _MOST_INLINE_INPUTS = 50
 _NAME = "catalyst.ninja"  # ninja is given our text in place of this file
-_RULES = "rule step\n  command = $words\n"
+_RULES = "rule step\n  command = $words\nrule link\n  command = $words\n  rspfile = $file\n  rspfile_content = $in_newline\n"
 
 
 @dataclass(frozen=True, slots=True)
@@ -102,7 +102,7 @@ def _statement(line: _Line, definitions: dict[str, list[str]]) -> str:
         return words(name) or (tool("cxx") if name == "linker" else [_DEFAULT_TOOLS[name]])
 
     inputs, output = line.inputs, line.output
-    needs, bindings = " ".join(map(escaped, inputs + line.unlisted)), {}
+    needs, bindings = " ".join([*map(escaped, inputs), "|", *map(escaped, line.unlisted)]), {}
     if line.type in ("cc", "cxx"):
         bindings["depfile"] = f"{output}.d"
         flags = words("cflags" if line.type == "cc" else "cxxflags")
@@ -112,15 +112,14 @@ def _statement(line: _Line, definitions: dict[str, list[str]]) -> str:
         command = [*tool("archiver"), "rcs", output, *inputs]
     else:
         if line.type == "ld" and len(inputs) > _MOST_INLINE_INPUTS:
-            quoted = (re.sub(r"""[\s'"\\]""", r"\\\g<0>", path) for path in inputs)
-            bindings = {"rspfile": f"{output}.rsp", "rspfile_content": " ".join(quoted)}
+            bindings = {"file": f"{output}.rsp"}
             inputs = [f"@{output}.rsp"]
         shared = ["-shared"] if line.type == "sld" else []
         flags = [*words("ldflags"), *words("ldlibs")]
         command = [*tool("linker"), *shared, *inputs, "-o", output, *flags]
     bindings["words"] = shlex.join((*command, *line.extra))
     values = "".join(f"  {name} = {value.replace('$', '$$')}\n" for name, value in bindings.items())
-    return f"build {escaped(output)}: step {needs}\n{values}"
+    return f"build {escaped(output)}: {'link' if 'file' in bindings else 'step'} {needs}\n{values}"
 
 
 class CatalystDriver(NinjaDriver):

@@ -25,7 +25,6 @@ def main() -> None:
         lambda session, source: MakeDriver(session, source, program, words, source.cwd),
         program,
         words,
-        no_cache="B" in arguments.letters,
     )
 
 

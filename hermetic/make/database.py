@@ -9,6 +9,8 @@ WAIT = ".WAIT"
 
 _VARIABLE = re.compile(r"(?m)^# (makefile|command line|environment|default|'override').*\n(\S+) (:?)= (.*)")
 _RECIPE = re.compile(r"#  recipe to execute \((?:from '(.*)', line (\d+)|built-in)\):")
+_VPATH = re.compile(r"(?m)^vpath (\S+) (.*)")
+_GENERAL_VPATH = re.compile(r"General \('VPATH' variable\) search path:\n# (.*)")
 _RULE = re.compile(r"(.+?)(::?)(?: (.*))?")
 
 
@@ -42,6 +44,7 @@ class Printed:
     entries: dict[str, Entry]
     variables: dict[str, str]  # those that were set with = are not expanded
     defined: set[str]  # the variables that a makefile or the command line sets
+    searched: list[tuple[str, str]]  # for each vpath, its pattern and its folders
 
     def names(self, variable: str) -> list[str]:
         return list(_names(self.variables.get(variable, ""), self.entries))
@@ -54,6 +57,8 @@ def parse(output: str) -> Printed:
         _entries(files),
         {name: value.replace("$$", "$") if simple else value for _, name, simple, value in found},
         {name for origin, name, _, _ in found if origin not in ("environment", "default")},
+        _VPATH.findall(paths := files.rpartition("\n# VPATH Search Paths\n")[2])
+        + [("%", folders) for folders in _GENERAL_VPATH.findall(paths)],
     )
 
 

@@ -67,7 +67,7 @@ class MakeDriver:
         self._surveyor = Surveyor(
             session, program, [source.store] if source.store else stores_above(self.folder)
         )
-        self._is_followed = can_follow(program)
+        self._is_followed = can_follow(program) and not launch.is_fake_root()
         self._survey = (
             self._surveyor.survey(self.start) if self._is_followed else Survey(cwd, [], [], "", [], [], {})
         )
@@ -82,7 +82,7 @@ class MakeDriver:
     def attach(self, workspace: Workspace) -> None:
         self._workspace = workspace
         self._surveyor.look_in(workspace.store.root)
-        if not self._is_followed:
+        if not can_follow(self.program):
             workspace.warn(f"{self.program} {NOT_FOLLOWED}")
 
     def command(self, goals: list[str] | None = None, keep_going: bool = False) -> list[str]:
@@ -95,7 +95,7 @@ class MakeDriver:
     def follow(self, start: Start, parent: Step | None) -> Tool | None:
         if not (self._is_followed and Arguments(start.words, start.environment, start.cwd).can_be_followed):
             return None
-        make = Make(start, self._surveyor.survey, self._workspace, parent)
+        make = Make(start, self._surveyor.survey, self._workspace, parent, self.folder)
         # A line's makes are taken to run one after another, as does a make that starts itself again.
         for earlier in reversed(self._unsettled):
             if earlier.parent is parent:
@@ -167,8 +167,7 @@ class MakeDriver:
         return self._makes[0].names if self._makes else ()
 
     def goals(self) -> list[str]:
-        real = RealPaths(self.folder)
-        return [self._workspace.relative(real[name]) for name in self._survey.goals]
+        return [os.path.relpath(os.path.join(self.folder, name), self.folder) for name in self._survey.goals]
 
     def goal_for(self, step: Step) -> str | None:
         make = self._owners[step]

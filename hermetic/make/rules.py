@@ -9,6 +9,7 @@ from itertools import pairwise
 
 from hermetic.depfile import prerequisites
 from hermetic.make import conventions
+from hermetic.make.arguments import Arguments
 from hermetic.make.database import WAIT, Entry
 from hermetic.make.survey import Survey
 from hermetic.steps import facts, variables
@@ -23,8 +24,9 @@ _SPECIAL = re.compile(r"\.[A-Z_]+|(?:\.\w+){1,2}")  # special targets and suffix
 
 class Make:
     def __init__(
-        self, start: Start, ask: Callable[[Start, bool], Survey], workspace: Workspace, parent: Step | None
+        self, start: Start, ask: Callable[[Start, bool], Survey], workspace: Workspace, parent: Step | None, top: str
     ) -> None:
+        """`top` is the folder of the top make, from which the steps are named."""
         self.start = start
         self.parent = parent
         self.survey = ask(start, False)
@@ -37,6 +39,8 @@ class Make:
             "", parent.key if parent else "", (), after=[*parent.waits_for()] if parent else []
         )
         self._ask = ask
+        self._top = top
+        self._makes_everything = "B" in Arguments(start.words, start.environment, start.cwd).letters
         self._workspace = workspace
         self.steps: list[Step] = []
         self._take(self.survey)
@@ -65,6 +69,9 @@ class Make:
                 step.plain = step.plain or "it makes the makefile"
         self._makefiles = {*makefiles}
 
+    def _name_of(self, target: str) -> str:
+        return os.path.relpath(os.path.join(self.survey.folder, target or "."), self._top)
+
     def _known(self, names: Iterable[str]) -> list[Step]:
         return [self.rules[name] for name in names if name in self.rules]
 
@@ -83,7 +90,7 @@ class Make:
         paths = tuple(sorted(self.real[each] for each in names))
         is_inside = workspace.harvester.is_inside(paths[0])
         step = Step(
-            workspace.relative(self.real[name]),
+            self._name_of(name),
             paths[0],
             () if entry.phony else paths,
             folder=self.survey.folder,
@@ -92,7 +99,7 @@ class Make:
         if entry.length:
             step.recipe, step.text, step.lines = entry.digest or UNKNOWN_RECIPE, entry.text, entry.commands
             step.variables, step.starts_tool = entry.variables, entry.starts_make
-            step.forced = entry.phony or entry.always
+            step.forced = entry.phony or entry.always or self._makes_everything
             step.plain = conventions.upkeep(name, entry) or (
                 "" if is_inside else "its target is outside the project"
             )

@@ -8,8 +8,10 @@ import os
 import re
 import threading
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from itertools import islice
 from typing import Any, NamedTuple
 
 from hermetic.frontends.imported.host import searched_by
@@ -88,7 +90,7 @@ class Surveyor:
         if not (
             known and (known.survey.commands is not None or not fresh) and self._holds(known, environment)
         ):
-            known = self._make(start, arguments, environment)
+            known = self._make(start, arguments, environment, is_glance=not fresh)
         with self._lock:
             self._memos[key] = known
         return known.survey
@@ -130,18 +132,24 @@ class Surveyor:
         programs = {path: read.pop(path) for path in list(read) if path.startswith(names.SYSTEM_FOLDERS)}
         return not any(self._mentions.named(differing, "", read, programs, known.programs))
 
-    def _make(self, start: Start, arguments: Arguments, environment: dict[str, str]) -> _Memo:
+    def _make(self, start: Start, arguments: Arguments, environment: dict[str, str], is_glance: bool) -> _Memo:
+        """A glance runs no $(shell) of a recipe, which may be slow. That will do if all the rules are phony."""
         spared: list[str] = []
         for _ in range(_MOST_RETRIES):
             words = [*(f"--old-file={name}" for name in spared), *arguments.serial_words]
-            output, errors, listed, journal = self._run(words, start.cwd, environment, arguments.folder)
+            output, errors, listed, journal = self._run(words, start.cwd, environment, arguments.folder, is_glance)
             printed, commands = database.parse(output), defaultdict[str, list[Command]](list)
             for target, command, block in messages_in(listed):
                 commands[os.fsdecode(target)].append(Command(words_of(command), block))
-            # A recipe that make would not have expanded, since its target is up to date, may hold $(error).
-            if not (failing := [*_failing(printed, errors)]) or {*failing} <= {*spared, *commands}:
+            makes_files = not all(printed.entries.get(name, Entry()).phony for name in commands if name)
+            if commands.pop("", None) and (makes_files or errors or ".SECONDEXPANSION" in printed.entries):
+                is_glance = False
+                continue
+            # make would not expand a recipe whose target is up to date, and it may hold $(error).
+            failing = (name for name in _failing(printed, errors) if name not in commands)
+            if not (more := {*failing, *_found_by_vpath(printed, commands, arguments.folder)} - {*spared}):
                 break
-            spared += (name for name in failing if name not in commands)
+            spared += sorted(more)
         given, own = environment | {"LANGUAGE": "C"}, dict[bytes, bytes]()
         for name, lines in commands.items():
             entry = printed.entries.setdefault(name, Entry(is_target=True, wanted=True))
@@ -165,12 +173,12 @@ class Surveyor:
         )
 
     def _run(
-        self, words: list[str], cwd: str, environment: Mapping[str, str], folder: str
+        self, words: list[str], cwd: str, environment: Mapping[str, str], folder: str, is_glance: bool
     ) -> tuple[str, str, bytes, Journal]:
         """Its output, its errors, the commands that it would have started, and what it looked at."""
         files = tuple(os.memfd_create("survey") for _ in range(3))
         try:
-            setting = tool_setting(self._program, "survey", str(files[2]))
+            setting = tool_setting(self._program, "glance" if is_glance else "survey", str(files[2]))
             environment = {**environment, "LANGUAGE": "C", TOOL_VARIABLE: setting}
             words = [f"{NATIVE}/bin/make", "--always-make", "--print-data-base", "--keep-going", *words]
             view = View((folder,), "/nowhere")
@@ -200,6 +208,15 @@ def _failing(printed: Printed, errors: str) -> Iterator[str]:
         for name, entry in printed.entries.items():
             if entry.file == file and entry.line <= int(line) < entry.line + entry.length:
                 yield name
+
+
+def _found_by_vpath(printed: Printed, targets: Iterable[str], folder: str) -> Iterator[str]:
+    """A shipped copy of a target stands in for it, unless make is told to remake everything."""
+    for name in targets if printed.searched else ():
+        if not (printed.entries.get(name, Entry()).phony or os.path.lexists(os.path.join(folder, name))):
+            places = (folders for pattern, folders in printed.searched if fnmatchcase(name, pattern.replace("%", "*")))
+            copies = (f"{place}/{name}" for folders in places for place in folders.split(":"))
+            yield from islice((copy for copy in copies if os.path.exists(os.path.join(folder, copy))), 1)
 
 
 def _describe(entry: Entry, lines: list[Command], given: Mapping[str, str]) -> None:

@@ -106,7 +106,7 @@ class NinjaDriver:
     def follow(self, start: Start, parent: Step | None) -> Tool | None:
         is_ours = "--" in start.words and start.words[1:2] == ("--quiet",)
         goals = list(start.words[start.words.index("--") + 1 :]) if is_ours else self._goals
-        self._ninja = Ninja(start, self._load, goals, self._workspace)
+        self._ninja = Ninja(start, self._load, goals, self._workspace, vars(self).get("_ninja"))
         return self._ninja
 
     def below(self, tool: Tool) -> Iterable[tuple[Start, Step]]:
@@ -168,21 +168,20 @@ class NinjaDriver:
         return self.file, *self._ninja.file.included
 
     def check_file(self) -> None:
-        """It has been read already."""
+        file = self._load()[0]
+        file.check(file.targets(self._goals))
 
     def explain_failure(self) -> tuple[str, Exit]:
         try:
-            file = self._load()[0]
-            for edge in file.closure(file.targets(self._goals)):
-                for path in edge.needs():
-                    if path not in file.makers and not os.path.exists(file.absolute(path)):
-                        problem = f"{edge.name} needs {path}, which does not exist and which no step makes"
-                        return str(FileError(edge.file, edge.line, problem)), Exit.FAILED
-            if cycle := file.cycle(file.targets(self._goals)):
-                names = " -> ".join(edge.name for edge in cycle)
-                raise FileError(cycle[-2].file, cycle[-2].line, f"dependency cycle: {names}; remove one edge")
+            self.check_file()
         except UsageError as error:
             return str(error), Exit.USAGE
+        file = self._load()[0]
+        for edge in file.closure(file.targets(self._goals)):
+            for path in edge.needs():
+                if path not in file.makers and not os.path.exists(file.absolute(path)):
+                    problem = f"{edge.name} needs {path}, which does not exist and which no step makes"
+                    return str(FileError(edge.file, edge.line, problem)), Exit.FAILED
         return "ninja has failed; its message is above", Exit.FAILED
 
 

@@ -20,17 +20,17 @@ Load = Callable[[], tuple[NinjaFile, dict[str, str]]]
 
 
 class Ninja:
-    def __init__(self, start: Start, load: Load, goals: list[str], workspace: Workspace) -> None:
+    def __init__(self, start: Start, load: Load, goals: list[str], workspace: Workspace, earlier: "Ninja | None") -> None:
         self._start = start
         self._load = load
         self._asked = goals
         self._workspace = workspace
-        self._by_name: dict[str, Step] = {}
+        self._by_name = earlier._by_name if earlier else dict[str, Step]()
         self._may_be_outdated = False
         self._read()
 
     def _read(self) -> None:
-        """A step keeps its identity when the file is read again."""
+        """A step keeps its identity when the file is read again, and when ninja is started again."""
         self.file, self._copies = file, _ = self._load()
         self.real = RealPaths(file.folder)
         self.edges: dict[Step, Edge] = {}

@@ -63,6 +63,12 @@ def _build(build: Build, report: Report, shown: Progress) -> None:
     judge = Judge(build, steps)
     judge.judge(steps)
     report.violations, report.findings = judge.violations, judge.findings
+    troubled = {each.target for each in (*report.violations, *report.findings)}
+    places = {step.name: build.driver.place(step, troubled=True) for step in steps if step.name in troubled}
+    report.targets = [
+        row._replace(file=places[row.name][0], line=places[row.name][1]) if row.name in places else row
+        for row in report.targets
+    ]
     if status and not any(target.status == "failed" for target in report.targets):
         report.error, report.error_status = build.driver.explain_failure()
     if options.reruns:

@@ -15,15 +15,13 @@ def explanation(options: Options) -> Report:
     names = [word for word in options.targets if word not in variables] or [options.targets[0]]
     if len(names) > 1:
         raise UsageError(f"{names[1]}: name one target, and then any variables as NAME=VALUE")
-    report, build = perform(options, explains=True)
-    if any(row.name in report.requested and (row.is_run or row.deps) for row in report.targets):
-        return report
-    # The top make may not know a target that one of its sub-makes builds.
-    whole, _ = perform(replace(options, targets=variables), explains=True)
-    spellings = (build.workspace.relative(os.path.join(options.cwd, names[0])), names[0])
+    # The top make may not know a target that a sub-make builds, or may have a built-in rule for it.
+    whole, build = perform(replace(options, targets=variables), explains=True)
     known = [row.name for row in whole.targets]
-    if name := next((name for name in spellings if name in known), None):
-        return replace(whole, requested=[name])
-    if report.error:
+    for name in (names[0], os.path.relpath(os.path.join(options.cwd, names[0]), build.driver.folder)):
+        if name in known:
+            return replace(whole, requested=[name])
+    report, _ = perform(options, explains=True)
+    if report.error or any(row.name in report.requested for row in report.targets):
         return report
     raise UsageError(f"no step makes {names[0]}{did_you_mean(names[0], known)}")

@@ -43,7 +43,7 @@ def _note_files(build: Build, probe: Probe) -> bool:
         products.update(step.targets, record.outputs if record else ())
     statuses = {path: probe.lstat(probe.realpath(path)) for path in paths}
     files = (status for path, status in statuses.items() if path not in products and os.path.isfile(path))
-    return any(status and status.st_ctime_ns >= build.began_ns for status in files)
+    return any(status and status.st_ctime_ns >= workspace.began_ns for status in files)
 
 
 def _wait(probe: Probe, store: str | None) -> None:

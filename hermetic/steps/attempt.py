@@ -159,6 +159,7 @@ class Attempt:
             record.updated += sorted(seen.updated - written)
             written.update(output.path for output in seen.outputs)
         record.facts.pop(step.response_file, None)
+        record.readers = {path: name for path, name in record.readers.items() if not self._is_passing(path)}
         record.outputs = {path: value for path, value in self.written.items() if value}
         for path in step.targets:  # also one that it has left as it was
             if path not in self.written and (value := self._workspace.disk.now(path)):
@@ -168,9 +169,21 @@ class Attempt:
         self._carry_over(record)
         return record
 
+    def _is_passing(self, path: str) -> bool:
+        """Whether it is a file outside the project that this build has made, as in /tmp."""
+        if self._workspace.harvester.is_inside(path):
+            return False
+        try:
+            return os.stat(path).st_ctime_ns > self._workspace.began_ns
+        except OSError:
+            return True
+
     def _carry_over(self, record: StepRecord) -> None:
         """A recipe that goes by `$?` does only part of its work, and the rest of its target is as it was."""
         previous = self.previous
+        for path, value in previous.outputs.items() if previous and self.step.recipe in previous.commands else ():
+            if facts.content(record.facts.get(path, "")) == value:  # as `mkdir -p` and `cmp` leave what they find
+                record.outputs[path] = value
         if previous and any(path in record.updated or path not in self.written for path in self.step.targets):
             for key, value in previous.facts.items():
                 is_lost = value[:1] == facts.READ and record.facts.get(key, "")[:1] != facts.READ

@@ -60,7 +60,6 @@ class Build:
         self.not_audited: dict[str, str] = {}  # why, by key
         self.signal = 0
         self.began = time.monotonic()
-        self.began_ns = time.time_ns()
         self._session = session
         self._concluded = concluded
         self._view = View(workspace.project.tops, workspace.store.root)
@@ -153,6 +152,9 @@ class Build:
                 pending += self.driver.below(tool)
 
     def _serve_tool(self, peer: Peer, start: Start, parent: Step | None) -> None:
+        if launch.is_fake_root():
+            self.workspace.warn("under fakeroot the steps run with no sandbox and no cache, and are not audited")
+            return peer.send("")
         if not (tool := self.driver.follow(start, parent)):
             return peer.send("")
         following, name = self.follow(tool, start), str(next(self._numbers))

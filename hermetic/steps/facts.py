@@ -27,6 +27,10 @@ _COARSE_CLOCK = 5  # the one that the kernel stamps files with
 _CHUNK = 1 << 20
 
 
+def file_clock() -> int:
+    return time.clock_gettime_ns(_COARSE_CLOCK)
+
+
 def path_of(key: str) -> str:
     return key if key[0] == "/" else key[1:]
 
@@ -73,7 +77,7 @@ class Facts:
         with self._hashing[path]:
             if (known := self._probe.hashes.get(path)) and known[0] == version:
                 return known[1]
-            began, digest = time.clock_gettime_ns(_COARSE_CLOCK), hasher()
+            began, digest = file_clock(), hasher()
             try:
                 with open(
                     os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb", buffering=0
@@ -92,7 +96,7 @@ class Facts:
     def remember(self, path: str, version: Stamp, digest: str, began: int | None = None) -> None:
         """A file that changed in the present tick of the clock can change again and keep its stamp."""
         tick = 0 if version[0] % 10**9 else 2 * 10**9  # some file systems keep whole seconds
-        if version[0] + tick < (began or time.clock_gettime_ns(_COARSE_CLOCK)):
+        if version[0] + tick < (began or file_clock()):
             self._probe.keep_hash(path, version, digest)
 
     def of(self, path: str, mode: int, version: Stamp, link: str, how: str) -> str:

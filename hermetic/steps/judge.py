@@ -4,6 +4,7 @@ import os
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 from hermetic.report import (
     MISSING_EDGE,
@@ -26,6 +27,12 @@ _MOST_WRITES = 100  # findings for one step
 _LEFT_OVER = "an earlier build left it, and no step makes it any more; bring its step back, or stop using it"
 
 
+class _Fault(NamedTuple):
+    kind: str
+    path: str
+    maker: Step | None
+
+
 class Judge:
     def __init__(self, build: Build, steps: dict[Step, Tool]) -> None:
         self._build = build
@@ -34,7 +41,7 @@ class Judge:
         self._records = build.workspace.records
         self._steps = steps
         self._order = Order()
-        self._toolchain = Toolchain(build.workspace, build.environment, build.began_ns)
+        self._toolchain = Toolchain(build.workspace, build.environment)
         self.violations: list[Violation] = []
         self.findings: list[Violation] = []
 
@@ -49,22 +56,27 @@ class Judge:
         return writers
 
     def judge(self, steps: Iterable[Step]) -> None:
-        for step in steps:
-            if (record := self._records.get(step.key)) and not step.plain and record.ending != Ending.STARTED:
-                found = list(self._faults(step, record))
-                needed = self._confirm(
-                    step, record, [path for _, path, maker in found if self._is_doubtful(path, record, maker)]
-                )
-                self.violations += (
-                    self._entry(step, record, *each) for each in found if needed.get(each[1], True)
-                )
-                if self._workspace.options.mode == "audit" and record.ending != Ending.FAILED:
-                    entries = (
-                        self._entry(step, record, kind, path, None)
-                        for kind, path in self._remarks(step, record)
-                    )
-                    self.findings += (entry for entry in entries if entry.fix)
+        records = {step: record for step in steps if not step.plain and (record := self._records.get(step.key))}
+        records = {step: record for step, record in records.items() if record.ending != Ending.STARTED}
+        faults = self._faults_of(records)
+        if any([self._confirm(step, records[step], found) for step, found in faults.items()]):
+            vars(self).pop("_writers", None)  # a step has turned out to make a file that it had found
+            faults = self._faults_of(records)
+        for step, record in records.items():
+            sure = (
+                each
+                for each in faults[step]
+                if not self._is_doubtful(step, record, each) or record.confirmed.get(each.path)
+            )
+            self.violations += (self._entry(step, record, *each) for each in sure)
+            if self._workspace.options.mode == "audit" and record.ending != Ending.FAILED:
+                entries = (self._entry(step, record, *each, None) for each in self._remarks(step, record))
+                self.findings += (entry for entry in entries if entry.fix)
         self.violations = sorted(set(self.violations))
+
+    def _faults_of(self, records: dict[Step, StepRecord]) -> dict[Step, list[_Fault]]:
+        self.findings = []
+        return {step: [_Fault(*each) for each in self._faults(step, record)] for step, record in records.items()}
 
     def _entry(self, step: Step, record: StepRecord, kind: str, path: str, maker: Step | None) -> Violation:
         is_left_over = kind == UNDECLARED_READ and self._driver.is_left_over(path)
@@ -75,7 +87,7 @@ class Judge:
         """The kind, the path and its maker."""
         has_failed = record.ending == Ending.FAILED
         # A step that failed may not have written its depfile, and one that always runs is never stale.
-        can_go_stale = not (has_failed or step.forced or record.effect == Effect.NO_TARGET.name)
+        can_go_stale = not (has_failed or self._runs_every_time(step))
         direct = {path for need in step.needs for path in need.targets}
         declared: set[str] | None = None
         near = {*step.inputs, *record.listed, *self._driver.listed(step)}
@@ -119,7 +131,7 @@ class Judge:
         declared = (
             maker
             for maker in self._driver.makers(path)
-            if maker.recipe and not self._is_only_a_name(maker, path) and not self._is_stamp_of(step, maker)
+            if maker.recipe and not self._is_only_a_name(maker, path)
         )
         return [maker for maker in (*declared, *self._writers.get(path, ())) if maker.key != step.key]
 
@@ -132,9 +144,11 @@ class Judge:
             or os.path.isdir(path)
         )
 
-    def _is_stamp_of(self, step: Step, maker: Step) -> bool:
-        """A stamp's recipe compares its result with the old one, which the makefile lists as made from it."""
-        return step in maker.needs and maker.key not in self._records
+    def _runs_every_time(self, step: Step) -> bool:
+        """It does if it never makes its target, or needs a step that never does."""
+        near = in_order([step], lambda each: each.needs if each is step or each.passes_on else ())
+        records = (self._records.get(each.key) for each in near)
+        return step.forced or any(record and record.effect == Effect.NO_TARGET.name for record in records)
 
     def _declared(self, step: Step) -> set[str]:
         """All that makes the plain tool run the step again when it changes, through any chain of steps."""
@@ -185,22 +199,26 @@ class Judge:
             return True
         return Leftovers(project.root, Disk()).is_disposable(self._workspace.relative(path), is_folder=False)
 
-    def _is_doubtful(self, path: str, record: StepRecord, maker: Step | None) -> bool:
-        """Whether the step might do without the path, or make it itself, if it were not there already."""
+    def _is_doubtful(self, step: Step, record: StepRecord, fault: _Fault) -> bool:
+        """Whether the step might make the file itself, if it were not there already."""
+        _, path, maker = fault
         if record.ending == Ending.FAILED or not self._workspace.harvester.is_inside(path):
             return False
-        return path not in maker.targets if maker else not record.traces and not self._build.is_stand_in
+        if maker:
+            return path not in maker.targets or self._order.precedes(step, maker)
+        return not (record.traces or self._build.is_stand_in)
 
-    def _confirm(self, step: Step, record: StepRecord, paths: list[str]) -> dict[str, bool]:
-        """Whether the step needs each of these to be there. One run on the side without them tells."""
-        if self._build.is_stand_in or self._workspace.options.plan:
-            return {path: record.confirmed.get(path, False) for path in paths}
-        if not record.confirmed.keys() >= {*paths}:
-            with self._build.side.run(self._steps[step], step, hidden=paths) as run:
-                made = run.attempt.written if run and not run.attempt.has_failed else {}
-            record.confirmed = {path: not made.get(path) for path in paths}
-            self._workspace.save(step.key, record)
-        return record.confirmed
+    def _confirm(self, step: Step, record: StepRecord, faults: list[_Fault]) -> bool:
+        """Runs the step on the side without the doubtful files. True if it then makes one of them."""
+        paths = [fault.path for fault in faults if self._is_doubtful(step, record, fault)]
+        if self._build.is_stand_in or self._workspace.options.plan or record.confirmed.keys() >= {*paths}:
+            return False
+        with self._build.side.run(self._steps[step], step, hidden=paths) as run:
+            made = run.attempt.written if run and not run.attempt.has_failed else {}
+        record.confirmed = {path: not made.get(path) for path in paths}
+        record.outputs |= {path: self._workspace.disk.now(path) for path in paths if made.get(path)}
+        self._workspace.save(step.key, record)
+        return not all(record.confirmed.values())
 
     def _remarks(self, step: Step, record: StepRecord) -> Iterator[tuple[str, str]]:
         for path in step.inputs:

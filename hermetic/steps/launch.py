@@ -53,12 +53,13 @@ def environment_in(folder: str) -> dict[str, str]:
     return environment | ({"PWD": folder} if folder != cwd() else {})
 
 
+def is_fake_root() -> bool:
+    return any(name in os.environ for name in _FAKE_ROOTS)
+
+
 def must_stay_plain() -> bool:
     """Under fakeroot, or inside a step or a recipe that is watched as a whole already."""
-    if (
-        any(name in os.environ for name in _FAKE_ROOTS)
-        or {"HERMETIC_TARGET", "HERMETIC_WORKSPACE"} <= os.environ.keys()
-    ):
+    if is_fake_root() or {"HERMETIC_TARGET", "HERMETIC_WORKSPACE"} <= os.environ.keys():
         return True
     with open("/proc/self/mounts", "rb") as mounts:
         return any(line.startswith(b"hermetic-observed / ") for line in mounts)

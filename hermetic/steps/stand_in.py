@@ -21,10 +21,10 @@ from hermetic.steps.workspace import Workspace
 
 
 def stand_in(
-    open_driver: Callable[[Session, Source], Driver], program: str, words: list[str], no_cache: bool = False
+    open_driver: Callable[[Session, Source], Driver], program: str, words: list[str]
 ) -> NoReturn:
     gc.disable()  # a build makes many objects and little garbage
-    name, options = f"hermetic-{words[0]}", _options(no_cache)
+    name, options = f"hermetic-{words[0]}", _options()
 
     def say(text: str) -> None:
         with suppress(OSError, AttributeError):
@@ -60,7 +60,7 @@ def stand_in(
     launch.end_as(status)
 
 
-def _options(no_cache: bool) -> Options:
+def _options() -> Options:
     """The tool's command line has no room for hermetic's options."""
 
     def listed(variable: str, separator: str) -> tuple[str, ...]:
@@ -72,7 +72,6 @@ def _options(no_cache: bool) -> Options:
         host_paths=tuple(map(os.path.abspath, listed("HERMETIC_HOST", ":"))),
         pass_env=listed("HERMETIC_PASS_ENV", ","),
         mode="record",
-        no_cache=no_cache,
     )
 
 

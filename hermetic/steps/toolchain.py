@@ -13,10 +13,9 @@ from paths import below
 
 
 class Toolchain:
-    def __init__(self, workspace: Workspace, environment: Mapping[str, str], began_ns: int) -> None:
+    def __init__(self, workspace: Workspace, environment: Mapping[str, str]) -> None:
         self._workspace = workspace
         self._environment = environment
-        self._began_ns = began_ns
         self._allowed: dict[Step, tuple[str, ...]] = {}
         self._installed: dict[str, bool] = {"/": False}
 
@@ -24,10 +23,6 @@ class Toolchain:
         """For a path outside the project and the system's own folders."""
         home = os.path.realpath(self._environment.get("HOME") or "/")
         if (below(path, home) or "").startswith(".") or "/.git/" in path or self.is_installed(path):
-            return True
-        if (
-            not os.path.exists(path) or os.stat(path).st_ctime_ns >= self._began_ns
-        ):  # the build itself made it
             return True
         if step not in self._allowed:
             self._allowed[step] = self._host_paths(step, record)

@@ -12,7 +12,7 @@ from hermetic import STORE_FOLDER
 from hermetic.frontends.imported.project import Project
 from hermetic.options import Options
 from hermetic.probe import Probe
-from hermetic.steps.facts import Facts
+from hermetic.steps.facts import Facts, file_clock
 from hermetic.steps.harvest import Harvester
 from hermetic.steps.variables import Mentions
 from hermetic.store import memo, step_records
@@ -36,6 +36,7 @@ class Workspace:
         self.disk = Facts(self.store.probe, self.store.root)
         self.harvester = Harvester(project, self.store.root, self.disk)
         self.warnings: list[str] = []
+        self.began_ns = file_clock()
         self._records_file = step_records.path_of(self.store.root, project.tops[0])
         self._records = StepRecords(self._records_file)
         self.records = self._records.by_key

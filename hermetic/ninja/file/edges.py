@@ -103,7 +103,19 @@ class NinjaFile:
                 if edge := trail.pop()[0]:
                     yield edge
 
-    def cycle(self, paths: Iterable[str]) -> list[Edge]:
+    def check(self, paths: list[str]) -> None:
+        """Raises FileError for a fault that would stop ninja on its way to `paths`."""
+        if cycle := self._cycle([*paths, *([] if paths else self.makers)]):
+            names = " -> ".join(edge.name for edge in cycle)
+            raise FileError(cycle[-2].file, cycle[-2].line, f"dependency cycle: {names}; remove one edge")
+        for edge in self.closure(paths):
+            if (dyndep := self.path(edge, "dyndep")) and dyndep not in edge.needs():
+                problem = f'the dyndep file {dyndep} is not an input; add "|| {dyndep}"'
+                raise FileError(edge.file, edge.line, problem)
+            if (deps := self.value(edge, "deps").strip()) not in ("", "gcc", "msvc"):
+                raise FileError(edge.file, edge.line, f'deps is "{deps}"; it must be gcc or msvc')
+
+    def _cycle(self, paths: Iterable[str]) -> list[Edge]:
         """Edges that need each other in a ring, with the first one last too. Empty if there are none."""
         places = {edge: place for place, edge in enumerate(self.closure(paths))}
 

@@ -28,6 +28,7 @@ static void (*evaluate)(const char *, const void *); /* NULL in ninja */
 static void *marks;                                  /* a tree of struct mark */
 static ino_t last_pipe;
 static bool is_shell_function;
+static bool is_glance; /* a survey that leaves out each $(shell) of a recipe */
 
 /* A target that make is to take for old, and the time that it really has; or a file to read in another's place. */
 struct mark { const char *name, *value; };
@@ -62,7 +63,7 @@ __attribute__((constructor)) static void start(int count, char **words) {
     leave_no_trace();
     own_pid = getpid();
     evaluate = dlsym(RTLD_DEFAULT, "gmk_eval");
-    if (!strcmp(socket_name, "survey")) {
+    if ((is_glance = !strcmp(socket_name, "glance")) || !strcmp(socket_name, "survey")) {
         mode = SURVEYING, session = atoi(parent), rules = "";
         return;
     }
@@ -174,11 +175,17 @@ static void with_shim(char **to, const char *target, const char *program, char *
     if (mark_of(target)) mark_of(target)->value = NULL;
 }
 
+static bool is_left_out(void) {
+    char *(*expand)(const char *) = dlsym(RTLD_DEFAULT, "gmk_expand");
+    return is_glance && *expand("$(value @)");
+}
+
 int posix_spawn(pid_t *pid, const char *program, const posix_spawn_file_actions_t *actions,
                 const posix_spawnattr_t *attributes, char *const words[], char *const given[]) {
     char *environment[length(given) + 1], *wrapped[length(words) + 6];
     const char *target = take_target(given, environment);
     bool is_step = mode != IDLE && target && !is_shell_function;
+    if (is_shell_function && is_left_out()) is_step = true, target = "";
     is_shell_function = false;
     if (!is_step) return REAL(posix_spawn)(pid, program, actions, attributes, words, environment);
     if (mode == SURVEYING) {
@@ -213,6 +220,7 @@ int execvp(const char *name, char *const words[]) {
         snprintf(program, sizeof program, "%s/bin/make", folder);
         return execve(program, words, environment);
     }
+    if (is_last_pipe(1) && is_left_out()) list_command("", words, environment), _exit(0);
     if (mode != IDLE && target && !is_last_pipe(1)) {
         if (mode == SURVEYING) list_command(target, words, environment), _exit(0);
         if (find_program(name, program, sizeof program)) {
