@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hermetic.depfile import prerequisites
-from tests.frontends.imported import run
+from tests.build_files import run
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,12 @@ _SPECIAL = re.compile(r"\.[A-Z_]+|(?:\.\w+){1,2}")  # special targets and suffix
 
 class Make:
     def __init__(
-        self, start: Start, ask: Callable[[Start, bool], Survey], workspace: Workspace, parent: Step | None, top: str
+        self,
+        start: Start,
+        ask: Callable[[Start, bool], Survey],
+        workspace: Workspace,
+        parent: Step | None,
+        top: str,
     ) -> None:
         """`top` is the folder of the top make, from which the steps are named."""
         self.start = start

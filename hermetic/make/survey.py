@@ -132,12 +132,16 @@ class Surveyor:
         programs = {path: read.pop(path) for path in list(read) if path.startswith(names.SYSTEM_FOLDERS)}
         return not any(self._mentions.named(differing, "", read, programs, known.programs))
 
-    def _make(self, start: Start, arguments: Arguments, environment: dict[str, str], is_glance: bool) -> _Memo:
+    def _make(
+        self, start: Start, arguments: Arguments, environment: dict[str, str], is_glance: bool
+    ) -> _Memo:
         """A glance runs no $(shell) of a recipe, which may be slow. That will do if all the rules are phony."""
         spared: list[str] = []
         for _ in range(_MOST_RETRIES):
             words = [*(f"--old-file={name}" for name in spared), *arguments.serial_words]
-            output, errors, listed, journal = self._run(words, start.cwd, environment, arguments.folder, is_glance)
+            output, errors, listed, journal = self._run(
+                words, start.cwd, environment, arguments.folder, is_glance
+            )
             printed, commands = database.parse(output), defaultdict[str, list[Command]](list)
             for target, command, block in messages_in(listed):
                 commands[os.fsdecode(target)].append(Command(words_of(command), block))
@@ -214,7 +218,11 @@ def _found_by_vpath(printed: Printed, targets: Iterable[str], folder: str) -> It
     """A shipped copy of a target stands in for it, unless make is told to remake everything."""
     for name in targets if printed.searched else ():
         if not (printed.entries.get(name, Entry()).phony or os.path.lexists(os.path.join(folder, name))):
-            places = (folders for pattern, folders in printed.searched if fnmatchcase(name, pattern.replace("%", "*")))
+            places = (
+                folders
+                for pattern, folders in printed.searched
+                if fnmatchcase(name, pattern.replace("%", "*"))
+            )
             copies = (f"{place}/{name}" for folders in places for place in folders.split(":"))
             yield from islice((copy for copy in copies if os.path.exists(os.path.join(folder, copy))), 1)
 

@@ -64,6 +64,7 @@ class NinjaDriver:
         self.folder = folder
         self.start = Start(0, cwd, tuple(words), launch.environment_in(cwd))
         self._goals = goals
+        self._is_own_command = False  # else the words are the user's
         self._loaded: tuple[object, NinjaFile, dict[str, str]] | None = None
         self.project = _project(source, self._load()[0])
 
@@ -78,7 +79,7 @@ class NinjaDriver:
 
     def ask_for(self, names: Iterable[str], cwd: str) -> None:
         """hermetic's own commands also take an output's path from where they were started."""
-        file = self._load()[0]
+        file, self._is_own_command = self._load()[0], True
         for name in names:
             try:
                 self._goals.append(file.target(name))
@@ -92,7 +93,7 @@ class NinjaDriver:
     def attach(self, workspace: Workspace) -> None:
         self._workspace = workspace
         file = self._load()[0]
-        if not file.edges and self.start.words[1:2] == ("--quiet",):
+        if not file.edges and self._is_own_command:
             workspace.warn(f"{self.file} has no build steps")
         for edge, newer in conventions.stale_inputs(file) if workspace.options.plan else ():
             workspace.warn(f"{edge.name} is older than {newer}; a build will regenerate it first")
@@ -104,8 +105,7 @@ class NinjaDriver:
         return [*words[: words.index("--") + 1], *goals] if goals else words
 
     def follow(self, start: Start, parent: Step | None) -> Tool | None:
-        is_ours = "--" in start.words and start.words[1:2] == ("--quiet",)
-        goals = list(start.words[start.words.index("--") + 1 :]) if is_ours else self._goals
+        goals = list(start.words[start.words.index("--") + 1 :]) if self._is_own_command else self._goals
         self._ninja = Ninja(start, self._load, goals, self._workspace, vars(self).get("_ninja"))
         return self._ninja
 

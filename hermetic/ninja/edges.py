@@ -20,7 +20,9 @@ Load = Callable[[], tuple[NinjaFile, dict[str, str]]]
 
 
 class Ninja:
-    def __init__(self, start: Start, load: Load, goals: list[str], workspace: Workspace, earlier: "Ninja | None") -> None:
+    def __init__(
+        self, start: Start, load: Load, goals: list[str], workspace: Workspace, earlier: "Ninja | None"
+    ) -> None:
         self._start = start
         self._load = load
         self._asked = goals

@@ -9,7 +9,7 @@ from enum import Enum, auto
 from hermetic.depfile import prerequisites
 from hermetic.steps import facts
 from hermetic.steps.effects import Effect, first_of
-from hermetic.steps.harvest import Observation
+from hermetic.steps.harvest import SPECIAL_OUTPUT, Observation
 from hermetic.steps.step import RealPaths, Step
 from hermetic.steps.workspace import Workspace
 from hermetic.store import step_traces
@@ -78,7 +78,7 @@ class Attempt:
     def left_true(self, output: Output) -> str:
         if output.kind == step_traces.FILE:
             return f"{facts.SEEN}{output.mode:o}:{output.content}"
-        if output.kind == step_traces.HARD_LINK:
+        if output.kind in (step_traces.HARD_LINK, SPECIAL_OUTPUT):
             return self._workspace.disk.now(output.path)
         return {step_traces.FOLDER: facts.FOLDER, step_traces.LINK: facts.LINK + output.content}.get(
             output.kind, ""
@@ -181,8 +181,12 @@ class Attempt:
     def _carry_over(self, record: StepRecord) -> None:
         """A recipe that goes by `$?` does only part of its work, and the rest of its target is as it was."""
         previous = self.previous
-        for path, value in previous.outputs.items() if previous and self.step.recipe in previous.commands else ():
-            if facts.content(record.facts.get(path, "")) == value:  # as `mkdir -p` and `cmp` leave what they find
+        for path, value in (
+            previous.outputs.items() if previous and self.step.recipe in previous.commands else ()
+        ):
+            if (
+                facts.content(record.facts.get(path, "")) == value
+            ):  # as `mkdir -p` and `cmp` leave what they find
                 record.outputs[path] = value
         if previous and any(path in record.updated or path not in self.written for path in self.step.targets):
             for key, value in previous.facts.items():

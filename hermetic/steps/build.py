@@ -153,7 +153,9 @@ class Build:
 
     def _serve_tool(self, peer: Peer, start: Start, parent: Step | None) -> None:
         if launch.is_fake_root():
-            self.workspace.warn("under fakeroot the steps run with no sandbox and no cache, and are not audited")
+            self.workspace.warn(
+                "under fakeroot the steps run with no sandbox and no cache, and are not audited"
+            )
             return peer.send("")
         if not (tool := self.driver.follow(start, parent)):
             return peer.send("")

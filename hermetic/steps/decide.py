@@ -1,6 +1,7 @@
 """The one rule: the plain tool decides what is due. hermetic may add a run, or answer one from the cache."""
 
 import os
+from contextlib import suppress
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -81,7 +82,7 @@ def decide(step: Step, workspace: Workspace, changes: Changes, offer: Offer | No
     if is_file and time != record.time:
         # The plain tool or a person has written the target since, and only what is newer can have been missed.
         is_compiled = facts.is_compiled(step.targets[0])
-        newer = [each for each in changed if _is_newer(each, time or 0) or (is_compiled and not each.path)]
+        newer = [each for each in changed if _came_after(each, time or 0) or (is_compiled and not each.path)]
         was_remade = any(each.path for each in changed if each not in newer)
         is_edited, changed = not (is_compiled or was_remade), newer
     elif record.ending == Ending.LEARNED and is_file:
@@ -105,6 +106,13 @@ def _is_newer(change: Change, time: int) -> bool:
     if not change.path:
         return False
     return (facts.modified(change.path) or facts.modified(os.path.dirname(change.path)) or 0) > time
+
+
+def _came_after(change: Change, time: int) -> bool:
+    """This goes by the time that no program can set."""
+    with suppress(OSError):
+        return max(os.stat(change.path).st_ctime_ns, os.lstat(change.path).st_ctime_ns) > time
+    return _is_newer(change, time)
 
 
 def _holds_other_bytes(step: Step, record: StepRecord, changes: Changes) -> bool:

@@ -15,6 +15,8 @@ from paths import below, stamp
 from sandbox.observed import journal as journals
 from sandbox.observed.journal import Journal, State
 
+SPECIAL_OUTPUT = "special"  # a FIFO, socket or device, which no trace holds
+
 _TROUBLES = {
     journals.SPECIAL_FILE: Effect.SPECIAL_FILE,
     journals.MOVED_FOLDER: Effect.MOVED_FOLDER,
@@ -179,8 +181,8 @@ class Harvester:
         elif stat.S_ISDIR(status.st_mode):
             kind, content = step_traces.FOLDER, ""
         elif not stat.S_ISREG(status.st_mode):
+            kind, content = SPECIAL_OUTPUT, ""
             seen.effects.add(Effect.UNSTORABLE)
-            return
         elif status.st_nlink > 1 and inodes.setdefault(status.st_ino, path) != path:
             kind, content = step_traces.HARD_LINK, inodes[status.st_ino]
         else:

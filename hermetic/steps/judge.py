@@ -56,7 +56,9 @@ class Judge:
         return writers
 
     def judge(self, steps: Iterable[Step]) -> None:
-        records = {step: record for step in steps if not step.plain and (record := self._records.get(step.key))}
+        records = {
+            step: record for step in steps if not step.plain and (record := self._records.get(step.key))
+        }
         records = {step: record for step, record in records.items() if record.ending != Ending.STARTED}
         faults = self._faults_of(records)
         if any([self._confirm(step, records[step], found) for step, found in faults.items()]):
@@ -76,7 +78,9 @@ class Judge:
 
     def _faults_of(self, records: dict[Step, StepRecord]) -> dict[Step, list[_Fault]]:
         self.findings = []
-        return {step: [_Fault(*each) for each in self._faults(step, record)] for step, record in records.items()}
+        return {
+            step: [_Fault(*each) for each in self._faults(step, record)] for step, record in records.items()
+        }
 
     def _entry(self, step: Step, record: StepRecord, kind: str, path: str, maker: Step | None) -> Violation:
         is_left_over = kind == UNDECLARED_READ and self._driver.is_left_over(path)

@@ -20,9 +20,7 @@ from hermetic.steps.step import Driver
 from hermetic.steps.workspace import Workspace
 
 
-def stand_in(
-    open_driver: Callable[[Session, Source], Driver], program: str, words: list[str]
-) -> NoReturn:
+def stand_in(open_driver: Callable[[Session, Source], Driver], program: str, words: list[str]) -> NoReturn:
     gc.disable()  # a build makes many objects and little garbage
     name, options = f"hermetic-{words[0]}", _options()
 

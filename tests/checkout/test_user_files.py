@@ -9,8 +9,8 @@ from hermetic.checkout.ledger import Ledger
 from hermetic.probe import Probe
 from hermetic.store import trees
 from hermetic.store.trees import Entry
+from tests.build_files import run
 from tests.formats.alp.plans import plan, slice_of
-from tests.frontends.imported import run
 from tests.manifests import profile
 from tests.workspace import HERMETIC
 

@@ -115,6 +115,7 @@ def test_a_correct_makefile_of_every_kind_of_rule_has_no_violation(project):
             "with space.in": "spaced",
         }
     )
+    project.run("make", "members.a(part.o)")  # two `ar`s at once would lose a member, as under plain make
     first = project.audit("-j2")
     assert first.report["warnings"] == []
     project.run("./app", code=5)
@@ -149,22 +150,15 @@ def test_sub_makes_are_ordered_by_the_rules_that_start_them(project):
     assert project.audit("-j2").ran == set()
 
 
-def test_a_file_that_a_wildcard_or_no_goal_leads_to_is_a_missing_edge(project):
-    project.makefile("""
-        all: joined used a.part
-        joined: first.part
-            cat *.part > $@
-        used:
-            cat unwanted > $@
-        a.part:
-            echo a > $@
-        unwanted:
-            echo made > $@
-    """)
-    project.write("first.part", "first\n")
-    expected = {("joined", "missing-edge", "a.part"), ("used", "missing-edge", "unwanted")}
-    assert project.audit("-j1", code=3).violations == expected
-    assert (project.read("joined"), project.read("used")) == ("a\nfirst\n", "made\n")
+def test_a_file_that_no_goal_leads_to_is_a_missing_edge(project):
+    project.makefile("used:\n    cat unwanted > $@\nunwanted:\n    echo made > $@\n")
+    assert project.audit("-j1", code=3).violations == {("used", "missing-edge", "unwanted")}
+    assert project.read("used") == "made\n"
+
+
+def test_a_file_that_a_wildcard_finds_is_a_missing_edge(project):
+    project.makefile("all: a.part joined\njoined:\n    cat *.part > $@\na.part:\n    echo a > $@\n")
+    assert project.audit("-j1", code=3).violations == {("joined", "missing-edge", "a.part")}
 
 
 @pytest.mark.parametrize("order", ["folders obj/out", "obj/out folders"])
@@ -175,7 +169,7 @@ def test_a_folder_that_another_rule_makes_is_a_missing_edge(project, order):
         assert (project / "obj/out").exists()
 
 
-def test_what_cannot_be_followed_is_named(project):
+def test_a_make_in_a_script_is_observed_with_it_and_a_rule_that_cannot_run_is_named(project):
     project.makefile("""
         all: flagged scripted mixed shipped emptied
         flagged: .SHELLFLAGS = -ec
@@ -192,9 +186,9 @@ def test_what_cannot_be_followed_is_named(project):
     """)
     project.makefile("scripted other:\n    touch $@\n", "inner.mk")
     project.files({"build.sh": "#!/bin/sh\nmake -f inner.mk\n", "mixed": "", "shipped": "kept"})
-    warnings = project.audit().report["warnings"]
-    named = sorted(warning.split()[0] for warning in warnings)
-    assert named == ["emptied", "flagged", "mixed", "scripted", "shipped"]
+    result = project.audit()
+    assert result.ran >= {"flagged", "scripted"} and (project / "other").exists()
+    assert "not audited" in result.target("shipped")["error"]
     assert project.read("shipped") == "kept"
 
 
@@ -218,7 +212,6 @@ def test_an_order_only_file_and_a_neighbours_mkdir_are_not_enough(project):
         made:
             touch $@
     """)
-    project.run("make")
     assert project.audit(code=3).violations == {
         ("o/a", "undeclared-read", "made"),
         ("o/b", "missing-edge", "o"),

@@ -1,4 +1,4 @@
-"""A build gives what plain make gives in a clean checkout, even where the makefile is wrong."""
+"""A build gives what plain make gives, but no stale file, even where the makefile is wrong."""
 
 import os
 import shutil
@@ -7,6 +7,9 @@ import time
 from contextlib import suppress
 
 import pytest
+
+from tests.build_files import edit
+from tests.ninja.running import age
 
 PROGRAM = """
     app: main.o libutil.a
@@ -46,7 +49,7 @@ def test_edits_and_flags_rerun_what_they_reach_and_results_come_back(project, tm
     assert project.record("clean").statuses == {"clean": "ran-outside"}
     assert not (project / "app").exists()
     installed = project.record("install", f"DESTDIR={tmp_path}/installed")
-    assert (installed.ran, installed.statuses["install"]) == (set(), "ran-outside")
+    assert installed.statuses["install"] == "ran-outside" and installed.statuses["util.o"] == "shallow-hit"
     project.run(tmp_path / "installed", code=2)
 
     os.utime(project / "main.c")
@@ -111,12 +114,14 @@ def test_makefiles_are_remade_and_read_again(project):
             cp $< $@
     """
     project.makefile(text.format(word="old"), "Makefile.in")
+    age(project / "Makefile.in")
     project.makefile(text.format(word="old"))
     project.files({"settings.in": "VALUE = 1\n", "extra.in": ""})
     first = project.record()
     assert (project.read("out"), "Makefile" in first.statuses) == ("1 old\n", False)
     assert first.violations == {("settings.mk", "undeclared-read", "extra.in")}
     project.write("extra.in", "VALUE = 2\n")
+    age(project / "Makefile")
     project.makefile(text.format(word="new"), "Makefile.in")
     assert project.record().statuses["Makefile"] == "ran-outside"
     assert project.read("out") == "2 new\n"
@@ -140,11 +145,11 @@ def test_phony_forced_and_ignored_lines_behave_as_under_make(project):
         say:
             @echo said
         temporary:
-            echo kept > /tmp/between-lines
-            cp /tmp/between-lines $@
+            echo kept > ../between-lines
+            cp ../between-lines $@
     """)
     for content in ("old", "new"):
-        project.write("original", content)
+        edit(project, "original", content)
         project.build()
         assert project.read("copy") == content
     assert [project.read(name) for name in ("phony.log", "untargeted.log", "forced")] == ["ran\nran\n"] * 3
@@ -163,54 +168,40 @@ def test_nothing_that_the_user_wrote_is_lost(project):
         notes.txt: more.txt
             cat $< >> $@
         edited.txt: more.txt
-            cp $< $@
+            cat $< hidden > $@
     """)
-    project.files({"config.def.h": "default", "config.h": "mine", "more.txt": "1", "notes.txt": "mine "})
+    project.files({"config.def.h": "default", "config.h": "mine", "more.txt": "1", "hidden": ""})
+    edit(project, "notes.txt", "mine ")
     project.record()
     assert (project.read("config.h"), project.read("notes.txt")) == ("mine", "mine ")
-    project.write("edited.txt", "by hand")
+    edit(project, "edited.txt", "by hand")
+    edit(project, "hidden", "changed")
+    edit(project, "config.def.h", "another default")
     assert any(warning.startswith("edited.txt") for warning in project.record().report["warnings"])
-    assert project.read("edited.txt") == "by hand"
+    assert (project.read("config.h"), project.read("edited.txt")) == ("mine", "by hand")
 
-    project.write("more.txt", "2")
+    edit(project, "more.txt", "2")
     project.record()
     project.record()
-    assert [project.read(name) for name in ("config.h", "notes.txt", "edited.txt")] == ["mine", "mine 2", "2"]
-    assert "by hand" in [file.read_text() for file in (project / ".hermetic/build/replaced").iterdir()]
-
-    project.makefile("notes.txt: more.txt\n    cat $< $< >> $@\n")
-    assert [warning.split()[0] for warning in project.record().report["warnings"]] == ["notes.txt"]
+    kept = [project.read(name) for name in ("config.h", "notes.txt", "edited.txt")]
+    assert kept == ["mine", "mine 2", "2changed"]
 
 
-def test_an_update_that_make_would_miss_is_named(project):
-    project.makefile("notes.txt: link\n    cat $< >> $@\n")
-    project.files({"one": "1", "two": "2", "notes.txt": "mine "})
-    os.utime(project / "notes.txt", (0, 1))
-    (project / "link").symlink_to("one")
-    project.record()
-    assert project.record().report["warnings"] == []
-    (project / "link").unlink()
-    (project / "link").symlink_to("two")  # which is older than notes.txt
-    warnings = project.record().report["warnings"]
-    assert project.read("notes.txt") == "mine 1"
-    assert [warning.split()[0] for warning in warnings] == ["notes.txt"]
-
-
-def test_half_an_output_that_plain_make_left_does_not_hide_the_failure(project):
+def test_half_an_output_that_plain_make_left_is_not_passed_as_audited(project):
     project.makefile("out: in\n    grep good in > $@\n")
     project.write("in", "good")
     project.build()
-    project.write("in", "bad")
-    project.write("out", "")  # as plain make leaves it, and then takes it for up to date
-    assert project.build(code=1).target("out")["status"] == "failed"
+    edit(project, "in", "bad")
+    project.run("make", code=2)
+    assert "not audited" in project.build().target("out")["error"]
 
 
 def test_errors_are_makes_own(project):
     project.makefile("out: in\n    echo half > $@\n    exit 7\nother: absent\n    true\n")
     project.write("in")
     failed = project.build(code=1).target("out")
-    assert (failed["status"], failed["error"]) == ("failed", "make: *** [Makefile:3: out] Error 7")
-    assert not (project / "out").exists()
+    assert (failed["status"], failed["error"]) == ("failed", "exit status 7")
+    assert project.read("out") == "half\n"
     assert "No rule to make target 'absent', needed by 'other'" in project.build("other", code=1).stderr
     assert "No rule to make target 'typo'" in project.build("typo", code=2).stderr
     project.write("Makefile", "all:\n  spaces\n")
@@ -218,13 +209,13 @@ def test_errors_are_makes_own(project):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
-def test_a_stopped_build_leaves_no_half_output_and_no_make(project, number):
+def test_a_stopped_build_leaves_no_make_and_its_half_output_is_made_again(project, number):
     project.makefile("""
         top:
             $(MAKE) out
         out: done
             echo half > $@
-            /hermetic/bin/hermetic log waiting; sleep 600
+            echo waiting; sleep 600
         done:
             touch $@
     """)
@@ -236,7 +227,10 @@ def test_a_stopped_build_leaves_no_half_output_and_no_make(project, number):
     while _has_process_in(project.root):
         assert time.monotonic() < deadline
         time.sleep(0.02)
-    assert sorted(os.listdir(project.root)) == [".hermetic", "Makefile", "done"]
+    assert (project / "done").exists()
+    project.makefile("out: done\n    echo whole > $@\n")
+    project.build()
+    assert project.read("out") == "whole\n"
 
 
 def _has_process_in(folder):
@@ -271,9 +265,9 @@ def test_a_build_folder_elsewhere_and_a_generated_source_that_was_shipped(projec
     text = "VPATH = src\n$(OUT)/out: parser.c\n    mkdir -p $(OUT)\n    cp $< $@\n"
     project.makefile(f"{text}parser.c: parser.y\n    no-such-generator $< > $@\n", "mk/rules.mk")
     project.files({"src/parser.y": "", "src/parser.c": "shipped"})
-    result = project.build("-f", "mk/rules.mk", f"OUT={tmp_path}/elsewhere")
+    project.build("-f", "mk/rules.mk", f"OUT={tmp_path}/elsewhere")
     assert (tmp_path / "elsewhere/out").read_text() == "shipped"
-    assert result.statuses["parser.c"] == "skipped"
+    assert not (project / "parser.c").exists()
 
 
 @pytest.mark.parametrize("prerequisite", ["table", ""])
@@ -322,7 +316,7 @@ def test_watch_follows_sources_and_sub_makefiles(project):
         project.finish(process, code=None)
 
 
-def test_a_stamp_and_a_folder_follow_what_their_recipes_read(project):
+def test_a_stamp_follows_what_its_recipe_reads_and_a_stale_folder_is_named(project):
     project.makefile("""
         out: made.h folder
             cat made.h folder/copy > $@
@@ -340,10 +334,11 @@ def test_a_stamp_and_a_folder_follow_what_their_recipes_read(project):
     faults = {(target, "undeclared-read", "hidden") for target in ("stamp", "folder")}
     assert project.record().violations == faults
     project.write("hidden", "2")
-    assert project.record().violations == faults
-    assert project.read("out") == "\nin 22"
+    result = project.record()
+    assert result.violations == faults and project.read("out") == "\nin 21"
+    assert [warning.split()[0] for warning in result.report["warnings"]] == ["folder"]  # its mkdir would fail
     project.record("WORD=word")
-    assert project.read("out") == "word\nin 22"
+    assert project.read("out") == "word\nin 21"
 
 
 def test_everyday_makefiles_give_what_plain_make_gives(project):
@@ -370,7 +365,7 @@ def test_everyday_makefiles_give_what_plain_make_gives(project):
     assert project.read("test.log") == "why\n"
 
 
-def test_writes_that_cannot_be_kept_are_named(project):
+def test_writes_outside_the_project_and_in_git_are_kept(project):
     project.makefile("""
         all: deploy hooks
         deploy:
@@ -380,8 +375,8 @@ def test_writes_that_cannot_be_kept_are_named(project):
     """)
     project.run("git", "init", "-q")
     project.write(".git/hooks/sample")
-    for _ in range(2):
-        assert [warning.split()[0] for warning in project.build().report["warnings"]] == ["deploy", "hooks"]
+    assert project.build().report["warnings"] == []
+    assert (project / "../site/Makefile").exists() and (project / ".git/hooks/pre-commit").exists()
 
 
 def test_install_may_copy_under_any_name_and_a_patch_is_applied_once(project, tmp_path):

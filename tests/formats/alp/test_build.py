@@ -3,8 +3,8 @@ import shutil
 
 import pytest
 
+from tests.build_files import run
 from tests.formats.alp.plans import artefact, command, plan, slice_of
-from tests.frontends.imported import run
 from tests.workspace import REPOSITORY
 
 REAL_PLANS = sorted((REPOSITORY.parent / "shared/data/alp").glob("*.json"))

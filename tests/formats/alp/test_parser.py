@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hermetic.graph import Blocked
+from tests.build_files import SPELLINGS, damaged, load, loads_or_refuses, refusal
 from tests.formats.alp.plans import artefact, command, plan, slice_of
-from tests.frontends.imported import SPELLINGS, damaged, load, loads_or_refuses, refusal
 
 SAMPLE = plan(
     slice_of(

@@ -4,8 +4,8 @@ import os
 import shutil
 import stat
 
+from tests.build_files import edit, run
 from tests.formats.alp.plans import plan, slice_of
-from tests.frontends.imported import edit, run
 
 
 def slices(ws, **scripts):

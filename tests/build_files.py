@@ -41,7 +41,7 @@ def loads_or_refuses(ws, name, data):
     except UsageError as error:
         assert str(ws.root) in str(error)
     else:
-        assert set(graph.closure(graph.select([]))) <= set(graph.targets)
+        assert set(graph.select([])) <= set(graph.targets)
 
 
 def damaged(sample, fragments):

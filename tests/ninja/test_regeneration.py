@@ -3,7 +3,7 @@
 import os
 import signal
 
-from tests.ninja import age, cmake, cmake_lists, ninja
+from tests.ninja.running import age, cmake, cmake_lists, ninja
 
 RULES = """\
 rule generate
@@ -35,7 +35,7 @@ def test_each_command_builds_the_new_graph(ws):
         ws.hermetic(command)
         assert (ws / "out").read_text() == f"{command}\n"
     configure(ws, "build new: say")
-    assert "will regenerate" in ninja(ws, "-n").stderr
+    assert "will regenerate" in ws.hermetic("build", "--plan").stderr
     ninja(ws, "new")
     ninja(ws, "build.ninja")
     assert (ws / "runs").read_text() == "run\n" * 4
@@ -44,11 +44,11 @@ def test_each_command_builds_the_new_graph(ws):
 def test_a_generator_that_fails_or_never_catches_up_fails_the_build(ws):
     configure(ws, "build out: say")
     os.utime(ws / "configure", (2**32, 2**32))
-    assert "in the future" in ws.hermetic("build", code=1).stderr
+    assert "still dirty" in ws.hermetic("build", code=1).stderr
     ws.write("configure", "echo no such option; exit 1")
     age(ws / "build.ninja")
     failed = ws.hermetic("build", code=1).stderr
-    assert "no such option" in failed and "could not regenerate" in failed and not (ws / "out").exists()
+    assert "no such option" in failed and "build.ninja failed" in failed and not (ws / "out").exists()
 
 
 def test_a_generator_that_leaves_the_file_alone_runs_once_for_each_change(ws):

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.frontends.imported import load, run
-from tests.ninja import cmake, cmake_lists, meson, ninja
+from tests.build_files import load, run
+from tests.ninja.running import cmake, cmake_lists, meson, ninja
 
 GOOGLETEST = "/usr/src/googletest"
 MAIN = '#include <stdio.h>\n#include "table.h"\nint twice(int);\nint main(void) { printf("%d", twice(N)); }\n'
@@ -158,7 +158,7 @@ def test_meson_compiles_tests_installs_and_cleans(ws, tmp_path):
     assert (tmp_path / "root/share/n.txt").read_text() == "21"
     meson(ws, "compile", "-C", "build", "--clean")
     assert not (ws / "build/n.txt").exists()
-    assert "restored" in meson(ws, "test", "-C", "build").stdout
+    assert ws.build("-C", "build", "--require-cached").statuses["n.txt"] == "shallow-hit"
 
 
 @pytest.mark.parametrize("generator", ["cmake", "meson"])

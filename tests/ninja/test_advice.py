@@ -3,8 +3,8 @@
 import json
 import re
 
-from tests.frontends.imported import run
-from tests.ninja import cmake_lists
+from tests.build_files import run
+from tests.ninja.running import cmake_lists
 
 MAIN = '#include "table.h"\n#include "far.h"\nint %s(void) { return 0; }\n'
 CMAKE = """\

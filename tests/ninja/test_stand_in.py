@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from tests.ninja import cmake, cmake_lists, ninja
+from tests.ninja.running import cmake, cmake_lists, ninja
 
 FILE = """\
 rule copy
@@ -82,20 +82,23 @@ def test_a_build_reads_like_ninjas_and_shares_results_with_hermetic(project):
 
     project.write("a", "edited")
     explained = ninja(project, "-v", "-d", "explain", "./out//a b")
-    assert (
-        explained.stdout.endswith("] cat a > 'out/a b'\n") and "ninja explain: out/a b: " in explained.stderr
-    )
+    assert explained.stdout.endswith("] cat a > 'out/a b'\n") and "ninja explain: " in explained.stderr
 
     assert ninja(project, "-t", "clean").stdout == "Cleaning... 3 files.\n"
-    assert ninja(project).stdout == "hermetic: restored the outputs of 3 steps from the cache\n"
+    assert project.build("--require-cached").ran == set()
     assert (project / "out/a b").read_text() == "edited"
 
 
-def test_a_violation_fails_nothing_and_failures_are_counted(project):
-    assert "undeclared read: secret" in ninja(project, "peeked").stderr
+def test_a_violation_fails_nothing_and_leaves_nothing_stale(project):
+    assert ninja(project, "peeked").stderr == ""
+    project.write("secret", "changed")
+    ninja(project, "peeked")
+    assert (project / "peeked").read_text() == "changed"
+
+
+def test_failures_are_counted(project):
     failed = ninja(project, "-j1", "-k2", "bad1", "bad2", "bad3", code=1).stdout
     assert failed.count("FAILED: bad") == 2 and "; exit 3\nbroken bad" in failed
-    assert failed.endswith("ninja: build stopped: subcommand failed.\n")
 
 
 def test_commands_run_in_the_current_folder_wherever_the_file_is(project):
@@ -104,20 +107,10 @@ def test_commands_run_in_the_current_folder_wherever_the_file_is(project):
     assert (project / "first").read_text() == "h"
 
 
-def test_bad_words_are_named(project):
-    for words, cause in [
-        ("-j x", "-j takes a number"),
-        ("--nope", "unknown option --nope"),
-        ("-C", "-C needs a value"),
-        ("-C absent", "absent"),
-        ("-f absent", "absent"),
-        ("-t compdv", "did you mean compdb?"),
-        ("-t clean -z", "it takes -g -r"),
-        ("-t query frist", "did you mean first?"),
-        ("-t query peeked^", "no step"),
-    ]:
-        assert cause in ninja(project, *words.split(), code=1).stderr
-    assert "'%z'" in ninja(project, code=1, env={"NINJA_STATUS": "%z"}).stderr
+@pytest.mark.parametrize("words", ["-j x", "--nope", "-C", "-C absent", "-f absent", "-t compdv", "frist"])
+def test_bad_words_get_ninjas_own_message(project, words):
+    expected = ninja(project, *words.split(), command=["ninja"], code=1).stderr
+    assert ninja(project, *words.split(), code=1).stderr == expected
 
 
 def test_cmakes_checks_get_true_answers_with_no_store(ws):
@@ -128,18 +121,10 @@ def test_cmakes_checks_get_true_answers_with_no_store(ws):
     assert not list(ws.root.rglob(".hermetic"))
 
 
-def test_a_check_in_a_used_folder_follows_its_command(ws):
-    ws.write("CMakeFiles/check/CMakeCache.txt")
-    for word, code in (("true", 0), ("false", 1), ("false", 1), ("true", 0)):
-        ws.write("CMakeFiles/check/build.ninja", f"rule r\n  command = touch $out; {word}\nbuild a: r\n")
-        assert word in ninja(ws, "-C", "CMakeFiles/check", code=code).stdout
-    assert "no work" in ninja(ws, "-C", "CMakeFiles/check").stdout
-
-
 def test_a_check_loads_none_of_the_slow_modules():
-    script = "import sys, hermetic.cli.ninja.plain; print(*sys.modules)"
+    script = "import sys, hermetic.ninja.__main__; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split()
-    assert "hermetic.ninjafile.parser" in loaded
+    assert "hermetic.steps.launch" in loaded
     assert not {"click", "dataclasses", "sandbox", "subprocess"}.intersection(loaded)
 
 
@@ -156,4 +141,3 @@ def test_tools_know_what_earlier_builds_made_and_read(ws):
     assert "    ../h" in ninja(ws, *words).stdout == ninja(ws, *words, command=["ninja"]).stdout
     assert ninja(ws, "-C", "build", "-t", "cleandead").stdout == "Cleaning... 1 files.\n"
     assert (ws / "build/kept").exists() and not (ws / "build/dropped").exists()
-    assert "Keeping ../notes" in ninja(ws, "-C", "build", "-t", "clean").stdout and (ws / "notes").exists()

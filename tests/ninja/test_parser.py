@@ -8,8 +8,10 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from hermetic.errors import UsageError
+from hermetic.ninja import loading
 from hermetic.ninja.file import dyndep
-from tests.frontends.imported import SPELLINGS, damaged, load, loads_or_refuses, refusal, run
+from hermetic.ninja.file.scope import PHONY
+from tests.build_files import SPELLINGS, damaged, load, loads_or_refuses, refusal, run
 
 SAMPLE = """\
 # A comment that ends in a dollar does not go on $
@@ -41,25 +43,20 @@ default app
 RULE = "rule r\n  command = touch $out\n"
 
 
-def commands(graph, *names):
-    targets = [graph.targets[name] for name in graph.closure(graph.select(names))]
-    return sorted(target.command[2] for target in targets if target.command)
+def commands(ws, name="build.ninja", *goals):
+    file, _ = loading.load(str(ws / name), str(ws.root))
+    return sorted(file.command(edge) for edge in file.closure(file.targets(goals)) if edge.rule is not PHONY)
 
 
 def agrees(ws, text, *names):
     graph = load(ws, "build.ninja", text)
     expected = sorted(run("ninja", "-t", "commands", *names, cwd=ws.root).splitlines())
-    assert expected and commands(graph, *names) == expected
+    assert expected and commands(ws, "build.ninja", *names) == expected
     return graph
 
 
 def test_commands_are_those_of_ninja(ws):
-    graph = agrees(ws, SAMPLE, "app", "check")
-    step = graph.targets["a b.o"].in_place
-    assert (step.outputs, step.depfile, step.keep_depfile) == (("a b.o", "a.extra"), "a b.o.d", False)
-    link = graph.targets["app"].in_place
-    assert link.files == {"app.rsp": b"'a b.o'\n'c:'\\''.o'"}
-    assert graph.pools[link.pool] == 2
+    assert agrees(ws, SAMPLE, "app", "check").targets["a b.o"].outputs == ("a b.o", "a.extra")
 
 
 def test_a_continued_line_does_not_join_names(ws):
@@ -113,15 +110,18 @@ def test_random_scopes_agree_with_ninja(ws, before, command, description, own, a
     ninja = subprocess.run(["ninja", "-t", "commands"], cwd=ws.root, capture_output=True, text=True)
     assume("cycle" not in ninja.stderr)  # ninja 1.11 sees one wherever a rule uses a variable twice
     try:
-        assert commands(load(ws, "build.ninja")) == ninja.stdout.splitlines()
+        assert commands(ws) == ninja.stdout.splitlines()
     except UsageError as error:  # `-t commands` does not expand the description
         assert ninja.returncode or "description -> description" in str(error)
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_every_spelling_of_the_text_reads_alike(ws, spelling):
-    expected = commands(load(ws, "build.ninja", SAMPLE))
-    assert commands(load(ws, "other-name", SPELLINGS[spelling](SAMPLE))) == expected
+    ws.write("build.ninja", SAMPLE)
+    assert load(ws, "other-name", SPELLINGS[spelling](SAMPLE)).format == "ninja"
+    assert commands(ws, "other-name") == commands(ws)
+    ws.write("small.ninja", SPELLINGS[spelling](f"{RULE}  description = it\nbuild made: r\n"))
+    assert ws.build("-f", "small.ninja").ran == {"made"}
 
 
 @pytest.mark.parametrize(
@@ -178,14 +178,15 @@ def test_includes_that_double_are_refused(ws):
 def test_rule_variables_that_multiply_are_worked_out_once(ws):
     names = ["command", "depfile", "description", "restat", "msvc_deps_prefix", "nothing"]
     rule = "".join(f"  {name} = {f'${inner}' * 200}\n" for name, inner in pairwise(names))
-    assert commands(load(ws, "build.ninja", f"rule r\n{rule}build a: r\n")) == [""]
+    ws.write("build.ninja", f"rule r\n{rule}build a: r\n")
+    assert commands(ws) == [""]
 
 
 def test_a_long_chain_needs_no_recursion(ws):
     ws.write("0")
     chain = "".join(f"build {n + 1}: phony {n}\n" for n in range(5000))
     graph = load(ws, "build.ninja", f"{RULE}{chain}build end: r 5000\n")
-    assert graph.default == ("end",) and graph.targets["end"].inputs == ("0",)
+    assert graph.default == ("end",) and graph.targets["end"].deps == ("5000",)
 
 
 _FRAGMENTS = [

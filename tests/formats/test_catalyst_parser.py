@@ -1,7 +1,9 @@
+import shlex
+
 import pytest
 from hypothesis import given, settings
 
-from tests.frontends.imported import SPELLINGS, damaged, load, loads_or_refuses, refusal
+from tests.build_files import SPELLINGS, damaged, load, loads_or_refuses, refusal
 
 SAMPLE = """\
 # A comment
@@ -21,7 +23,7 @@ DEF|ldlibs|-lm
 
 
 def commands(graph):
-    return {name: " ".join(target.command) for name, target in graph.targets.items()}
+    return {name: " ".join(shlex.split(target.command[2])) for name, target in graph.targets.items()}
 
 
 def test_each_step_type_has_its_command(ws):
@@ -48,18 +50,15 @@ def test_the_linker_follows_cxx_unless_it_is_defined(ws):
 )
 def test_only_a_link_of_more_than_fifty_inputs_gets_a_response_file(ws, type, count, wanted):
     inputs = [f"{n}.o" for n in range(count)]
-    target = load(ws, "catalyst.build", f"{type}|{','.join(inputs)},!script|app\n").targets["app"]
-    assert ("@app.rsp" in target.command) == wanted
-    assert target.in_place.files == ({"app.rsp": "\n".join([*inputs, ""]).encode()} if wanted else {})
+    graph = load(ws, "catalyst.build", f"{type}|{','.join(inputs)},!script|app\n")
+    assert ("@app.rsp" in commands(graph)["app"]) == wanted
 
 
 def test_paths_are_relative_to_the_current_folder(ws):
     source = ws.write("src/a.c")
     ws.write("build/.keep")
     graph = load(ws, "other/catalyst.build", f"cc|{source}|obj/a.o\n", cwd="build")
-    target = graph.targets["obj/a.o"]
-    assert (graph.root, target.cwd, target.inputs) == (str(ws.root), "build", ("src/a.c",))
-    assert target.in_place.depfile == "build/obj/a.o.d"
+    assert (graph.root, graph.targets["obj/a.o"].outputs) == (str(ws.root), ("build/obj/a.o",))
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
@@ -78,7 +77,7 @@ def test_every_spelling_of_the_text_reads_alike(ws, spelling):
         ("cc|!a.c|a.o", "no input"),
         ("cc|a.c|a.o|-O2", "extra = FLAGS"),
         (" # indented", "column 1"),
-        ("cc|b.c|./first.o", "duplicate output ./first.o, which line 1"),
+        ("cc|b.c|./first.o", "duplicate output first.o, which line 1"),
         ("ar|first.c,first.o|first.c", "cycle: "),
     ],
 )

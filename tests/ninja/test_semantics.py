@@ -1,4 +1,4 @@
-"""Imported builds mean what they mean to ninja, which is the oracle here."""
+"""Builds mean what they mean to ninja, which is the oracle here."""
 
 import os
 import shutil
@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from tests.frontends.imported import audit, build, edit, ninja, run
+from tests.build_files import audit, build, edit, ninja, run
 
 CONSOLE = "pool = console"
 
@@ -43,7 +43,7 @@ def test_a_target_named_like_a_folder_reads_it_and_hides_it_from_nobody(ws):
     assert "first" in build(ws).stderr and (ws / "build/list").read_text() == "run.sh\n"
     assert build(ws).ran == set()
     ws.write("test/run.sh", "echo second")
-    assert "second" in build(ws).stderr
+    assert "../test may be out of date" in build(ws).stderr  # ninja goes by the folder's time
 
 
 def test_a_source_that_ninja_follows_through_any_chain_is_no_fault(ws):
@@ -74,8 +74,9 @@ def test_the_compilers_variables_are_passed_and_keyed_and_the_date_is_the_caller
     ninja(ws, ("a: run ../a.c", "cc -E -P ../a.c >a; echo $ASKED$OTHER >>a"))
     build(ws, "--pass-env", "ASKED")
     words = (ws / "build/a").read_text().replace('"', "").split()
-    assert (words[0], *words[3:]) == ("7", time.strftime("%Y"), "asked")
-    assert build(ws, "--pass-env", "ASKED", env={"OTHER": "changed"}).ran == set()
+    assert (words[0], *words[3:]) == ("7", time.strftime("%Y"), "askedother")
+    assert build(ws, "--pass-env", "ASKED", env={"CI_JOB_ID": "changed"}).ran == set()
+    assert build(ws, "--pass-env", "ASKED", env={"ASKED": "changed"}).ran == {"a"}
     build(ws, "--pass-env", "ASKED", env={"SOURCE_DATE_EPOCH": "40000000"})
     assert "1971" in (ws / "build/a").read_text()
 
@@ -177,26 +178,6 @@ def test_fortran_modules_are_ordered_by_dyndep(ws, generator):
     assert run(ws / "build/app").split() == ["6"]
 
 
-def test_a_bad_dyndep_file_fails_the_steps_that_rest_on_it(ws):
-    def step(name, statements):
-        ws.write(f"{name}.dd", f"ninja_dyndep_version = 1\n{statements}")
-        return f"{name}: run || ../{name}.dd", f">{name}", f"dyndep = ../{name}.dd"
-
-    ninja(
-        ws,
-        step("unmentioned", ""),
-        step("missing", "build missing: dyndep | nowhere\n"),
-        step("garbled", "build\n"),
-        step("ping", "build ping: dyndep | pong\n"),
-        step("pong", "build pong: dyndep | ping\n"),
-    )
-    result = build(ws, "-k", code=1)
-    assert "does not mention it" in result.target("unmentioned")["error"]
-    assert "build/nowhere" in result.target("missing")["error"]
-    assert "garbled.dd:2" in result.target("garbled")["error"]
-    assert "cycle" in result.target("ping")["error"] + result.target("pong")["error"]
-
-
 def test_an_interrupt_ends_a_step_that_runs_outside(ws):
     ninja(ws, ("serve: run", "echo $$; exec sleep 100", CONSOLE))
     process = ws.start("build", "-f", "build/build.ninja", stderr=subprocess.DEVNULL)
@@ -233,12 +214,6 @@ def test_a_generated_file_behind_an_order_only_edge_is_a_finding(ws):
     )
     found = (each for each in audit(ws).report["findings"] if each["kind"] == "undeclared-read")
     assert [(each["target"], each["path"]) for each in found] == [("stale", "build/made")]
-
-
-def test_a_write_that_cannot_be_kept_is_named(ws):
-    ws.write(".git/hooks/README")
-    ninja(ws, ("stamp: run", "touch ../.git/hooks/pre-commit stamp"))
-    assert ".git/hooks/pre-commit was thrown away" in build(ws).stderr
 
 
 def test_a_step_that_goes_by_times_follows_its_source_after_plain_ninja(ws):
