@@ -4,6 +4,7 @@ import signal
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.make.projects import MakeProject
 from tests.workspace import Workspace
 
 settings.register_profile(
@@ -21,3 +22,8 @@ os.environ["HERMETIC_SERVER"] = "off"
 @pytest.fixture
 def ws(tmp_path):
     return Workspace(tmp_path / "project")
+
+
+@pytest.fixture
+def project(tmp_path):
+    return MakeProject(tmp_path / "project")

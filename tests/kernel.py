@@ -25,6 +25,7 @@ TESTS = {
         "test_learned.py::test_preloaded_files_count_as_read_and_look_as_they_did",
         "test_machines.py::test_chown_is_refused_as_for_any_user_so_fakeroot_works[ordinary_user]",
         "test_network.py",
+        "test_observed.py",
     ],
     "overlayfs": [FOLDERS, "test_jobs.py::test_kept_writes_reach_the_output_with_their_modes"],
 }

@@ -15,10 +15,12 @@ def run(*command, **options):
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])
 def test_an_installed_copy_builds_an_example(tmp_path, origin):
-    source = tmp_path / "source"
+    source, products = tmp_path / "source", shutil.ignore_patterns("__pycache__", "built")
     for name in ("hermetic", "paths", "sandbox"):
-        shutil.copytree(REPOSITORY / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md"):
+        shutil.copytree(
+            REPOSITORY / name, source / name, ignore=shutil.ignore_patterns("__pycache__", "built")
+        )
+    for name in ("pyproject.toml", "setup.py", "MANIFEST.in", "README.md"):
         shutil.copy(REPOSITORY / name, source)
     run(sys.executable, "-m", "venv", tmp_path / "venv")
     pip, hermetic = tmp_path / "venv/bin/pip", tmp_path / "venv/bin/hermetic"
@@ -43,3 +45,9 @@ def test_an_installed_copy_builds_an_example(tmp_path, origin):
     run(hermetic, "build", cwd=example, env=env)
     assert run(example / "hermetic-out/hello/hello") == "Hello, world!\n"
     assert "<script" in (example / "report.html").read_text()
+
+    (tmp_path / "made").mkdir()
+    (tmp_path / "made/Makefile").write_text("out: Makefile\n\tcp $< $@\n")
+    assert run(f"{hermetic}-make", cwd=tmp_path / "made", env=env) == "cp Makefile out\n"
+    (tmp_path / "made/out").unlink()
+    run(hermetic, "build", "--require-cached", cwd=tmp_path / "made", env=env)

@@ -64,7 +64,7 @@ mode = click.option(
     "--mode",
     type=click.Choice(["enforce", "record"]),
     default="enforce",
-    help="Hide undeclared files, or serve and only report them.",
+    help="Fail on a violation, or only report it.",
 )
 jobs = click.option(
     "-j",
@@ -99,7 +99,7 @@ project = group(
     click.option("-p", "--profile", help="The base profile."),
     host,
     click.option(
-        "--pass-env", metavar="NAME", multiple=True, help="Give this variable to an imported build."
+        "--pass-env", metavar="NAME", multiple=True, help="Make a change to this variable rerun the steps of make or ninja."
     ),
     store,
 )

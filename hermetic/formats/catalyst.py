@@ -63,7 +63,8 @@ def translate(file: str, text: str, folder: str) -> tuple[NinjaFile, str]:
             parsed.add(edge)
         except NinjaError as error:
             raise FileError(file, line.number, str(error)) from None
-    return parsed, _RULES + "".join(statements)
+    # ninja refuses what g++ writes in a depfile about modules. A step's record has its headers anyway.
+    return parsed, _RULES + re.sub(r"(?m)^  depfile = .*\n", "", "".join(statements))
 
 
 def _is_definition(line: str) -> bool:

@@ -156,6 +156,8 @@ class MakeDriver:
             self._index(make)
             make.settle_order(records)
         for make in makes:
+            make.beginning.after += make.parent.waits_for() if make.parent else ()
+        for make in makes:
             if make.parent:
                 make.parent.needs += (make.rules[name] for name in make.survey.goals if name in make.rules)
         self._surveyor.save(self._workspace)

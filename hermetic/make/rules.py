@@ -156,7 +156,8 @@ class Make:
                 elif self.survey.entries.get(
                     name, Entry()
                 ).intermediate:  # make has deleted it, and will not miss it
-                    pending += (user for user in self.steps if step in user.needs and user not in pending)
+                    users = (user for user in self.steps if step in user.needs and user not in pending)
+                    pending += (user for user in users if user.key in self._workspace.records)
         return [f".PHONY: {_ADDED}\n{rules}" if rules else "", *marks]
 
     def script(self, step: Step) -> Script | None:

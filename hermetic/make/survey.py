@@ -227,6 +227,10 @@ def _found_by_vpath(printed: Printed, targets: Iterable[str], folder: str) -> It
             yield from islice((copy for copy in copies if os.path.exists(os.path.join(folder, copy))), 1)
 
 
+def _is_shell(words: tuple[str, ...]) -> bool:
+    return words[0].endswith("sh") and words[1:-1] == ("-c",)
+
+
 def _describe(entry: Entry, lines: list[Command], given: Mapping[str, str]) -> None:
     environment = variables.parse(lines[0].environment)
     own = {name: value for name, value in environment.items() if given.get(name) != value}
@@ -238,7 +242,7 @@ def _describe(entry: Entry, lines: list[Command], given: Mapping[str, str]) -> N
         }
     )
     entry.digest = digest_of(ascii([line.words for line in lines]).encode())
-    shown = (line.words[-1] if line.words[1:2] == ("-c",) else " ".join(line.words) for line in lines)
+    shown = (line.words[-1] if _is_shell(line.words) else " ".join(line.words) for line in lines)
     entry.text = variables.Redactor(environment)("\n".join(shown))
     entry.commands = len(lines)
 

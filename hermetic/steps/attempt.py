@@ -114,6 +114,10 @@ class Attempt:
         """As by an `rm -f` that found nothing, so that the file starts anew each time."""
         return path in self.step.targets or any(path in line.seen.facts for line in self.lines[:-1])
 
+    def has_source(self) -> bool:
+        found = (pair for line in self.lines for pair in line.seen.facts.items())
+        return any(value[:1] in (facts.READ, facts.SEEN) and path not in self.written for path, value in found)
+
     def effect(self) -> Effect | None:
         return first_of(self._effects())
 
@@ -131,10 +135,7 @@ class Attempt:
             self.written.get(path) or os.path.lexists(path) for path in targets
         ):
             effects.add(Effect.NO_TARGET)
-        found = (pair for line in self.lines for pair in line.seen.facts.items())
-        if not any(
-            value[:1] in (facts.READ, facts.SEEN) and path not in self.written for path, value in found
-        ):
+        if not self.has_source():
             effects.add(Effect.NO_SOURCE)
         return effects
 

@@ -338,7 +338,7 @@ class Build:
         if self._input.reads(peer.pid) != reads:
             seen.effects.add(Effect.INPUT)
         attempt.absorb(seen)
-        if not (ran.status or seen.effects) and attempt.step.targets:
+        if not (ran.status or seen.effects) and attempt.step.targets and attempt.has_source():
             result.trace = self.cache.keep(seen, line, ran.logs)
         self._line_ended(following, attempt)
         peer.send("")
@@ -352,7 +352,8 @@ class Build:
     def _conclude(self, following: Following, attempt: Attempt) -> None:
         workspace, step = self.workspace, attempt.step
         if all(line.way is Way.PLAIN for line in attempt.lines):
-            workspace.save(step.key, None)
+            if self.attempts[step.key] is attempt:  # else the make that it started has the same target
+                workspace.save(step.key, None)
         else:
             record = attempt.record(
                 Ending.FAILED if attempt.has_failed else Ending.DONE, following.changes.variables(step)

@@ -173,9 +173,11 @@ class Cache:
             if _prints_environment(line, logs, files):
                 environment = environment | {_EVERY_VARIABLE: ""}
             sets = workspace.put_facts(seen.host), workspace.put_facts(environment)
+            text = line.text
+            spelled = sorted(name for name in environment if name in text)
             blobs = [store.put(BLOB, log) if log else "" for log in logs]
             return store.put_trace(
-                StepTrace(seen.facts, seen.readers, seen.programs, *sets, seen.outputs, line.streams, blobs)
+                StepTrace(seen.facts, seen.readers, seen.programs, *sets, spelled, seen.outputs, line.streams, blobs)
             )
         return None
 
@@ -189,6 +191,20 @@ class Cache:
             return False
         self._store.install(staged, self._store.path(BLOB, output.content), output.content)
         return True
+
+    def for_sharing(self, name: str) -> str | None:
+        """The trace less the variables that it cannot rest on. Even a hash can give a weak password away."""
+        workspace, trace = self._workspace, self._store.trace(StepTrace, name)
+        host, known = (workspace.fact_set(each) for each in (trace.host, trace.environment)) if trace else (None, None)
+        if trace is None or host is None or known is None or _EVERY_VARIABLE in known:
+            return None
+        read = variables.files_read(trace.facts), variables.files_read(host)
+        named = {*workspace.mentions.named(known, "", *read, trace.programs)}
+        named.update(trace.spelled, workspace.options.pass_env)
+        with workspace.writing() as store:
+            environment = workspace.put_facts({name: known[name] for name in known if name in named})
+            return store.put_trace(trace._replace(environment=environment))
+        return None
 
     def offer(self, key: str, trace: str) -> None:
         if self._store.record(key).shallow[:1] != [trace]:

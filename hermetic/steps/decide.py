@@ -10,7 +10,7 @@ from hermetic.steps.attempt import Attempt
 from hermetic.steps.cache import Cache, Hit
 from hermetic.steps.changes import Change, Changes
 from hermetic.steps.effects import Effect
-from hermetic.steps.step import Line, Step
+from hermetic.steps.step import Line, Step, in_order
 from hermetic.steps.workspace import Workspace
 from hermetic.store.step_records import Ending, StepRecord
 
@@ -57,10 +57,11 @@ def decide(step: Step, workspace: Workspace, changes: Changes, offer: Offer | No
         if no_cache:
             return because(Verdict.RUN, "the cache is turned off")
         # Whoever forced it knows of an input that we cannot see, unless `verify` has shown that there is none.
-        found = offer.cache.find(offer.attempt, offer.line, only_verified=step.forced)
+        is_forced = step.forced or _needs_what_is_never_made(step)
+        found = offer.cache.find(offer.attempt, offer.line, only_verified=is_forced)
         if isinstance(found, Hit):
             return Decision(Verdict.HIT, ("all that it rests on is as in an earlier run",), found)
-        return because(Verdict.RUN, "it runs in every build" if step.forced else found)
+        return because(Verdict.RUN, "it runs in every build" if is_forced else found)
 
     record = workspace.records.get(step.key)
     if record is None:
@@ -82,14 +83,15 @@ def decide(step: Step, workspace: Workspace, changes: Changes, offer: Offer | No
     if is_file and time != record.time:
         # The plain tool or a person has written the target since, and only what is newer can have been missed.
         is_compiled = facts.is_compiled(step.targets[0])
-        newer = [each for each in changed if _came_after(each, time or 0) or (is_compiled and not each.path)]
+        is_ours = is_compiled or not _holds_other_bytes(step, record, changes)
+        newer = [each for each in changed if _came_after(each, time or 0) or (is_ours and not each.path)]
         was_remade = any(each.path for each in changed if each not in newer)
         is_edited, changed = not (is_compiled or was_remade), newer
     elif record.ending == Ending.LEARNED and is_file:
         is_edited = not facts.is_compiled(step.targets[0])
     if no_cache and not effect:
         changed.append(Change("the cache is turned off"))
-    followed = {*step.inputs, *record.listed} if changed else ()
+    followed = {*step.inputs} if changed else ()
     missed = [each for each in changed if not (each.path in followed and _is_newer(each, time or 0))]
     reasons = tuple(dict.fromkeys(each.reason for each in changed))
     if not missed:
@@ -99,6 +101,11 @@ def decide(step: Step, workspace: Workspace, changes: Changes, offer: Offer | No
     if time is not None and not is_file and not step.inputs:
         return because(Verdict.HOLD, *reasons, "its target is a folder, which its recipe may expect to make")
     return because(Verdict.ADD, *reasons)
+
+
+def _needs_what_is_never_made(step: Step) -> bool:
+    near = in_order(step.needs, lambda each: each.needs if each.passes_on else ())
+    return any(each.recipe and not any(map(os.path.lexists, each.targets)) for each in near)
 
 
 def _is_newer(change: Change, time: int) -> bool:

@@ -224,7 +224,9 @@ class Harvester:
         for known in (seen.facts, seen.host):
             for path in [path for path, value in known.items() if value == UNKNOWN]:
                 before = journal.found.get(path)
-                if before and os.path.lexists(path) and stamp(os.lstat(path))[1:] == before.stamp[1:]:
+                now = os.lstat(path) if before and os.path.lexists(path) else None
+                is_same = before and now and stamp(now)[1:] == before.stamp[1:]
+                if before and now and is_same and (now.st_nlink > 1 or now.st_mode != before.mode):
                     known[path] = self._disk.now(path, READ if path in journal.read else SEEN)
 
 

@@ -42,6 +42,8 @@ def run(build: Build) -> int:
             file=sys.stderr,
             flush=True,
         )
+        for step, path in early:  # it may have left a target that the tool takes for up to date
+            workspace.records[step.key].owed = f"it ran before {workspace.relative(path)} was made"
         makers = (maker for _, path in early for maker in driver.makers(path) if not maker.plain)
         if goals := sorted({goal for maker in makers if (goal := driver.goal_for(maker))}):
             build.run(driver.command(goals, keep_going=True))

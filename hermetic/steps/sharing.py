@@ -33,4 +33,5 @@ def publish(workspace: Workspace, cache: Cache, steps: Iterable[Step], violation
     for step in steps:
         record = workspace.records.get(step.key)
         for key, trace in record.traces if record and step.name not in faulty else ():
-            cache.shared.publish(key, trace, trace in workspace.store.record(key).verified)
+            if shared := cache.for_sharing(trace):
+                cache.shared.publish(key, shared, trace in workspace.store.record(key).verified)

@@ -92,6 +92,7 @@ class Side:
                 return run.log.strip().rpartition("\n")[2] or "it failed"
             run.attempt.previous = None
             record = run.attempt.record(Ending.LEARNED, changes.variables(step))
+        record.reasons = ["the plain tool found it due"]
         same = [path for path, value in record.outputs.items() if workspace.disk.now(path) == value]
         # It wrote the same bytes as it found, so that was its own product.
         if record.effect == Effect.UPDATE.name and {*record.updated} <= {*same}:

@@ -122,8 +122,8 @@ class _Verifier:
         with self._workspace.writing() as store:
             for key, trace in record.traces:
                 store.update(key, lambda known, trace=trace: known.reject(trace))  # type: ignore[misc]
-                if self._build.cache.shared:
-                    self._build.cache.shared.withdraw(key, trace)
+                if (cache := self._build.cache).shared and (shared := cache.for_sharing(trace)):
+                    cache.shared.withdraw(key, shared)
             recorded, rerun = self._outputs(record, run)
             folders = [
                 keep_tree(self._workspace, step.name, *each) for each in ((recorded, ""), (rerun, run.upper))

@@ -65,6 +65,7 @@ class StepTrace(NamedTuple):
     programs: list[str]
     host: str  # a fact set
     environment: str  # a fact set
+    spelled: list[str]  # the variables whose names are in the command
     outputs: list[Output]  # in the order of their last change
     streams: str  # which of its two output streams were terminals, or one and the same
     logs: list[str]  # the blob of each, or ""
@@ -84,7 +85,7 @@ class StepTrace(NamedTuple):
             sound = (
                 _is_table(trace.facts)
                 and _is_table(trace.readers)
-                and all(isinstance(each, str) for each in (*trace.programs, trace.streams))
+                and all(isinstance(each, str) for each in (*trace.programs, *trace.spelled, trace.streams))
                 and all(map(is_id, (trace.host, trace.environment, *filter(None, trace.logs))))
                 and len(trace.logs) == 2
                 and all(map(_is_output, trace.outputs))

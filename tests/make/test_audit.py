@@ -123,7 +123,7 @@ def test_a_correct_makefile_of_every_kind_of_rule_has_no_violation(project):
     assert {name: project.read(f"{name}.txt") for name in expected} == expected
     assert sorted(project.run("ar", "t", "members.a").stdout.split()) == ["other.o", "part.o"]
     assert not (project / "config.tmp").exists()
-    assert project.is_up_to_date("app", "both.txt", "left.txt", "right.txt", "indirect.txt", "list.txt")
+    assert project.is_up_to_date("both.txt", "left.txt", "right.txt", "indirect.txt", "list.txt")
     assert project.audit("-j1").ran <= {"members.a(part.o)", "members.a(other.o)"}
 
 

@@ -215,7 +215,7 @@ def test_a_stopped_build_leaves_no_make_and_its_half_output_is_made_again(projec
             $(MAKE) out
         out: done
             echo half > $@
-            echo waiting; sleep 600
+            echo waiting; exec sleep 600
         done:
             touch $@
     """)

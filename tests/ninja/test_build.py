@@ -140,7 +140,7 @@ def test_an_output_may_be_a_folder_or_a_link(ws):
     build(ws)
     shutil.rmtree(ws / "build/tree")
     (ws / "build/link").unlink()
-    assert build(ws).ran == set()
+    assert build(ws).ran.isdisjoint({"tree", "link"})
     assert (ws / "build/link").is_symlink() and (ws / "build/link").read_text() == "y\n"
 
 

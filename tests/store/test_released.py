@@ -10,7 +10,6 @@ from pathlib import Path
 
 import pytest
 
-from hermetic.checkout.ledger import Ledger, in_store
 from hermetic.probe import Probe, digest_of
 from hermetic.store.objects import Store
 from hermetic.store.traces import Deep, HostSet, Shallow
@@ -55,10 +54,8 @@ def test_it_is_clean_survives_gc_and_is_built_on_with_its_baseline(ws, store):
     assert_clean(ws)
 
 
-def test_its_ledger_still_says_which_side_files_are_hermetics(ws, store):
-    ledger = Ledger(str(ws.root), in_store(store.root, str(ws / "build.ninja")), Probe())
-    assert ledger.is_ours("side")
+def test_a_ninja_build_that_it_made_is_carried_on(ws, store):
     ws.write("undeclared", "moon\n")
-    warnings = ws.build("-f", "build.ninja", "--root", ".").report["warnings"]
-    assert not any("replaced side" in warning or "wrote side" in warning for warning in warnings)
+    ws.build("-f", "build.ninja", "--root", ".", "--mode", "record")
     assert (ws / "side").read_text() == "moon\n"
+    assert_clean(ws)

@@ -215,6 +215,8 @@ int execvp(const char *name, char *const words[]) {
     char *environment[length(environ) + 2], *wrapped[length(words) + 6], program[4096];
     const char *target = take_target(environ, environment);
     if (mode != IDLE && getpid() == own_pid) { /* make has remade a makefile, and starts again */
+        const char *restarts = getenv("MAKE_RESTARTS"); /* a survey makes nothing, so that could go on for ever */
+        if (mode == SURVEYING && restarts && abs(atoi(restarts)) > 2) _exit(0);
         environment[length(environment) + 1] = NULL;
         environment[length(environment)] = setting - strlen(TOOL_VARIABLE "=");
         snprintf(program, sizeof program, "%s/bin/make", folder);

@@ -6,8 +6,8 @@ Each edit returns a line for the history, or None if it does not apply.
 import os
 import shutil
 
-from tests.differential.twin.project import LINK, OPTIONAL, SOURCES, VALUES, WORDS
-from tests.differential.twin.steps import LISTED, PICK
+from tests.differential.twin.project import OPTIONAL, SOURCES, VALUES, WORDS
+from tests.differential.twin.steps import LINK, LISTED, PICK
 
 
 def _another(project, options, present):

@@ -3,10 +3,9 @@
 import itertools
 import subprocess
 
-from tests.differential.twin.steps import EDITION, KINDS, LISTED, PICK, UNWATCHED, Added, Step
+from tests.differential.twin.steps import LINK, EDITION, KINDS, LISTED, PICK, UNWATCHED, Added, Step
 
 SOURCES = ("src/a", "src/b", "src/c", "src/d")
-LINK = "src/link"  # to one of them
 OPTIONAL = ("src/optional", "extra/optional")  # these come and go, the second with its folder
 WORDS = ("one", "two", "six")  # few, so that old contents come back
 VALUES = {EDITION: ("home", "pro"), "CFLAGS": ("-O0", "-O2", "-Os"), UNWATCHED: ("mint", "lime")}

@@ -73,6 +73,7 @@ KINDS = {
     "constant": Kind(added=Added.FOR_ITS_COMMAND),
 }
 LISTED = "listed"  # a folder whose names a step may read
+LINK = "src/link"  # to one of the sources
 PICK = "src/pick"  # names a source, as an #include does
 EDITION = "EDITION"  # the build tool puts this variable into the command
 UNWATCHED = "FLAVOUR"  # must reach a step and spoil a hit, but is no reason to add a run
@@ -136,7 +137,7 @@ def runs_in(output):
 
 
 def fails(step, facts):
-    return step.kind.startswith("fails") and "broken" in facts.values()
+    return step.kind.startswith("fails") and any("broken" in value for value in facts.values())
 
 
 def recipe(step):
@@ -168,6 +169,8 @@ def _lines(step):
 
 
 def _reader(path):
+    if path == LINK:
+        return f"echo $(readlink {path}):$(cat {path})"
     return f"printf %s, {path}/*" if path == LISTED else f"test ! -e {path} || cat {path}"
 
 
@@ -185,4 +188,6 @@ def facts_now(step, root, variables):
 def _word(path):
     if path.is_dir():
         return "".join(f"{path.name}/{name}," for name in sorted(os.listdir(path)))
+    if path.is_symlink():
+        return f"{os.readlink(path)}:{path.read_text().strip()}"
     return path.read_text().strip() if path.exists() else ""

@@ -1,10 +1,13 @@
+import fcntl
 import re
 import subprocess
+import sys
 import textwrap
-
-import pytest
+from contextlib import contextmanager
 
 from tests.workspace import Workspace
+
+STAND_IN = sys.executable, "-m", "hermetic.make"
 
 
 class MakeProject(Workspace):
@@ -21,18 +24,28 @@ class MakeProject(Workspace):
     def read(self, path):
         return (self.root / path).read_text()
 
-    def run(self, *command, code=0):
-        done = subprocess.run(command, cwd=self.root, env=self.env, capture_output=True, text=True)
+    def run(self, *command, code=0, env=None, input=""):
+        streams = {"input": input} if input else {"stdin": subprocess.DEVNULL}
+        env = self.env | (env or {})
+        done = subprocess.run(command, cwd=self.root, env=env, capture_output=True, text=True, **streams)
         assert code in (None, done.returncode), done.stdout + done.stderr
         return done
+
+    def make(self, *args, **options):
+        return self.run(*STAND_IN, *args, **options)
+
+    def explain(self, *args, **options):
+        return self.hermetic("explain", *args, **options).stdout
+
+    @contextmanager
+    def held(self, path):
+        """Holds a lock on the file, and gives the function that releases it."""
+        with open(self.root / path) as file:
+            fcntl.flock(file, fcntl.LOCK_EX)
+            yield file.close
 
     def record(self, *args, **options):
         return self.build("--mode", "record", *args, **options)
 
     def is_up_to_date(self, *args):
         return self.run("make", "--question", *args, code=None).returncode == 0
-
-
-@pytest.fixture
-def project(tmp_path):
-    return MakeProject(tmp_path / "project")

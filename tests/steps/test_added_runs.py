@@ -1,0 +1,68 @@
+"""When hermetic runs a step that the plain tool finds up to date, and what `explain` says of it."""
+
+from tests.build_files import edit
+
+
+def test_explain_names_a_changed_file_variable_and_command(project):
+    project.makefile("a.o: a.c\n    cc $(FLAGS) -c a.c\n")
+    project.files({"a.c": '#include "a.h"\n', "a.h": "", "include/.keep": ""})
+    project.record("FLAGS=-O1")
+    assert "is up to date" in project.explain("a.o", "FLAGS=-O1")
+    assert "`-O1` is now `-O2`" in project.explain("a.o", "FLAGS=-O2")
+    assert "variable CPATH changed" in project.explain("a.o", "FLAGS=-O1", env={"CPATH": "include"})
+    edit(project, "a.h", "int a;")
+    assert "a.h changed" in project.explain("a.o", "FLAGS=-O1")
+
+
+def test_an_added_run_has_all_its_prerequisites_in_the_automatic_variables(project):
+    project.makefile("out: a b\n    echo $< / $^ / $? | cat - hidden > $@\n")
+    project.files({"a": "", "b": "", "hidden": "1"})
+    project.make()
+    edit(project, "hidden", "2")
+    project.make()
+    assert project.read("out") == "a / a b / a b\n2"
+
+
+def test_a_build_with_nothing_to_do_runs_nothing_else(project):
+    project.makefile("""
+        out: in
+            cp in $@
+        in: | tidy
+        tidy:
+            touch $@; rm -f results
+        %.c:
+            echo 'int main(void) {}' > $@
+    """)
+    project.write("in")
+    project.build()
+    text = project.read("Makefile")
+    project.write("results", "mine")
+    assert project.build().ran == set()
+    assert (project.read("results"), project.read("Makefile")) == ("mine", text)
+
+
+def test_a_file_that_plain_make_wrote_is_copied_before_an_added_run_replaces_it(project):
+    project.makefile("out: in\n    cat in hidden > $@\n")
+    project.files({"in": "in ", "hidden": "1"})
+    project.run("make")
+    edit(project, "hidden", "2")
+    project.record()
+    assert project.read("out") == "in 2"
+    assert [file.read_text() for file in (project / ".hermetic/build/replaced").iterdir()] == ["in 1"]
+
+
+def test_a_step_that_a_later_one_overtakes_is_made_again_in_the_same_build(project):
+    project.makefile("all: user made\nuser: in\n    cat in made > $@\nmade: source\n    cp source $@\n")
+    project.files({"in": "", "source": "1"})
+    project.make("made", "user")
+    edit(project, "source", "2")
+    assert "going round again" in project.make().stderr
+    assert project.read("user") == "2"
+
+
+def test_a_survey_leaves_nothing_behind(project):
+    project.makefile("out: in\n    $(shell echo once >> counted)$(file >>written,once)cp in $@\n")
+    project.write("in")
+    project.make()
+    project.make()
+    assert project.read("counted") == project.read("written") == "once\n"

@@ -1,0 +1,119 @@
+"""A hit leaves what a run would have left, and happens only where a run would give the same."""
+
+import os
+import shutil
+
+import pytest
+
+GETENV = '#include <stdio.h>\n#include <stdlib.h>\nint main(void) { puts(getenv("FLAVOUR")); }\n'
+
+
+def test_a_hit_brings_back_modes_links_holes_times_and_both_streams(project):
+    project.makefile("""
+        out: in
+            @mkdir -p $@/empty; cd $@; cp ../in file; chmod 4751 file; ln file hard; ln -s nowhere link
+            @cd $@; truncate -s 8M holes; echo > dated; touch -d @1000 dated; echo said; echo warned >&2
+    """)
+    project.write("in", "text")
+
+    def listing():
+        return project.run("find", "out", "-printf", "%p %y %m %n %l\n").stdout.splitlines()
+
+    project.make()
+    first = listing()
+    shutil.rmtree(project / "out")
+    assert project.build("--plan").report["targets"][0]["tree"] is None
+    replayed = project.make()
+    assert (replayed.stdout, replayed.stderr) == ("said\n", "warned\n")
+    assert sorted(listing()) == sorted(first)
+    assert (project / "out/holes").stat().st_blocks < 100 and (project / "out/dated").stat().st_mtime == 1000
+    assert (project / "out/file").stat().st_mtime_ns >= (project / "in").stat().st_mtime_ns
+
+
+def test_a_clean_build_runs_no_command_again(project):
+    project.makefile("out: in\n    date +%N | cat in - > $@\nclean:\n    rm out\n")
+    project.write("in")
+    project.make()
+    first = project.read("out")
+    project.make("clean")
+    assert project.make("-j2").stdout == "date +%N | cat in - > out\n" and project.read("out") == first
+    project.make("-B")
+    assert project.read("out") != first
+
+
+def test_a_variable_counts_if_a_program_holds_its_name_and_no_value_is_stored(project):
+    project.write("tool.c", GETENV)
+    project.run("cc", "tool.c", "-o", "tool")
+    project.makefile("out: tool\n    ./tool | cksum > $@\n")
+
+    def build(**env):
+        (project / "out").unlink(missing_ok=True)
+        return project.build(env={"FLAVOUR": "peppermint", "TOKEN": "secret-value"} | env).ran
+
+    assert build() == {"out"}
+    assert build(GITHUB_SHA="1", CI_JOB_ID="2", UNHEARD_OF="3") == set()
+    assert build(FLAVOUR="liquorice") == {"out"}
+    assert build() == set()
+    stored = b"".join(file.read_bytes() for file in (project / ".hermetic").rglob("*") if file.is_file())
+    assert b"FLAVOUR" in stored and b"peppermint" not in stored and b"secret-value" not in stored
+
+
+@pytest.mark.parametrize(
+    ("recipe", "change"),
+    [
+        ("cat in; test -e flag && echo flagged", "touch flag"),
+        ("cat in; ls folder", "touch folder/new"),
+        ("cat in link", "ln -sf other link"),
+        ("cat in; stat -c %a other", "chmod 600 other"),
+        ("cat in; wc -c < other", "echo more >> other"),
+        ("cat in; tool", "printf '#!/bin/sh\\necho new' > ../first/tool; chmod +x ../first/tool"),
+        ("tar c in", "touch -d @5000 in"),
+    ],
+)
+def test_each_kind_of_look_spoils_a_hit(project, tmp_path, recipe, change):
+    project.files({"in": "in", "other": "other", "folder/old": "", "../first/.keep": ""})
+    project.write("../second/tool", "#!/bin/sh\necho old\n", executable=True)
+    (project / "link").symlink_to("in")
+    project.env["PATH"] = f"{tmp_path}/first:{tmp_path}/second:{os.environ['PATH']}"
+    project.makefile(f"out: in\n    ({recipe}; true) > $@\n")
+    project.make()
+    before = (project / "out").read_bytes()
+    project.run("sh", "-c", f"{change}; rm out")
+    project.make()
+    ours = (project / "out").read_bytes()
+    project.run("make", "-B")
+    assert before != ours == (project / "out").read_bytes()
+
+
+def test_a_damaged_blob_is_a_miss(project):
+    project.makefile("out: in\n    cat in > $@\n")
+    project.write("in", "whole")
+    project.build()
+    for blob in (project / ".hermetic/cas/blob").glob("*/*"):
+        blob.chmod(0o644)
+        blob.write_text("broken")
+    (project / "out").unlink()
+    assert project.build().ran == {"out"} and project.read("out") == "whole"
+
+
+def test_a_forced_step_is_a_hit_only_once_it_is_verified(project):
+    project.makefile("out: in FORCE\n    cat in > $@\nFORCE:\n")
+    project.write("in")
+    project.build()
+    assert "out" in project.build().ran
+    project.verify()
+    assert "out" not in project.build().ran
+
+
+def test_gc_and_fsck_keep_what_steps_need(project):
+    project.makefile("out: in\n    cat in > $@\n")
+    project.write("in", "1")
+    project.build()
+    project.hermetic("gc")
+    project.hermetic("fsck")
+    assert project.build().statuses == {"out": "deep-hit"}
+    (project / "out").unlink()
+    assert project.build().statuses == {"out": "shallow-hit"}
+    project.hermetic("gc", "--max-size", "0")
+    (project / "out").unlink()
+    assert project.build().ran == {"out"}
