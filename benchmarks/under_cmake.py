@@ -34,11 +34,3 @@ class CMake(Tool):
 class CMakeHermetic(CMake):
     name = "hermetic-ninja"
     program = f"{HERMETIC}-ninja"
-
-
-class CMakeServed(CMakeHermetic):
-    name = "hermetic-ninja, with the server"
-    uses_server = True
-
-    def close(self) -> None:
-        self.call(HERMETIC, "server", "stop", "-C", "build")

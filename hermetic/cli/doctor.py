@@ -1,6 +1,6 @@
 import os
 import tempfile
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +8,7 @@ import click
 
 from hermetic.cli import flags
 from hermetic.errors import Exit, HermeticError
+from hermetic.frontends import MAKEFILE_NAMES
 from hermetic.options import Options
 from hermetic.report import printable
 
@@ -25,7 +26,8 @@ def doctor(**given: Any) -> int:
 
     options = flags.options_from(**given)
     healthy = True
-    for name, check in (machine.CHECKS | {"a run in the sandbox": lambda: _test_run(options)}).items():
+    runs = {"a run in the sandbox": lambda: _test_run(options), "a run in the observed view": _test_observed}
+    for name, check in (machine.CHECKS | runs).items():
         problem = check() if healthy or name in machine.CHECKS else "not tried"
         _say("FAIL" if problem else "ok", f"{name}: {problem}" if problem else name)
         healthy = healthy and not problem
@@ -50,11 +52,12 @@ def _toolchain_differences(options: Options) -> list[str]:
     from hermetic.manifest.toolchains import differences
     from hermetic.probe import Probe
 
+    tools_files = (f"{options.cwd}/{name}" for name in ("build.ninja", *MAKEFILE_NAMES))
     if _manifest(options):
         with suppress(HermeticError):  # a build will say what is wrong with it
             graph = project.load(options, Probe())
             return differences(graph.host_bin, graph.root)
-    return differences(())
+    return [] if any(map(os.path.exists, tools_files)) else differences(())
 
 
 def _test_folder(options: Options) -> str:
@@ -97,3 +100,16 @@ def _test_run(options: Options) -> str | None:
         return problem
     reported = [violation.path for violation in report.violations]
     return None if reported == ["hidden"] else "an undeclared file was not reported"
+
+
+def _test_observed() -> str | None:
+    from hermetic.steps.session import Session, View
+
+    try:
+        with (
+            closing(Session()) as session,
+            session.on_the_side(["/bin/sh", "-c", ":"], "/", {}, View((), "")) as ran,
+        ):
+            return None if ran.status == 0 and ran.journal.programs else "a program could not be watched"
+    except (HermeticError, OSError) as error:
+        return str(error)

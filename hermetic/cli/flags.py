@@ -99,7 +99,10 @@ project = group(
     click.option("-p", "--profile", help="The base profile."),
     host,
     click.option(
-        "--pass-env", metavar="NAME", multiple=True, help="Make a change to this variable rerun the steps of make or ninja."
+        "--pass-env",
+        metavar="NAME",
+        multiple=True,
+        help="Make a change to this variable rerun the steps of make or ninja.",
     ),
     store,
 )

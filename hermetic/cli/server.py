@@ -5,12 +5,12 @@ import os
 import select
 import signal
 from contextlib import suppress
-from importlib import import_module
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
 
 from hermetic.cli import flags
+from hermetic.cli.main import dispatch
 from hermetic.errors import HermeticError
 from hermetic.report import printable
 from hermetic.server import address
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from hermetic.server.session import Session
 
 _PATIENCE = 10  # seconds
-_PROGRAMS = {"hermetic": "hermetic.cli.main", "hermetic-ninja": "hermetic.cli.ninja"}
 
 
 @click.group()
@@ -81,4 +80,4 @@ def _run(caller: "Caller", session: "Session") -> int:
     from hermetic.cli import perform
 
     with perform.served(session, lambda: caller.send(address.BUILT)):
-        return int(import_module(_PROGRAMS[caller.program]).dispatch())
+        return dispatch()

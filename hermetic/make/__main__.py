@@ -10,7 +10,7 @@ from hermetic.steps import launch
 def main() -> None:
     words = ["make", *sys.argv[1:]]
     if not (program := launch.find_tool("make")):
-        sys.exit("hermetic-make: there is no make on PATH; install GNU make")
+        sys.exit("hermetic-make: there is no make on PATH; install GNU make, or set HERMETIC_MAKE")
     arguments = Arguments(words, os.environ, launch.cwd())
     if not arguments.can_be_followed or launch.must_stay_plain():
         launch.become(program, words)

@@ -29,7 +29,9 @@ def load(path: str, folder: str) -> tuple[NinjaFile, dict[str, str]]:
     def read(path: str) -> str:
         text = read_text(probe, path, limits.IMPORTED_FILE_BYTES)
         plain = _GAP_IN_BLOCK.sub("\n#", text) if "\n\n " in text or " \n " in text else text
-        if os.fsencode(plain.removesuffix("\n") + "\n" * bool(plain)) != facts.start_of(path, limits.IMPORTED_FILE_BYTES).replace(b"\r\n", b"\n"):
+        if os.fsencode(plain.removesuffix("\n") + "\n" * bool(plain)) != facts.start_of(
+            path, limits.IMPORTED_FILE_BYTES
+        ).replace(b"\r\n", b"\n"):
             copies.update(dict.fromkeys((path, os.path.relpath(path, folder)), in_memory(f"{plain}\n")))
         return text
 

@@ -27,6 +27,10 @@ def run(program: str, folder: str) -> int | None:
     try:
         workspace = address.workspace_of(os.path.realpath(folder))
         path = address.path_of(workspace)
+        # Only sealed targets are served, and they need a manifest or an alp plan.
+        may_start &= os.path.lexists(f"{workspace}/hermetic.toml") or any(
+            ".json" in word for word in sys.argv
+        )
         for _ in range(_TRIES):
             connection = address.connect(path) or (_start(path, workspace) if may_start else None)
             if connection is None:

@@ -116,7 +116,9 @@ class Attempt:
 
     def has_source(self) -> bool:
         found = (pair for line in self.lines for pair in line.seen.facts.items())
-        return any(value[:1] in (facts.READ, facts.SEEN) and path not in self.written for path, value in found)
+        return any(
+            value[:1] in (facts.READ, facts.SEEN) and path not in self.written for path, value in found
+        )
 
     def effect(self) -> Effect | None:
         return first_of(self._effects())
@@ -126,14 +128,21 @@ class Attempt:
         whole = (Effect.NO_TARGET, Effect.NO_SOURCE)
         return not any(effect in whole or effect.spoils_other_lines for effect in self._effects())
 
+    def _has_made(self, target: str) -> bool:
+        """A recipe may also look at its target, and find it good as it is."""
+        if target in self.written or not os.path.lexists(target):
+            return bool(self.written.get(target))
+        previous = self.previous
+        has_before = (
+            previous and previous.effect != Effect.NO_TARGET.name and self.step.recipe in previous.commands
+        )
+        return bool(has_before) or any(target in line.seen.facts for line in self.lines)
+
     def _effects(self) -> set[Effect]:
         effects = {effect for line in self.lines for effect in line.seen.effects}
         if any(line.way is Way.PLAIN for line in self.lines):
             effects.add(Effect.STARTS_MAKE)
-        targets = self.step.targets
-        if not self.has_failed and not any(
-            self.written.get(path) or os.path.lexists(path) for path in targets
-        ):
+        if not (self.has_failed or any(map(self._has_made, self.step.targets))):
             effects.add(Effect.NO_TARGET)
         if not self.has_source():
             effects.add(Effect.NO_SOURCE)

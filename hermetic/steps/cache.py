@@ -177,7 +177,9 @@ class Cache:
             spelled = sorted(name for name in environment if name in text)
             blobs = [store.put(BLOB, log) if log else "" for log in logs]
             return store.put_trace(
-                StepTrace(seen.facts, seen.readers, seen.programs, *sets, spelled, seen.outputs, line.streams, blobs)
+                StepTrace(
+                    seen.facts, seen.readers, seen.programs, *sets, spelled, seen.outputs, line.streams, blobs
+                )
             )
         return None
 
@@ -195,7 +197,9 @@ class Cache:
     def for_sharing(self, name: str) -> str | None:
         """The trace less the variables that it cannot rest on. Even a hash can give a weak password away."""
         workspace, trace = self._workspace, self._store.trace(StepTrace, name)
-        host, known = (workspace.fact_set(each) for each in (trace.host, trace.environment)) if trace else (None, None)
+        host, known = (
+            (workspace.fact_set(each) for each in (trace.host, trace.environment)) if trace else (None, None)
+        )
         if trace is None or host is None or known is None or _EVERY_VARIABLE in known:
             return None
         read = variables.files_read(trace.facts), variables.files_read(host)

@@ -151,7 +151,8 @@ class Judge:
     def _runs_every_time(self, step: Step) -> bool:
         """It does if it never makes its target, or needs a step that never does."""
         near = in_order([step], lambda each: each.needs if each is step or each.passes_on else ())
-        records = (self._records.get(each.key) for each in near)
+        missing = (each for each in near if not any(map(os.path.lexists, each.targets)))
+        records = (self._records.get(each.key) for each in missing)
         return step.forced or any(record and record.effect == Effect.NO_TARGET.name for record in records)
 
     def _declared(self, step: Step) -> set[str]:

@@ -22,9 +22,10 @@ def tool_setting(program: str, socket_name: str, parent: str) -> str:
 
 
 def find_tool(name: str) -> str | None:
-    """The first on PATH that is not one of our own stand-ins under that name."""
-    for folder in os.environ.get("PATH", os.defpath).split(":"):
-        path = os.path.abspath(os.path.join(folder, name))
+    """The first on PATH that is not one of our own stand-ins. HERMETIC_MAKE or HERMETIC_NINJA names another."""
+    chosen = os.environ.get(f"HERMETIC_{name.upper()}") or name
+    for folder in [""] if "/" in chosen else os.environ.get("PATH", os.defpath).split(":"):
+        path = os.path.abspath(os.path.join(folder, chosen))
         if os.path.isfile(path) and os.access(path, os.X_OK) and not path.startswith(NATIVE):
             with suppress(OSError), open(path, "rb") as file:
                 start = file.read(1024)

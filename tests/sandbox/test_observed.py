@@ -23,9 +23,7 @@ SCRIPTS = {
 @pytest.mark.parametrize("name", SCRIPTS)
 def test_the_view_is_like_the_disk(project, name):
     project.write("script", SCRIPTS[name])
-    project.makefile(
-        "out: script\n    @(cd $(FOLDER) && sh ../script) 2>&1 | cat > $(FOLDER).log; >$@\n"
-    )
+    project.makefile("out: script\n    @(cd $(FOLDER) && sh ../script) 2>&1 | cat > $(FOLDER).log; >$@\n")
     for folder in ("disk", "view"):
         project.write(f"{folder}/old", "old\n")
     project.run("make", "FOLDER=disk")

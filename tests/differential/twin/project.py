@@ -3,7 +3,7 @@
 import itertools
 import subprocess
 
-from tests.differential.twin.steps import LINK, EDITION, KINDS, LISTED, PICK, UNWATCHED, Added, Step
+from tests.differential.twin.steps import EDITION, KINDS, LINK, LISTED, PICK, UNWATCHED, Added, Step
 
 SOURCES = ("src/a", "src/b", "src/c", "src/d")
 OPTIONAL = ("src/optional", "extra/optional")  # these come and go, the second with its folder
