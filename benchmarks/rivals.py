@@ -11,7 +11,7 @@ from pathlib import Path
 
 from benchmarks import workloads
 from benchmarks.tools import Bazel, Hermetic, Ninja, Served, Tool, Tup, print_header, print_row
-from benchmarks.under_cmake import CMake, CMakeHermetic, CMakeServed
+from benchmarks.under_cmake import CMake, CMakeHermetic
 
 QUICK_ROUNDS = 5
 
@@ -98,7 +98,7 @@ def many(scratch: Path, rounds: int) -> None:
 
 def cmake(scratch: Path, rounds: int) -> None:
     version, workload = workloads.libuv(scratch)
-    with _table(scratch, (CMake, CMakeHermetic, CMakeServed), workload) as tools:
+    with _table(scratch, (CMake, CMakeHermetic), workload) as tools:
         assert isinstance(tools[0], CMake)
         _row(f"libuv {version}, {tools[0].count_steps()} steps, cold", tools, _cold, rounds)
         _row("libuv, no-op", tools, _no_op, rounds)

@@ -1,4 +1,4 @@
-"""Names this machine's system and architecture, as profiles and build plans spell them, and counts its CPUs."""
+"""Names this machine's system and architecture, as profiles spell them, and counts its CPUs."""
 
 import os
 from contextlib import suppress

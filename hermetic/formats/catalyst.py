@@ -24,7 +24,14 @@ _TYPES = ("cc", "cxx", "ld", "ar", "sld")
 _DEFAULT_TOOLS = {"cc": "cc", "cxx": "c++", "archiver": "ar"}
 _MOST_INLINE_INPUTS = 50
 _NAME = "catalyst.ninja"  # ninja is given our text in place of this file
-_RULES = "rule step\n  command = $words\nrule link\n  command = $words\n  rspfile = $file\n  rspfile_content = $in_newline\n"
+_RULES = """\
+rule step
+  command = $words
+rule link
+  command = $words
+  rspfile = $file
+  rspfile_content = $in_newline
+"""
 
 
 @dataclass(frozen=True, slots=True)

@@ -16,7 +16,7 @@ _RULE = re.compile(r"(.+?)(::?)(?: (.*))?")
 
 @dataclass
 class Entry:
-    """A file or a phony name, spelled as in the makefiles. It is stored, so it holds no value of a variable."""
+    """A file or a phony name, spelled as in the makefiles. It is stored, so it has no variable's value."""
 
     prerequisites: list[str] = field(default_factory=list)  # one that is named twice is here twice
     order_only: list[str] = field(default_factory=list)

@@ -206,15 +206,16 @@ class MakeDriver:
                     return f"add {spelled(path)} to the order-only prerequisites of {target}, after a |"
                 return f"start the recipe of {target} with mkdir -p $(@D)"
             if Order().precedes(step, maker):
-                return f"{spelled(path)} is made only after {target}; have it made before, or stop using it there"
+                return f"{spelled(path)} is made only after {target}; make it first, or do without it"
             if not any(each in make.names for each in self.makers(maker.key) if each.recipe):
                 starter = make.parent.name if make.parent else target
-                return f"another make writes {spelled(path)}; have that one end before the one that {starter} starts"
+                return f"another make writes {spelled(path)}; have {starter} wait for that one"
         if maker and path not in maker.targets:  # nothing can depend on a file that no rule names
             path = maker.key
         if generator == "CMake":
-            return f"in CMake, add {spelled(path)} to DEPENDS of the add_custom_command, or to the target's sources"
-        return f"add {spelled(path)} to the prerequisites of {target}{' in Makefile.am' * (generator == 'Automake')}"
+            return f"in CMake, add {spelled(path)} to the custom command's DEPENDS or the target's sources"
+        place = " in Makefile.am" if generator == "Automake" else ""
+        return f"add {spelled(path)} to the prerequisites of {target}{place}"
 
     def place(self, step: Step, troubled: bool) -> tuple[str, int]:
         """Where its recipe starts, or if that is built in, where its name stands."""

@@ -39,7 +39,7 @@ class Make:
         self.rules: dict[str, Step] = {}  # by each name
         self.names: dict[Step, list[str]] = {}
         self.listed: dict[Step, list[str]] = {}  # by depfiles that make has yet to read
-        # All its rules wait for this. It has the key of the rule that started it, whose earlier lines have run.
+        # All its rules wait for this. It shares its key with the rule that started it, as part of that.
         self.beginning = Step(
             "", parent.key if parent else "", (), after=[*parent.waits_for()] if parent else []
         )
@@ -189,7 +189,7 @@ class Make:
                     yield step, entry.digest
 
     def settle_order(self, records: Mapping[str, StepRecord]) -> None:
-        """Leaves the edges that hold in a clean checkout too, and adds those that make keeps without a rule."""
+        """Keeps the edges that hold in a clean checkout too, and adds those that need no rule."""
         makefiles = {self.real[name] for name in self.survey.makefiles}
         for step in self.steps:
             if record := records.get(step.key):

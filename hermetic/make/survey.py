@@ -135,7 +135,7 @@ class Surveyor:
     def _make(
         self, start: Start, arguments: Arguments, environment: dict[str, str], is_glance: bool
     ) -> _Memo:
-        """A glance runs no $(shell) of a recipe, which may be slow. That will do if all the rules are phony."""
+        """A glance runs no $(shell) of a recipe, which may be slow. That will do if all rules are phony."""
         spared: list[str] = []
         for _ in range(_MOST_RETRIES):
             words = [*(f"--old-file={name}" for name in spared), *arguments.serial_words]

@@ -124,7 +124,7 @@ class Ninja:
         return os.path.join(self.file.folder, self.file.top.value("builddir"), ".ninja_log")
 
     def add_runs(self, steps: list[Step]) -> list[str]:
-        """The last line for an output counts, and no command has the hash 0. With no log, all is due anyway."""
+        """Writes a hash that no command has in ninja's log. With no log, all is due anyway."""
         if steps and os.path.exists(self.log):
             with suppress(OSError), open(self.log, "ab") as log:
                 log.write(os.fsencode("".join(f"0\t0\t0\t{step.name}\t0\n" for step in steps)))

@@ -85,7 +85,7 @@ def _build(build: Build, report: Report, shown: Progress) -> None:
 
 
 def _keep_trees(build: Build, report: Report, keys: dict[str, str]) -> None:
-    """The JSON report names a folder with each requested step's outputs, and the build plan needs them all."""
+    """Gives a folder of outputs to each requested step, or to all if the build plan needs them."""
     from hermetic.steps.trees import keep_tree
 
     workspace = build.workspace

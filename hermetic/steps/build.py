@@ -344,7 +344,7 @@ class Build:
         peer.send("")
 
     def _line_ended(self, following: Following, attempt: Attempt) -> None:
-        """make does not say which line is the last, so this goes by the dry run, and `run` sees to the rest."""
+        """Concludes a step at the survey's last line. make does not say, so `run` sees to the rest."""
         attempt.ended = time.monotonic()
         if attempt.has_failed or len(attempt.lines) >= attempt.step.lines:
             self._conclude(following, attempt)

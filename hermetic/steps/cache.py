@@ -163,7 +163,7 @@ class Cache:
         return Observation(trace.facts, host, trace.readers, trace.programs, trace.outputs, updated), logs
 
     def keep(self, seen: Observation, line: Line, logs: list[bytes]) -> str | None:
-        """Stores a command's outputs and trace before anything can change them. Nothing finds it until `offer`."""
+        """Stores a command's outputs and trace before anything changes them. `offer` then lists it."""
         workspace = self._workspace
         with workspace.writing() as store:
             files = [output for output in seen.outputs if output.kind == step_traces.FILE]

@@ -56,7 +56,7 @@ def decide(step: Step, workspace: Workspace, changes: Changes, offer: Offer | No
             return because(Verdict.PLAIN, "it runs outside the sandbox: it starts make")
         if no_cache:
             return because(Verdict.RUN, "the cache is turned off")
-        # Whoever forced it knows of an input that we cannot see, unless `verify` has shown that there is none.
+        # Whoever forced it knows of an input that we cannot see, unless `verify` has shown otherwise.
         is_forced = step.forced or _needs_what_is_never_made(step)
         found = offer.cache.find(offer.attempt, offer.line, only_verified=is_forced)
         if isinstance(found, Hit):
@@ -81,7 +81,7 @@ def decide(step: Step, workspace: Workspace, changes: Changes, offer: Offer | No
     changed = [*changes.of_recipe(step, record), *changes.of_files(record)]
     is_edited = False
     if is_file and time != record.time:
-        # The plain tool or a person has written the target since, and only what is newer can have been missed.
+        # The plain tool or a person has written the target since, and can have missed only what is newer.
         is_compiled = facts.is_compiled(step.targets[0])
         is_ours = is_compiled or not _holds_other_bytes(step, record, changes)
         newer = [each for each in changed if _came_after(each, time or 0) or (is_ours and not each.path)]
@@ -132,7 +132,7 @@ def _holds_other_bytes(step: Step, record: StepRecord, changes: Changes) -> bool
 
 
 def why_due(step: Step, workspace: Workspace, running: set[Step]) -> list[str]:
-    """Why the plain tool would run a step, given those before it that would. Only a forecast rests on this."""
+    """Why the plain tool would run a step, given those before it that would. It is only a forecast."""
     if step.forced:
         return ["it runs in every build"]
     times = [facts.modified(path) for path in step.targets]

@@ -63,7 +63,7 @@ def modified(path: str) -> int | None:
 
 
 class Facts:
-    """Asks the disk afresh each time, since a build changes it. Only digests are remembered, by their stamps."""
+    """Asks the disk afresh each time, since a build changes it. Only digests are remembered."""
 
     def __init__(self, probe: Probe, unlisted: str) -> None:
         self._probe = probe

@@ -109,7 +109,7 @@ class Harvester:
         )
 
     def _prior(self, journal: Journal, path: str, before: State | None, umask: int, upper: str) -> str | None:
-        """What must hold of a path before the command changes it. None if it just replaces whatever is there."""
+        """What must hold of a path before the command changes it. None if it replaces whatever is there."""
         remains = os.path.lexists(upper + path)
         if before and (digest := journal.digests.get(path)):
             return f"{READ}{stat.S_IMODE(before.mode):o}:{digest}"
@@ -117,7 +117,7 @@ class Harvester:
             return self._fact(journal, path, before, READ) if upper else UNKNOWN
         if not (before or remains):  # a temporary file
             return None
-        # Compilers and linkers look at their output and open it in all sorts of ways, but never keep any of it.
+        # Compilers and linkers open their old output in all sorts of ways, but never keep any of it.
         start = facts.start_of(upper + path, 8)
         if start.startswith(names.COMPILED) and not (start.startswith(b"!<") and path in journal.updated):
             return None
@@ -200,7 +200,7 @@ class Harvester:
         seen.outputs.append(output._replace(kind=kind, mode=mode, content=content))
 
     def _note_libraries(self, seen: Observation, journal: Journal) -> None:
-        """Every program reads the loader's cache, and any new library changes it. Only its own entries count."""
+        """Notes the entries that it used in the loader's cache, which any new library changes."""
         if facts.LOADER_CACHE in journal.read:
             from sandbox.rules import libraries
 
@@ -220,7 +220,7 @@ class Harvester:
                     seen.facts[facts.TIME + path] = str(before.stamp[1])
 
     def _forgive_new_ctimes(self, seen: Observation, journal: Journal) -> None:
-        """A file that was only linked or chmodded meanwhile spoils the result, but calls for no further run."""
+        """A file that was only linked or chmodded meanwhile spoils the result, but adds no run."""
         for known in (seen.facts, seen.host):
             for path in [path for path, value in known.items() if value == UNKNOWN]:
                 before = journal.found.get(path)

@@ -22,7 +22,7 @@ def tool_setting(program: str, socket_name: str, parent: str) -> str:
 
 
 def find_tool(name: str) -> str | None:
-    """The first on PATH that is not one of our own stand-ins. HERMETIC_MAKE or HERMETIC_NINJA names another."""
+    """The first on PATH that is not one of our stand-ins, unless HERMETIC_MAKE or HERMETIC_NINJA is set."""
     chosen = os.environ.get(f"HERMETIC_{name.upper()}") or name
     for folder in [""] if "/" in chosen else os.environ.get("PATH", os.defpath).split(":"):
         path = os.path.abspath(os.path.join(folder, chosen))
@@ -77,7 +77,7 @@ def run_tool(
 ) -> tuple[int, int]:
     """Its status as wait() gives it, and the signal that we were sent meanwhile, if any.
 
-    A tool that is run `quietly` prints on our standard error, and a signal to us ends all that it has started.
+    A tool that is run `quietly` prints on our standard error, and a signal to us ends all its processes.
     """
     received = 0
 
@@ -110,7 +110,7 @@ def run_tool(
 
 
 def _awaits(pid: int, number: int) -> bool:
-    """False if the signal went to our whole group. make is then tidying up, and a second one would kill it."""
+    """False if the signal went to our whole group. make is then tidying up, and another would kill it."""
     try:
         with open(f"/proc/{pid}/status") as status:
             masks = {line[:6]: int(line[7:], 16) for line in status if line.startswith(("SigCgt", "ShdPnd"))}

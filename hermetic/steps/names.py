@@ -1,4 +1,4 @@
-"""Every list of names that observed steps go by. None of them decides whether the plain tool's run happens."""
+"""Every list of names that observed steps go by. None of them can stop a run that is due."""
 
 import re
 

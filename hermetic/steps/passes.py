@@ -56,7 +56,7 @@ def _written(build: Build) -> dict[str, Step]:
 
 
 def _forget_passing_changes(build: Build) -> None:
-    """What a step found may be gone by the end, or be changed by a step that comes after it in every build."""
+    """Updates the facts that the build itself removes, or changes in a later step, every time."""
     workspace, written, order, exists = build.workspace, _written(build), Order(), cache(os.path.lexists)
     for key, attempt in build.attempts.items():
         if record := workspace.records.get(key):
@@ -87,7 +87,7 @@ def _overtaken(build: Build) -> list[tuple[Step, str]]:
 
 
 def _failed_too_early(build: Build) -> list[tuple[Step, str]]:
-    """The steps that failed, each with a path that it missed and that a step which it does not wait for makes."""
+    """The failed steps, each with a path that it missed because it does not wait for its maker."""
     workspace, written, order, found = build.workspace, _written(build), Order(), []
     for key, attempt in build.attempts.items():
         record = workspace.records.get(key)

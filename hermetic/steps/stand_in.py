@@ -1,4 +1,4 @@
-"""What `hermetic-make` and `hermetic-ninja` share: the tool's own output and status, and a word on standard error."""
+"""What `hermetic-make` and `hermetic-ninja` share: a build with the tool's own output and exit status."""
 
 import gc
 import os
@@ -74,7 +74,7 @@ def _options() -> Options:
 
 
 def _judge(build: Build, say: Callable[[str], None]) -> None:
-    """Publishes the clean results. On a terminal, it mentions the violations that it has not mentioned before."""
+    """Publishes the clean results. On a terminal, it mentions each violation once."""
     from hermetic.steps.account import steps_of
     from hermetic.steps.judge import Judge
     from hermetic.store import memo
@@ -86,8 +86,6 @@ def _judge(build: Build, say: Callable[[str], None]) -> None:
     known = memo.load(memo.path_of(workspace.store.root, "mentioned")) or set()
     if os.isatty(2) and (new := {violation[:3] for violation in judge.violations} - known):
         file = shlex.quote(os.path.relpath(build.driver.file, workspace.options.cwd))
-        say(
-            f"{len(new)} new violation{'s' * (len(new) > 1)}; run `hermetic audit -f {file}` to see {'them' if len(new) > 1 else 'it'}"
-        )
+        say(f"{len(new)} new violation{'s' * (len(new) > 1)}; run `hermetic audit -f {file}` for more")
         with workspace.writing() as store:
             store.remember("mentioned", known | new)

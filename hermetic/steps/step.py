@@ -157,14 +157,14 @@ class Driver(Protocol):
         """All that the tools have read their rules from."""
 
     def check_file(self) -> None:
-        """Raises UsageError if the top tool would refuse its file or a goal. For a command that builds nothing."""
+        """Raises UsageError if the top tool would refuse its file or a goal."""
 
     def explain_failure(self) -> tuple[str, Exit]:
         """Why the tool has failed although no command did."""
 
 
 def in_order(starts: Iterable[Step], edges: Callable[[Step], Iterable[Step]] = Step.waits_for) -> list[Step]:
-    """`starts` and all that they lead to, each after what it leads to. An edge that closes a cycle is dropped."""
+    """`starts` and all that they lead to, each after what it leads to. A cycle is cut where it closes."""
     ordered, seen = [], set()
     trail: list[tuple[Step | None, Iterator[Step]]] = [(None, iter(starts))]
     while trail:

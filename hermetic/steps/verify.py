@@ -85,7 +85,7 @@ class _Verifier:
         return "verified"
 
     def _prelude(self, record: StepRecord) -> str | None:
-        """Commands that bring back the inputs which the build has since removed, as make does intermediates."""
+        """Commands that bring back the inputs that the build has removed, such as make's intermediates."""
         commands = ""
         for path, value in record.facts.items():
             if value[:1] == facts.READ and self._workspace.disk.now(path, value) != value:

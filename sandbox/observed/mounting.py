@@ -1,7 +1,7 @@
 """Makes the namespaces in which the view is mounted. The file server itself stays outside them.
 
-They last while someone holds their descriptors or a process lives in a copy. When the last is gone, the kernel
-ends the FUSE connection, and with it the server. So a helper that a step leaves running keeps its files.
+They last while someone holds their descriptors or a process lives in a copy. When the last is gone, the
+kernel ends the FUSE connection, and with it the server. So a helper that a step leaves keeps its files.
 """
 
 import os

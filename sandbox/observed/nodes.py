@@ -2,8 +2,8 @@
 
 The kernel asks about a name only when it has no cached answer, and does not say which run a cached answer
 served. So each run has a subtree of its own, with its own nodes for folders and links, and every run's first
-look at a path reaches us. A file has one node for all runs. They then share its cached pages, so a compiler is
-read once in a build, and two steps that map one file see each other's writes.
+look at a path reaches us. A file has one node for all runs. They then share its cached pages, so a compiler
+is read once in a build, and two steps that map one file see each other's writes.
 
 Outside the system's folders, the kernel may keep no answer about a file's name. Another step, a phony rule or
 an editor can change it at any time, and the run must see that just as it would on the disk.

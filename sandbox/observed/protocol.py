@@ -1,8 +1,8 @@
 """The kernel's FUSE protocol, as far as the observed view needs it.
 
 The sealed view uses pyfuse3, but this one must be indistinguishable from the disk. pyfuse3 cannot pass locks
-on, so a step would not wait for a lock that an editor or a phony rule holds. It also ties an inode's number to
-its node, and has no calls for holes. The protocol itself is only these few fixed records.
+on, so a step would not wait for a lock that an editor or a phony rule holds. It also ties an inode's number
+to its node, and has no calls for holes. The protocol itself is only these few fixed records.
 """
 
 from struct import Struct

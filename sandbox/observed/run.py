@@ -72,7 +72,7 @@ class Run:
         if path in journal.changed:
             return None
         askers = self._askers.get(path, [])
-        # The change itself takes one lookup, and many programs look once more at what they are about to replace.
+        # The change itself takes one lookup, and many programs look once more at what they replace.
         if any(asker != thread for asker in askers) or (
             askers[1:] and process.name_of(thread).endswith("sh")
         ):
