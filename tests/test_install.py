@@ -17,9 +17,7 @@ def run(*command, **options):
 def test_an_installed_copy_builds_an_example(tmp_path, origin):
     source, products = tmp_path / "source", shutil.ignore_patterns("__pycache__", "built")
     for name in ("hermetic", "paths", "sandbox"):
-        shutil.copytree(
-            REPOSITORY / name, source / name, ignore=shutil.ignore_patterns("__pycache__", "built")
-        )
+        shutil.copytree(REPOSITORY / name, source / name, ignore=products)
     for name in ("pyproject.toml", "setup.py", "MANIFEST.in", "README.md"):
         shutil.copy(REPOSITORY / name, source)
     run(sys.executable, "-m", "venv", tmp_path / "venv")

@@ -27,7 +27,7 @@ class Ninja:
         self._load = load
         self._asked = goals
         self._workspace = workspace
-        self._by_name = earlier._by_name if earlier else dict[str, Step]()
+        self._by_name: dict[str, Step] = earlier._by_name if earlier else {}
         self._may_be_outdated = False
         self._read()
 

@@ -61,7 +61,7 @@ class Judge:
         }
         records = {step: record for step, record in records.items() if record.ending != Ending.STARTED}
         faults = self._faults_of(records)
-        if any([self._confirm(step, records[step], found) for step, found in faults.items()]):
+        if sum(self._confirm(step, records[step], found) for step, found in faults.items()):
             vars(self).pop("_writers", None)  # a step has turned out to make a file that it had found
             faults = self._faults_of(records)
         for step, record in records.items():
