@@ -10,6 +10,7 @@ SOURCE_FOLDERS = ("CMAKE_SOURCE_DIR", "abs_top_srcdir")
 
 _PHONY_UPKEEP = re.compile(r"(?:^|[-_/])(?:un)?install(?:$|[-_/])|clean(?:$|[-_/])")
 _CMAKE_UPKEEP = re.compile(r"cmake_check_build_system|(?:rebuild|edit)_cache|.*\.dir/depend")
+_AUTOCONF_VARIABLES = {"top_builddir", "srcdir", "LIBTOOL"}
 _AUTOTOOLS_FILES = re.compile(
     r"config\.(?:status|guess|sub|rpath)|(?:dolt)?libtool|ltmain\.sh|depcomp|compile|missing|install-sh|ylwrap"
     r"|ar-lib|test-driver|tap-driver\.sh|mkinstalldirs|mdate-sh|py-compile"
@@ -18,12 +19,13 @@ _AUTOTOOLS_FILES = re.compile(
 _PLAIN_MAKE = re.compile(r"(?:^|[;&|(]| -c|\bthen|\bdo|\belse)\s*make(?:\s|$)")
 
 
-def generator(printed: Printed) -> str:
+def generator(printed: Printed, folder: str) -> str:
     if "CMAKE_BINARY_DIR" in printed.defined:
         return "CMake"
     if "AUTOMAKE" in printed.defined:
         return "Automake"
-    return "" if printed.defined.isdisjoint(("top_builddir", "srcdir", "LIBTOOL")) else "Autoconf"
+    is_configured = os.path.exists(f"{folder}/config.status") or printed.defined & _AUTOCONF_VARIABLES
+    return "Autoconf" if is_configured else ""
 
 
 def upkeep(name: str, entry: Entry) -> str:
@@ -39,6 +41,12 @@ def is_generators(generator: str, path: str) -> bool:
     if generator == "CMake":
         return "/CMakeFiles/" in path or path.endswith("/CMakeCache.txt")
     return bool(generator and _AUTOTOOLS_FILES.fullmatch(os.path.basename(path)))
+
+
+def removes(recipe: str, target: str) -> bool:
+    """Whether a rule removes the target before it has another make build it, as Automake's `check` does."""
+    word = re.compile(rf"(?<![\w./-]){re.escape(target)}(?![\w./-])")
+    return any("rm -f" in line and word.search(line) for line in recipe.split("\n"))
 
 
 def starts_make(text: str, uses_variable: bool) -> bool:

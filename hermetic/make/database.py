@@ -30,6 +30,7 @@ class Entry:
     file: str = ""  # with `line`, where the recipe starts; empty for a built-in one
     line: int = 0
     names_target: bool = False  # its recipe uses $@
+    ignores_errors: bool = False  # a line of its recipe starts with -
     configures: bool = False  # its recipe runs config.status
     # From the commands that the recipe expands to:
     digest: str = ""
@@ -71,6 +72,7 @@ def _entries(text: str) -> dict[str, Entry]:
         if in_recipe and line:
             entry.length += 1
             entry.names_target |= "$@" in line
+            entry.ignores_errors |= line.lstrip("\t @+").startswith("-")
             entry.configures |= "./config.status" in line
         elif not line.startswith("#"):
             header, in_recipe, is_target = line, False, is_target or not line

@@ -181,7 +181,8 @@ class MakeDriver:
     def is_judged(self, step: Step, path: str) -> bool:
         make = self._owners[step]
         is_makefile = any(make.real[name] == path for name in make.survey.makefiles[:1])
-        return not (is_makefile or conventions.is_generators(make.survey.generator, path))
+        is_made_anew = make.parent and conventions.removes(make.parent.text, make.names[step][0])
+        return not (is_makefile or is_made_anew or conventions.is_generators(make.survey.generator, path))
 
     def is_left_over(self, path: str) -> bool:
         return False

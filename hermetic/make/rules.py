@@ -72,7 +72,13 @@ class Make:
         for step in in_order(step for step in regenerated if step.recipe and survey.generator):
             if self.names.get(step) and entries.get(self.names[step][0], Entry()).file:
                 step.plain = step.plain or "it makes the makefile"
+        for step in self.steps:  # such as config.h, which only waits for its stamp
+            if step.starts_tool and step.targets and any(self._configures(need) for need in step.needs):
+                step.plain = step.plain or "it makes the makefile"
         self._makefiles = {*makefiles}
+
+    def _configures(self, step: Step) -> bool:
+        return step in self.names and self.survey.entries.get(self.names[step][0], Entry()).configures
 
     def _name_of(self, target: str) -> str:
         return os.path.relpath(os.path.join(self.survey.folder, target or "."), self._top)
@@ -166,8 +172,9 @@ class Make:
             conventions.starts_make(" ".join(line.words), step.starts_tool) for line in lines
         ):
             return None
-        # make does not say which lines may fail, so the last one decides, as do the files that are left.
-        text = "".join(shell_line(line.words, may_fail=line is not lines[-1]) for line in lines)
+        # make does not say which line has the -, so then the last line decides.
+        is_lenient = self.survey.entries.get(self.names[step][0], Entry()).ignores_errors
+        text = "".join(shell_line(line.words, is_lenient and line is not lines[-1]) for line in lines)
         environment = variables.parse(lines[0].environment)
         return Script(text, environment | {"MAKEFLAGS": self.start.environment.get("MAKEFLAGS", "")})
 

@@ -262,7 +262,7 @@ def _survey(printed: Printed, folder: str, commands: dict[str, list[Command]], e
         folder,
         printed.names("MAKEFILE_LIST"),
         printed.names("MAKECMDGOALS") or printed.names(".DEFAULT_GOAL"),
-        conventions.generator(printed),
+        conventions.generator(printed, folder),
         folders([*above, *named]),
         folders(searched),
         {name: entry for name, entry in printed.entries.items() if entry.is_target or entry.wanted},
