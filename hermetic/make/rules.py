@@ -72,8 +72,8 @@ class Make:
         for step in in_order(step for step in regenerated if step.recipe and survey.generator):
             if self.names.get(step) and entries.get(self.names[step][0], Entry()).file:
                 step.plain = step.plain or "it makes the makefile"
-        for step in self.steps:  # such as config.h, which only waits for its stamp
-            if step.starts_tool and step.targets and any(self._configures(need) for need in step.needs):
+        for step in self.names:  # such as config.h, which only waits for its stamp
+            if step.recipe and step.needs and all(map(self._configures, step.needs)) and len(step.inputs) == 1:
                 step.plain = step.plain or "it makes the makefile"
         self._makefiles = {*makefiles}
 

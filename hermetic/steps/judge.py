@@ -211,7 +211,8 @@ class Judge:
             return False
         if maker:
             return path not in maker.targets or self._order.precedes(step, maker)
-        return not (record.traces or self._build.is_stand_in)
+        is_compile = record.traces and facts.is_compiled(step.targets[0])  # too many to run again
+        return not (is_compile or self._build.is_stand_in)
 
     def _confirm(self, step: Step, record: StepRecord, faults: list[_Fault]) -> bool:
         """Runs the step on the side without the doubtful files. True if it then makes one of them."""
@@ -219,7 +220,7 @@ class Judge:
         if self._build.is_stand_in or self._workspace.options.plan or record.confirmed.keys() >= {*paths}:
             return False
         with self._build.side.run(self._steps[step], step, hidden=paths) as run:
-            made = run.attempt.written if run and not run.attempt.has_failed else {}
+            made = run.attempt.written if run else {}
         record.confirmed = {path: not made.get(path) for path in paths}
         record.outputs |= {path: self._workspace.disk.now(path) for path in paths if made.get(path)}
         self._workspace.save(step.key, record)

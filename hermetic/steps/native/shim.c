@@ -173,6 +173,7 @@ static _Noreturn void observe(int session, const struct message *order) {
         send_message(link[1], &message, watch_calls(*order->fields[3]));
         if (captures) dup2(theirs[0], 1), dup2(theirs[1], 2);
         sigprocmask(SIG_SETMASK, &original, NULL);
+        prctl(PR_SET_NAME, tool); /* reports name it as the reader of the program */
         become_command();
     }
     close(link[1]);
