@@ -52,7 +52,7 @@ def _audit(driver: Driver, hermetic: str, *added: str) -> Report:
     failed = [target["name"] for target in report["targets"] if target["status"] == "failed"]
     expect(not failed, f"{failed} failed in the audit")
     return Report(
-        Counter(target["status"] for target in report["targets"]),
+        Counter("cached" if "-hit" in target["status"] else target["status"] for target in report["targets"]),
         {Violation(each["kind"], each["path"], each["target"]) for each in report["violations"]},
     )
 

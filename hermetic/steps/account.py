@@ -63,8 +63,9 @@ def result_of(build: Build, step: Step) -> TargetResult:
     if not (attempt and attempt.lines):
         return result
     status = _status(attempt)
-    only_delegates = step.starts_tool and all(line.way is Way.PLAIN for line in attempt.lines)
-    if only_delegates and status != "failed":  # the rules of the make that it starts account for the work
+    if (
+        attempt.only_delegates and status != "failed"
+    ):  # the rules of the make that it starts account for the work
         return result
     is_hit = status.endswith("-hit")
     return result._replace(

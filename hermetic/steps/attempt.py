@@ -59,6 +59,11 @@ class Attempt:
     def has_failed(self) -> bool:
         return bool(self.lines and self.lines[-1].status)
 
+    @property
+    def only_delegates(self) -> bool:
+        """Whether all that it did was to start another make."""
+        return self.step.starts_tool and all(line.way is Way.PLAIN for line in self.lines)
+
     def newer_than_target(self, trace: StepTrace) -> Iterator[str]:
         """The files that the command only looked at or declared, and that are newer than the old target."""
         if self._target_time is not None:

@@ -81,7 +81,9 @@ class Build:
 
     def run(self, words: list[str]) -> int:
         """Runs the tool once, and returns its status as wait() gives it."""
-        self._earlier = {key: each for key, each in self.attempts.items() if not each.has_failed}
+        self._earlier = {
+            key: each for key, each in self.attempts.items() if not (each.has_failed or each.only_delegates)
+        }
         self._redone, start = set(), len(self.followed)
         quietly = not self.is_stand_in
         status, self.signal = launch.run_tool(
@@ -101,18 +103,25 @@ class Build:
         self._accept_recipes()
         return status
 
+    def _has_run(self, step: Step) -> bool:
+        """Whether its target's own commands have run in this build, and not only a make that leads there."""
+        return step.key in self._redone or step.key in self._earlier
+
     def _accept_recipes(self) -> None:
         """A build changes what a dry run prints, as `$^` gains the headers. That is no change of command."""
         records, now = self.workspace.records, defaultdict[str, set[str]](set)
         for step, recipe in self.driver.finish(records, bool(self.attempts)):
             record = records.get(step.key)
-            if record and (step.key in self.attempts or step.recipe in record.commands):
+            if record and (self._has_run(step) or step.recipe in record.commands):
                 now[step.key] |= {step.recipe, recipe}
                 if step.recipe == UNKNOWN_RECIPE:
                     record.variables |= step.variables
+        for attempt in (attempt for each in self.followed for attempt in each.attempts.values()):
+            if attempt.only_delegates and attempt.step.key in records:  # it shares the sub-make's record
+                now[attempt.step.key].add(attempt.step.recipe)
         for key, recipes in now.items():
             if not recipes <= {*records[key].commands}:
-                records[key].commands = sorted(recipes)
+                records[key].commands = sorted({*records[key].commands, *recipes})
                 self.workspace.save(key, records[key])
 
     def _answer(self, peer: Peer, message: list[bytes]) -> None:
@@ -137,7 +146,7 @@ class Build:
             self._learn(following)
         for step in steps:
             record = self.workspace.records.get(step.key)
-            if record and step.key in self.attempts and step.recipe not in record.commands:
+            if record and self._has_run(step) and step.recipe not in record.commands:
                 record.commands.append(step.recipe)  # another make has just made it, with other variables
                 record.variables = following.changes.variables(step)
             following.decisions[step] = decide(step, self.workspace, following.changes)
@@ -186,7 +195,7 @@ class Build:
             record = workspace.records.get(step.key)
             if why_due(step, workspace, running):
                 running.add(step)
-            elif step.recipe and not step.plain and step.key not in self.attempts:
+            elif step.recipe and not (step.plain or self._has_run(step)):
                 is_known = record and (record.effect or record.time == facts.modified(step.targets[0]))
                 is_folder = record and os.path.isdir(step.targets[0])
                 if not (is_known or is_folder) and all(map(os.path.lexists, step.inputs)):
@@ -352,7 +361,11 @@ class Build:
     def _conclude(self, following: Following, attempt: Attempt) -> None:
         workspace, step = self.workspace, attempt.step
         if all(line.way is Way.PLAIN for line in attempt.lines):
-            if self.attempts[step.key] is attempt:  # else the make that it started has the same target
+            # The record may be that of a rule for the same target, in the make that this one has started.
+            if not (
+                step.starts_tool
+                and any(each.recipe and not each.starts_tool for each in self.driver.makers(step.key))
+            ):
                 workspace.save(step.key, None)
         else:
             record = attempt.record(

@@ -70,7 +70,9 @@ class Oracle:
         return joined(results), failed
 
     def _may_add(self, driver, run, before, failed):
-        if not driver.observes or (run.name in failed and not changed(failed[run.name].facts, run.facts)):
+        # An added run is marked in ninja's log, so after a kill plain ninja may be the one to do it.
+        can_add = driver.observes or self.project.tool.name == "ninja"
+        if not can_add or (run.name in failed and not changed(failed[run.name].facts, run.facts)):
             return False
         return self.memory[run.name].may_add(self.project.step(run.name), before, run.facts, driver.learns)
 
