@@ -103,12 +103,13 @@ def _test_run(options: Options) -> str | None:
 
 
 def _test_observed() -> str | None:
-    from hermetic.steps.session import Session, View
+    from hermetic.steps.session import Session
+    from sandbox.observed.journal import Settings
 
     try:
         with (
             closing(Session()) as session,
-            session.on_the_side(["/bin/sh", "-c", ":"], "/", {}, View((), "")) as ran,
+            session.on_the_side(["/bin/sh", "-c", ":"], "/", {}, Settings((), "")) as ran,
         ):
             return None if ran.status == 0 and ran.journal.programs else "a program could not be watched"
     except (HermeticError, OSError) as error:

@@ -22,12 +22,13 @@ from hermetic.report import MISSING_EDGE, UNDECLARED_HOST_READ, UNDECLARED_READ
 from hermetic.steps import facts, launch, variables
 from hermetic.steps.launch import NATIVE, TOOL_VARIABLE, tool_setting
 from hermetic.steps.order import Order
-from hermetic.steps.session import Session, View
+from hermetic.steps.session import Session
 from hermetic.steps.side import shell_line
 from hermetic.steps.step import RealPaths, Start, Step, Tool
 from hermetic.steps.wire import messages_in, words_of
 from hermetic.steps.workspace import Workspace
 from hermetic.store.step_records import StepRecord
+from sandbox.observed.journal import Settings
 
 NOT_FOLLOWED = "is not GNU make 4.3 or later, linked dynamically, so it builds with no sandbox and no cache"
 
@@ -46,19 +47,28 @@ def open_driver(session: Session, source: Source, options: Options) -> "MakeDriv
     file, folder = os.path.relpath(source.file, source.cwd), source.cwd
     if os.path.basename(file) in MAKEFILE_NAMES:
         file, folder = os.path.basename(file), os.path.realpath(os.path.dirname(source.file))
-    words = ["make", "--silent", "--no-print-directory"]
+    words = ["make", "--no-print-directory"]
     if file != next((name for name in MAKEFILE_NAMES if os.path.exists(f"{folder}/{name}")), None):
         words += "-f", file
     words += [f"-j{options.jobs}"] * options.jobs_given
     words += ["-k"] * (options.keep_going or options.mode == "audit")
-    return MakeDriver(session, source, program, [*words, "--", *options.targets], folder)
+    return MakeDriver(session, source, program, [*words, "--", *options.targets], folder, is_quiet=True)
 
 
 class MakeDriver:
     format = "make"
     order_only_is_enough = False
 
-    def __init__(self, session: Session, source: Source, program: str, words: list[str], cwd: str) -> None:
+    def __init__(
+        self,
+        session: Session,
+        source: Source,
+        program: str,
+        words: list[str],
+        cwd: str,
+        is_quiet: bool = False,
+    ) -> None:
+        self._is_quiet = is_quiet
         self.program = program
         self.cwd = cwd
         self.start = Start(0, cwd, tuple(words), launch.environment_in(cwd))
@@ -96,6 +106,8 @@ class MakeDriver:
         if not (self._is_followed and Arguments(start.words, start.environment, start.cwd).can_be_followed):
             return None
         make = Make(start, self._surveyor.survey, self._workspace, parent, self.folder)
+        # Not --silent, since a makefile can see that, and may then give other commands.
+        make.preamble = ".SILENT:\n" * self._is_quiet
         # A line's makes are taken to run one after another, as does a make that starts itself again.
         for earlier in reversed(self._unsettled):
             if earlier.parent is parent:
@@ -140,7 +152,7 @@ class MakeDriver:
                 environment["PATH"] = f"{NATIVE}/bin:{environment.get('PATH', os.defpath)}"
                 environment[TOOL_VARIABLE] = tool_setting(self.program, "list", str(listed.fileno()))
                 words = ["/bin/sh", "-c", "".join(shell_line(line.words) for line in lines)]
-                view = View(self.project.tops, self._workspace.store.root)
+                view = Settings(self.project.tops, self._workspace.store.root)
                 with self._session.on_the_side(
                     words, step.folder, environment, view, "", (listed.fileno(),), 60
                 ):

@@ -34,6 +34,7 @@ class Make:
         """`top` is the folder of the top make, from which the steps are named."""
         self.start = start
         self.parent = parent
+        self.preamble = ""  # for make to read before its makefiles
         self.survey = ask(start, False)
         self.real = RealPaths(self.survey.folder)
         self.rules: dict[str, Step] = {}  # by each name
@@ -169,7 +170,7 @@ class Make:
                 ).intermediate:  # make has deleted it, and will not miss it
                     users = (user for user in self.steps if step in user.needs and user not in pending)
                     pending += (user for user in users if user.key in self._workspace.records)
-        return [f".PHONY: {_ADDED}\n{rules}" if rules else "", *marks]
+        return [self.preamble + (f".PHONY: {_ADDED}\n{rules}" if rules else ""), *marks]
 
     def script(self, step: Step) -> Script | None:
         lines = (self._fresh.commands or {}).get(self.names[step][0]) if step in self.names else None

@@ -21,12 +21,12 @@ from hermetic.make.database import Entry, Printed
 from hermetic.probe import Probe, digest_of
 from hermetic.steps import facts, names, variables
 from hermetic.steps.launch import NATIVE, TOOL_VARIABLE, tool_setting
-from hermetic.steps.session import Session, View
+from hermetic.steps.session import Session
 from hermetic.steps.step import Start
 from hermetic.steps.wire import messages_in, words_of
 from hermetic.steps.workspace import Workspace
 from hermetic.store import memo
-from sandbox.observed.journal import Journal
+from sandbox.observed.journal import Journal, Settings
 
 _VERSION = 1
 _PATIENCE = 300  # seconds
@@ -185,7 +185,7 @@ class Surveyor:
             setting = tool_setting(self._program, "glance" if is_glance else "survey", str(files[2]))
             environment = {**environment, "LANGUAGE": "C", TOOL_VARIABLE: setting}
             words = [f"{NATIVE}/bin/make", "--always-make", "--print-data-base", "--keep-going", *words]
-            view = View((folder,), "/nowhere")
+            view = Settings((folder,), "/nowhere")
             with self._session.on_the_side(
                 words, cwd, environment, view, "", files, _PATIENCE, name=self._marker
             ) as ran:

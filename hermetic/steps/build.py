@@ -8,20 +8,21 @@ from collections import defaultdict
 from collections.abc import Callable
 
 from hermetic.errors import HermeticError, NoSandboxError
-from hermetic.steps import facts, launch, restore, variables
+from hermetic.steps import facts, launch, names, replaced, variables
 from hermetic.steps.attempt import Attempt, LineResult, Way
 from hermetic.steps.cache import Cache, Hit, SharedCache
 from hermetic.steps.changes import Changes
 from hermetic.steps.decide import Decision, Offer, Verdict, decide, why_due
 from hermetic.steps.effects import Effect
 from hermetic.steps.launch import NATIVE, TOOL_VARIABLE, tool_setting
-from hermetic.steps.session import Session, View
+from hermetic.steps.session import Session
 from hermetic.steps.side import Side, in_parallel
 from hermetic.steps.standard_input import StandardInput
 from hermetic.steps.step import UNKNOWN_RECIPE, Driver, Line, Start, Step, Tool, in_order
 from hermetic.steps.wire import Peer, words_of
 from hermetic.steps.workspace import Workspace
 from hermetic.store.step_records import Ending
+from sandbox.observed.journal import Settings
 
 _MOST_TOOLS = 10_000  # a make may start itself again and again until a file appears
 _PATIENCE = 0.5  # seconds to wait for a make that a recipe has left running
@@ -62,7 +63,7 @@ class Build:
         self.began = time.monotonic()
         self._session = session
         self._concluded = concluded
-        self._view = View(workspace.project.tops, workspace.store.root)
+        self._view = Settings(workspace.project.tops, workspace.store.root)
         self._numbers = itertools.count()
         self._tools: dict[str, Following] = {}
         self._parents: dict[str, Step] = {}
@@ -73,6 +74,7 @@ class Build:
         self._input = StandardInput()
         session.handler = self._answer
         driver.attach(workspace)
+        self._installs = any(names.INSTALL.fullmatch(goal) for goal in driver.goals())
         os.chdir(driver.cwd)
 
     @property
@@ -139,7 +141,7 @@ class Build:
     # Tools
 
     def follow(self, tool: Tool, start: Start) -> Following:
-        following = Following(tool, Changes(self.workspace, start.environment))
+        following = Following(tool, Changes(self.workspace, start.environment, self._installs))
         self.followed.append(following)
         steps = [step for step in tool.steps if step.recipe and step.targets]
         if not (self.is_stand_in or self.workspace.options.plan):
@@ -180,7 +182,7 @@ class Build:
         added = [step for step, decision in following.decisions.items() if decision.verdict is Verdict.ADD]
         self._has_added |= any(os.path.lexists(step.targets[0]) for step in added)
         peer.send(name, *tool.add_runs(added))
-        following.changes = Changes(self.workspace, start.environment)
+        following.changes = Changes(self.workspace, start.environment, self._installs)
         while True:
             pid, status = map(int, peer.receive())
             if pid in following.plain_lines and not os.WIFSTOPPED(status):
@@ -281,24 +283,13 @@ class Build:
             attempt.reasons = [*foreseen] or why_due(step, workspace, set())
             if planned and planned.verdict is Verdict.ADD:
                 attempt.owed = planned.reasons[0]
-        if self._has_added:
-            self._keep_copies(attempt)
         return attempt
-
-    def _keep_copies(self, attempt: Attempt) -> None:
-        """The plain tool might not have run this step, so nothing that hermetic did not write may be lost."""
-        workspace, previous = self.workspace, attempt.previous
-        is_irreplaceable = previous and previous.effect == Effect.NO_SOURCE.name
-        for path in dict.fromkeys([*attempt.step.targets, *(previous.outputs if previous else ())]):
-            now = workspace.disk.now(path)
-            is_foreign = is_irreplaceable or now != attempt.known_output(path)
-            if now[:1] == facts.SEEN and is_foreign and os.path.getsize(path) and not facts.is_compiled(path):
-                with workspace.writing() as store:
-                    restore.keep_copy(store, workspace.project.root, path)
 
     def _run_plain(
         self, peer: Peer, following: Following, attempt: Attempt, line: Line, starts_tool: bool
     ) -> None:
+        if self._has_added and not (attempt.lines or starts_tool):
+            replaced.keep(self.workspace, attempt, attempt.step.targets)
         attempt.lines.append(result := LineResult(Way.PLAIN))
         following.plain_lines[line.pid] = attempt, result
         settings = []
@@ -311,6 +302,8 @@ class Build:
         peer.send("plain", *settings, descriptors=[1] if has_console else [])
 
     def _replay(self, peer: Peer, following: Following, attempt: Attempt, line: Line, hit: Hit) -> bool:
+        if self._has_added:
+            replaced.keep(self.workspace, attempt, (output.path for output in hit.trace.outputs))
         try:
             seen, logs = self.cache.replay(hit)
         except OSError:  # the command will meet the same, and say so in its own words
@@ -329,8 +322,9 @@ class Build:
             attempt.error, result.status = f"it is not cached: {'; '.join(attempt.reasons)}", 1 << 8
             return peer.send("replay", "1", "", "")
         reads = self._input.reads(peer.pid)
+        view = replaced.guarded(self._view, workspace, attempt) if self._has_added else self._view
         try:
-            ran = self._session.observe(peer, self._view)
+            ran = self._session.observe(peer, view)
         except NoSandboxError as error:
             if not self.is_stand_in:
                 raise
@@ -340,6 +334,7 @@ class Build:
         except HermeticError as error:
             attempt.error, result.status = str(error), 1 << 8
             raise
+        replaced.mention(workspace, attempt, ran.journal.copies)
         result.status, result.log = ran.status, b"".join(ran.logs)
         result.seen = seen = workspace.harvester.observe(
             ran.journal, ran.remark, variables.parse(line.environment), line.umask

@@ -19,6 +19,7 @@ from paths import stamp
 # Raise it with any change to what a step sees or to what counts as a fact, so that older traces miss.
 _VERSION = 1
 _LARGEST_DUMP = 1 << 20  # bytes of an output that is searched for the environment
+_INPUT_WAITS = "d"  # as the shim says
 _EVERY_VARIABLE = "*"  # among the hashes of a trace's environment, if the command printed all of it
 
 
@@ -90,8 +91,10 @@ class Cache:
 
     def _why_not(self, trace: StepTrace, attempt: Attempt, line: Line) -> str:
         workspace, relative = self._workspace, self._workspace.relative
-        if any(trace.logs) and trace.streams != line.streams:
+        if any(trace.logs) and trace.streams[:2] != line.streams[:2]:
             return "its output goes to another kind of stream"
+        if line.streams[2:] == _INPUT_WAITS != trace.streams[2:]:  # a read that finds nothing cannot be seen
+            return "there is something on its standard input now"
         for path in attempt.declared:
             if path not in trace.facts:
                 return f"it now declares {relative(path)}"
@@ -174,7 +177,7 @@ class Cache:
                 environment = environment | {_EVERY_VARIABLE: ""}
             sets = workspace.put_facts(seen.host), workspace.put_facts(environment)
             text = line.text
-            spelled = sorted(name for name in environment if name in text)
+            spelled = sorted(name for name in environment if name.partition("_")[0] in text)
             blobs = [store.put(BLOB, log) if log else "" for log in logs]
             return store.put_trace(
                 StepTrace(

@@ -22,7 +22,8 @@ class Change(NamedTuple):
 class Changes:
     """One look at the disk: each fact is checked once, however many steps rest on it."""
 
-    def __init__(self, workspace: Workspace, environment: Mapping[str, str]) -> None:
+    def __init__(self, workspace: Workspace, environment: Mapping[str, str], installs: bool = False) -> None:
+        self._installs = installs
         self._workspace = workspace
         self._now: dict[tuple[str, str], str] = {}
         self._hosts: dict[str, list[Change]] = {}
@@ -45,6 +46,9 @@ class Changes:
 
     def of_recipe(self, step: Step, record: StepRecord) -> Iterator[Change]:
         if step.recipe == UNKNOWN_RECIPE:
+            return
+        # `make CFLAGS=-O2; sudo make install` is to install what was built, and not to build it another way.
+        if self._installs and record.variables.keys() - self.variables(step).keys():
             return
         if step.recipe not in record.commands:
             yield Change(f"the command changed{_difference(record.text, step.text)}")

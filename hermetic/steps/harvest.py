@@ -119,9 +119,9 @@ class Harvester:
             return None
         # Compilers and linkers open their old output in all sorts of ways, but never keep any of it.
         start = facts.start_of(upper + path, 8)
-        if start.startswith(names.COMPILED) and not (start.startswith(b"!<") and path in journal.updated):
+        if start.startswith(names.COMPILED) and not start.startswith(b"!<"):
             return None
-        if path in journal.updated or path in journal.probed or not remains:
+        if start.startswith(b"!<") or path in journal.updated or path in journal.probed or not remains:
             return self._disk.of(path, before.mode, before.stamp, before.link, EXISTS) if before else ABSENT
         if before and stat.S_ISREG(before.mode) and before.mode & 0o666 != 0o666 & ~umask:
             return f"{SIZED}{stat.S_IMODE(before.mode):o}:{before.stamp[2]}"  # it may have kept that mode
@@ -131,7 +131,7 @@ class Harvester:
         self, seen: Observation, journal: Journal, environment: Mapping[str, str], umask: int, upper: str
     ) -> set[str]:
         """Returns the tools' caches that it wrote in. What it found there is no fact."""
-        caches, inodes = set(), {}
+        caches, inodes, outside = set[str](), {}, []
         for path in journal.digests.keys() - journal.changed.keys():  # the files that it linked to
             if linked := journal.found[path]:
                 inodes[linked.stamp[3]] = path
@@ -145,7 +145,7 @@ class Harvester:
                 if cache := _cache_of(path, environment):
                     caches.add(cache)
                 elif status or before:
-                    seen.effects.add(Effect.OUTSIDE)
+                    outside.append(f"{path}/")
             elif names.BYTECODE.search(path) or not (status or before):
                 continue
             elif names.GIT_INDEX.search(path) or path.startswith(self._store):
@@ -164,6 +164,10 @@ class Harvester:
                 else:
                     time = status.st_mtime_ns if path in journal.dated else None
                     self._note_output(seen, Output(path, "", time=time), status, inodes, umask, upper)
+        if not all(
+            any(cache.startswith(path) for cache in caches) for path in outside
+        ):  # or a cache's own folder
+            seen.effects.add(Effect.OUTSIDE)
         return caches
 
     def _note_output(
@@ -187,7 +191,7 @@ class Harvester:
             kind, content = step_traces.HARD_LINK, inodes[status.st_ino]
         else:
             kind, content = step_traces.FILE, self._disk.digest(upper + path, stamp(status))
-            if not mode & 0o044 and umask & 0o044 != 0o044:
+            if status.st_size and not mode & 0o044 and umask & 0o044 != 0o044:
                 seen.effects.add(Effect.PRIVATE)
             if content == UNKNOWN:
                 seen.effects.add(Effect.RACE)
@@ -209,15 +213,22 @@ class Harvester:
                 seen.host[facts.LIBRARY + entry] = self._disk.now(facts.LIBRARY + entry)
 
     def _note_times(self, seen: Observation, journal: Journal, upper: str) -> None:
-        """Times are no facts, unless an output holds them or has been given one of them."""
+        """Notes the times that the result may rest on. Whoever opens a file is taken to want its bytes."""
         set_times = {output.time for output in seen.outputs}
-        files = (upper + output.path for output in seen.outputs if output.kind == step_traces.FILE)
-        all_count = any(names.HOLDS_TIMES.match(facts.start_of(file)) for file in files)
-        if all_count or set_times - {None}:
-            for path, value in list(seen.facts.items()):
-                before = journal.found.get(path)
-                if before and value[:1] in (READ, SEEN) and (all_count or before.stamp[1] in set_times):
-                    seen.facts[facts.TIME + path] = str(before.stamp[1])
+        starts = [facts.start_of(upper + each.path) for each in seen.outputs if each.kind == step_traces.FILE]
+        all_count = any(map(names.HOLDS_TIMES.match, starts))
+        is_compiler = any(
+            start.startswith(names.COMPILED) for start in starts
+        )  # its driver looks at every input
+        examined = set() if is_compiler else journal.examined - journal.programs - journal.changed.keys()
+        for path, value in list(seen.facts.items()):
+            before = journal.found.get(path)
+            if (
+                before
+                and value[:1] in (READ, SEEN)
+                and (all_count or path in examined or before.stamp[1] in set_times)
+            ):
+                seen.facts[facts.TIME + path] = str(before.stamp[1])
 
     def _forgive_new_ctimes(self, seen: Observation, journal: Journal) -> None:
         """A file that was only linked or chmodded meanwhile spoils the result, but adds no run."""

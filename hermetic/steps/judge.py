@@ -167,7 +167,8 @@ class Judge:
                     yield from self._driver.makers(path)
 
         found: set[str] = set()
-        for each in in_order([step], triggers):
+        twins = [other for path in step.targets for other in self._writers.get(path, ())]  # they write it too
+        for each in in_order([step, *twins], triggers):
             record = self._records.get(each.key)
             if each is step or each.recipe or each.passes_on:
                 found.update(each.inputs, each.targets, self._driver.listed(each))

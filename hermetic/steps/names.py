@@ -32,9 +32,16 @@ PASSING_VARIABLES = re.compile(
 UPKEEP = re.compile(
     r"(?:un)?install(?:dirs|-[\w-]+)?|(?:dist|real|mostly|maintainer-)?clean(?:-[\w-]+)?|clobber|mrproper"
 )
+INSTALL = re.compile(r"install(?:[-/][\w-]+)?")
 
 # Where tools keep what only saves them time, besides ~/.cache and a folder with a CACHEDIR.TAG.
 CACHE_VARIABLES = ("XDG_CACHE_HOME", "CCACHE_DIR", "CCACHE_TEMPDIR", "GOCACHE")
+TOOL_HOMES = (
+    "_HOME",
+    "GOROOT",
+    "GOPATH",
+    "GOMODCACHE",
+)  # how the variables end that name a tool's own folder
 TOOL_CACHE = re.compile(
     r"/(?:\.ccache|\.npm|\.cargo/\.[\w-]+-cache[\w-]*|\.config/go/telemetry|hsperfdata_[^/]*|ccache-tmp)(?=/|\Z)"
 )

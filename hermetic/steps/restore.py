@@ -74,14 +74,3 @@ def _place(store: Store, output: Output) -> None:
     finally:
         with suppress(FileNotFoundError):
             os.unlink(staged)
-
-
-def keep_copy(store: Store, root: str, path: str) -> str:
-    """Saves a file that an added run is about to replace, and returns where."""
-    base = f"{store.root}/build/replaced/{os.path.relpath(path, root).replace('../', '')}"
-    os.makedirs(os.path.dirname(base), exist_ok=True)
-    number = 1
-    while os.path.lexists(kept := f"{base}.~{number}~"):
-        number += 1
-    copy(path, kept, stat.S_IMODE(os.lstat(path).st_mode) & 0o666 | 0o400)
-    return kept

@@ -14,7 +14,7 @@ from hermetic.steps.launch import NATIVE
 from hermetic.steps.wire import Peer
 from sandbox.errors import SandboxError, UnavailableError
 from sandbox.observed.client import Observer
-from sandbox.observed.journal import Journal
+from sandbox.observed.journal import Journal, Settings
 
 _CREDENTIALS = struct.Struct("iII")  # process, user, group
 _Handler = Callable[[Peer, list[bytes]], None]
@@ -26,14 +26,6 @@ class Ran(NamedTuple):
     logs: list[bytes]
     journal: Journal
     upper: str = ""  # on the side, the folder that holds its writes
-
-
-class View(NamedTuple):
-    """What a run is shown."""
-
-    project: tuple[str, ...]
-    store: str
-    hidden: frozenset[str] = frozenset()
 
 
 class Session:
@@ -88,10 +80,10 @@ class Session:
             with suppress(RuntimeError):
                 caller.join(seconds)
 
-    def observe(self, peer: Peer, view: View, scratch: str | None = None, captures: bool = True) -> Ran:
+    def observe(self, peer: Peer, view: Settings, scratch: str | None = None, captures: bool = True) -> Ran:
         """Has the shim run its command. It then waits, until the caller sends it anything or hangs up."""
         try:
-            name = self._observer.begin(peer.pid, view.project, view.store, scratch is not None, view.hidden)
+            name = self._observer.begin(peer.pid, view._replace(on_the_side=scratch is not None))
             doors = self._observer.doors
             switches = "1" * (len(doors) > 2 and os.geteuid() != 0), "1" * captures
             peer.send(
@@ -119,7 +111,7 @@ class Session:
         words: list[str],
         cwd: str,
         environment: Mapping[str, str],
-        view: View,
+        view: Settings,
         scratch: str = "",
         descriptors: tuple[int, ...] = (),
         timeout: float | None = None,

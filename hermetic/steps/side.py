@@ -11,11 +11,12 @@ from hermetic.steps import facts
 from hermetic.steps.attempt import Attempt, LineResult, Way
 from hermetic.steps.changes import Changes
 from hermetic.steps.effects import Effect
-from hermetic.steps.session import Session, View
+from hermetic.steps.session import Session
 from hermetic.steps.step import Step, Tool
 from hermetic.steps.workspace import Workspace
 from hermetic.store.step_records import Ending
 from paths import scratch
+from sandbox.observed.journal import Settings
 
 _Item = TypeVar("_Item")
 
@@ -54,7 +55,7 @@ class Side:
             with workspace.writing() as store:
                 folder = store.new_folder()
         absent = frozenset((*(path for path in step.targets if not path.endswith(")")), *hidden))
-        view = View(workspace.project.tops, workspace.store.root, absent)
+        view = Settings(workspace.project.tops, workspace.store.root, hidden=absent)
         environment = {**script.environment, **(variables or {})}
         try:
             with open(os.memfd_create("recipe"), "wb") as file:
@@ -78,7 +79,7 @@ class Side:
 
     def attach(self, words: list[str], folder: str, environment: Mapping[str, str]) -> int:
         """Runs a program on our own streams, and returns its status as wait() gives it."""
-        view = View(self._workspace.project.tops, self._workspace.store.root)
+        view = Settings(self._workspace.project.tops, self._workspace.store.root)
         with self._session.on_the_side(words, folder, environment, view, attached=True) as ran:
             return ran.status
 

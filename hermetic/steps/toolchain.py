@@ -44,7 +44,8 @@ class Toolchain:
         for folder in searched_by([f" {step.text}"]):
             host.allow_folder(os.path.normpath(os.path.join(step.folder, folder)))
         lists = (self._environment.get(name, "") for name in (*names.SEARCH_PATHS, *names.CACHE_VARIABLES))
-        searched = filter(os.path.isabs, ":".join(lists).split(":"))
+        homes = (value for name, value in self._environment.items() if name.endswith(names.TOOL_HOMES))
+        searched = filter(os.path.isabs, ":".join((*lists, *homes)).split(":"))
         for path in (*step.inputs, *searched):
             if not self._workspace.harvester.is_inside(path) and os.path.exists(path):
                 host.allow_input(os.path.realpath(path))

@@ -72,17 +72,24 @@ class Mentions:
     ) -> Iterator[str]:
         """Those of the variables that the step may have used. The files come with their digests."""
         prefixes = {os.path.basename(program).rstrip("0123456789.").upper() for program in programs}
-        for name in variables:
+        text, files = os.fsencode(f"{command} "), {**project_files, **host_files}
+
+        def is_named(name: str) -> bool:
             literal = re.escape(os.fsencode(name))
             if names.PASSING_VARIABLES.fullmatch(name):
                 word = rb"\$\{?_\b" if name == "_" else rb"\b%s\b" % literal
-                found = re.search(word, os.fsencode(command)) or self._occurs(word, project_files)
-            else:
-                # Anywhere at all, since a linker may merge the name with a longer string.
-                found = name in command or ("_" in name and name.partition("_")[0].upper() in prefixes)
-                found = found or self._occurs(literal, {**project_files, **host_files}, blind=True)
-            if found:
-                yield name
+                return bool(re.search(word, text)) or self._occurs(word, project_files)
+            if "_" in name and name.partition("_")[0].upper() in prefixes:
+                return True
+            # Anywhere at all, since a linker may merge the name with a longer string.
+            if name in command or self._occurs(literal, files, blind=True):
+                return True
+            # A program may also take every variable that has a prefix, as in `^APP_`.
+            starts = (os.fsencode(name[: found.end()]) for found in re.finditer("(?<=[^_]{2})_", name))
+            patterns = (re.escape(start) + rb"\W" for start in starts)
+            return any(re.search(pattern, text) or self._occurs(pattern, files) for pattern in patterns)
+
+        return filter(is_named, variables)
 
     def expanded(self, name: str, command: str, project_files: Mapping[str, str]) -> bool:
         """Whether the command, or a script of the project, has a shell expand the variable."""

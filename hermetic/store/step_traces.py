@@ -65,9 +65,9 @@ class StepTrace(NamedTuple):
     programs: list[str]
     host: str  # a fact set
     environment: str  # a fact set
-    spelled: list[str]  # the variables whose names are in the command
+    spelled: list[str]  # the variables that the command may name
     outputs: list[Output]  # in the order of their last change
-    streams: str  # which of its two output streams were terminals, or one and the same
+    streams: str  # which output streams were terminals, or one and the same, and whether input waited
     logs: list[str]  # the blob of each, or ""
 
     @property

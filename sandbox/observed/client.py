@@ -8,7 +8,7 @@ import threading
 
 from sandbox.channel import Channel
 from sandbox.errors import SandboxError, UnavailableError
-from sandbox.observed.journal import Journal
+from sandbox.observed.journal import Journal, Settings
 
 # The caller's import path, not the current folder's: that is the user's project.
 _START = """\
@@ -29,20 +29,13 @@ class Observer:
         self._numbers = itertools.count()
         self.doors: list[int] = []  # the descriptors by which a command enters the view
 
-    def begin(
-        self,
-        leader: int,
-        project: tuple[str, ...],
-        unlisted: str,
-        on_the_side: bool = False,
-        hidden: frozenset[str] = frozenset(),
-    ) -> str:
-        """The name of a new run, all of whose processes descend from `leader`. See `run.Settings`."""
+    def begin(self, leader: int, settings: Settings) -> str:
+        """The name of a new run, all of whose processes descend from `leader`."""
         name = f"run{next(self._numbers)}"
         with self._lock:
             server = self._server or self._start()
             try:
-                server.send("begin", name, (project, unlisted, on_the_side, hidden), leader)
+                server.send("begin", name, settings, leader)
             except OSError:
                 raise SandboxError("the sandbox's file server died") from None
         return name

@@ -7,6 +7,17 @@ from typing import NamedTuple
 SPECIAL_FILE, MOVED_FOLDER, SHARED_WRITE, FAULT = "special file", "moved folder", "shared write", "fault"
 
 
+class Settings(NamedTuple):
+    """What a run is shown, and what is kept for it."""
+
+    project: tuple[str, ...]  # its folders
+    unlisted: str  # a folder that no listing shows: the store
+    on_the_side: bool = False  # an overlay takes its writes, and it may reach no socket, FIFO or device
+    hidden: frozenset[str] = frozenset()  # paths that it is not to find
+    copies: str = ""  # a folder for a copy of each project file that it is about to change or remove
+    expendable: frozenset[str] = frozenset()  # those that need no copy
+
+
 class State(NamedTuple):
     """What was at a path."""
 
@@ -24,6 +35,8 @@ class Journal:
     def __init__(self) -> None:
         self.found: dict[str, State | None] = {}  # as the run first saw each path; None if it was absent
         self.read: dict[str, str] = {}  # the files that it opened as it found them, each with the process
+        self.examined: set[str] = set()  # a process asked about them, and did not open them
+        self.copies: dict[str, str] = {}  # where each file was saved before the run changed it, or ""
         self.programs: set[str] = set()  # those of them that it ran
         self.listed: dict[str, list[str]] = {}  # the names, each folder's ending in a slash
         self.changed: dict[str, None] = {}  # made, written or removed; the last change comes last

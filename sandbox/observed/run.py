@@ -4,20 +4,12 @@ import os
 import stat
 from collections.abc import Iterable
 from hashlib import blake2b
-from typing import NamedTuple
 
 from sandbox.fuse import process
-from sandbox.observed.journal import MOVED_FOLDER, SHARED_WRITE, Journal, state_of
+from sandbox.observed.journal import MOVED_FOLDER, SHARED_WRITE, Journal, Settings, state_of
 
 _SYSTEM = ("/usr/", "/lib/", "/lib64/", "/bin/", "/sbin/", "/etc/", "/opt/")
 _SYSTEM_LINKS = ("/lib", "/lib64", "/bin", "/sbin")
-
-
-class Settings(NamedTuple):
-    project: tuple[str, ...]  # its folders
-    unlisted: str  # a folder that no listing shows: the store
-    on_the_side: bool = False  # an overlay takes its writes, and it may reach no socket, FIFO or device
-    hidden: frozenset[str] = frozenset()  # paths that it is not to find
 
 
 class Run:
@@ -31,6 +23,15 @@ class Run:
         self.files: dict[int, str] = {}  # the path by which it last reached each shared node
         self._project = tuple(f"{folder}/" for folder in settings.project)
         self._askers: dict[str, list[int]] = {}  # the threads that have looked up each unchanged path
+        self._openers: dict[str, set[int]] = {}
+
+    def finish(self) -> Journal:
+        """Its journal. What its surviving processes do from now on is written down for nobody."""
+        journal, self.journal = self.journal, Journal()
+        for path, askers in self._askers.items():
+            if path.startswith(self._project) and not self._openers.get(path, set()).issuperset(askers):
+                journal.examined.add(path)
+        return journal
 
     def is_system(self, path: str) -> bool:
         return (path.startswith(_SYSTEM) or path in _SYSTEM_LINKS) and not path.startswith(self._project)
@@ -46,6 +47,7 @@ class Run:
 
     def reads(self, path: str, thread: int) -> None:
         journal = self.journal
+        self._openers.setdefault(path, set()).add(thread)
         if path not in journal.read and path not in journal.changed and journal.found.get(path):
             journal.read[path] = "" if self.is_system(path) else process.name_of(thread)
 
@@ -71,6 +73,8 @@ class Run:
         journal = self.journal
         if path in journal.changed:
             return None
+        if self.settings.copies and journal.found.get(path) and path.startswith(self._project):
+            self._keep_copy(path)
         askers = self._askers.get(path, [])
         # The change itself takes one lookup, and many programs look once more at what they replace.
         if any(asker != thread for asker in askers) or (
@@ -78,6 +82,13 @@ class Run:
         ):
             journal.probed.add(path)
         return _digest(path) if (updates or path in journal.read) and journal.found.get(path) else None
+
+    def _keep_copy(self, path: str) -> None:
+        """If this fails, so does the change."""
+        if path not in self.settings.expendable and path not in self.journal.copies:
+            from sandbox.observed.copies import keep_copy
+
+            self.journal.copies[path] = keep_copy(path, self.settings.project[0], self.settings.copies)
 
     def changes(self, path: str, updates: bool, digest: str | None, others: Iterable["Run"]) -> None:
         journal = self.journal

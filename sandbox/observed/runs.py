@@ -3,7 +3,8 @@
 import os
 
 from sandbox.fuse import process
-from sandbox.observed.run import Run, Settings
+from sandbox.observed.journal import Settings
+from sandbox.observed.run import Run
 
 
 class Runs:

@@ -16,10 +16,10 @@ from sandbox import linux
 from sandbox.channel import Channel
 from sandbox.observed import mounting, protocol
 from sandbox.observed.filesystem import FileSystem
-from sandbox.observed.journal import FAULT, Journal
+from sandbox.observed.journal import FAULT
 from sandbox.observed.locks import Locks
 from sandbox.observed.nodes import Node, Nodes
-from sandbox.observed.run import Run, Settings
+from sandbox.observed.run import Run
 from sandbox.observed.runs import Runs
 
 _Handler = Callable[[Node, bytes, int], bytes | None]
@@ -95,7 +95,7 @@ class Server:
             return
         for what, name, *arguments in self._client.receive():
             if what == "begin":
-                self._runs.active[name] = Run(Settings(*arguments[0]), arguments[1])
+                self._runs.active[name] = Run(*arguments)
             else:
                 self._end(name, *arguments)
 
@@ -104,9 +104,7 @@ class Server:
         for _ in range(_QUEUE):
             if not self._answer():
                 break
-        run = self._runs.end(name)
-        journal, run.journal = run.journal, Journal()
-        self._client.send(journal)
+        self._client.send(self._runs.end(name).finish())
         if not has_survivors:
             self._ended.append(name)
         if len(self._ended) > _KEPT_RUNS:

@@ -66,3 +66,32 @@ def test_a_survey_leaves_nothing_behind(project):
     project.make()
     project.make()
     assert project.read("counted") == project.read("written") == "once\n"
+
+
+def test_whatever_an_added_run_removes_or_overwrites_is_copied_first_and_named(project):
+    project.makefile("site/page: in\n    rm -rf site; mkdir site; cp in tmp; cat tmp hidden > $@; rm tmp\n")
+    project.files({"in": "in ", "hidden": "1"})
+    project.make()
+    project.files({"site/notes": "my notes", "tmp": "my draft"})
+    edit(project, "hidden", "2")
+    warnings = project.make().stderr
+    assert project.read("site/page") == "in 2" and "site/notes" in warnings and "replaced tmp" in warnings
+    kept = (file for file in (project / ".hermetic/build/replaced").rglob("*") if file.is_file())
+    assert {file.read_text() for file in kept} == {"my notes", "my draft"}
+
+
+def test_install_takes_what_was_built_with_variables_that_it_is_not_given(project):
+    project.makefile("out: in\n    echo $(MODE) | cat in - > $@\ninstall: out\n    cp out installed\n")
+    project.write("in")
+    project.make("MODE=fast")
+    project.make("install")
+    assert project.read("installed") == "fast\n"
+    project.make()
+    assert project.read("out") == "\n"
+
+
+def test_the_stand_in_and_build_give_a_makefile_the_same_flags(project):
+    project.makefile("out: in\n    cat in > $@ $(if $(findstring s,$(MAKEFLAGS)),,&& echo loud)\n")
+    project.write("in")
+    project.make()
+    assert project.build().ran == set()

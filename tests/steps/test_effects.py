@@ -58,7 +58,7 @@ def test_a_step_reaches_a_real_server(project, tmp_path, family):
 def test_what_a_step_reads_from_the_builds_input_is_never_replayed(project):
     project.makefile("out: in\n    cat in - > $@\n")
     project.write("in")
-    for typed in ("one", "two"):
+    for typed in ("", "one", "two"):
         project.make(input=typed)
         assert project.read("out") == typed
         (project / "out").unlink()

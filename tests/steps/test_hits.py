@@ -5,6 +5,8 @@ import shutil
 
 import pytest
 
+from tests.build_files import edit
+
 GETENV = '#include <stdio.h>\n#include <stdlib.h>\nint main(void) { puts(getenv("FLAVOUR")); }\n'
 
 
@@ -67,6 +69,8 @@ def test_a_variable_counts_if_a_program_holds_its_name_and_no_value_is_stored(pr
         ("cat in; stat -c %a other", "chmod 600 other"),
         ("cat in; wc -c < other", "echo more >> other"),
         ("cat in; tool", "printf '#!/bin/sh\\necho new' > ../first/tool; chmod +x ../first/tool"),
+        ("cat in; date -r other", "touch -d @5000 other"),
+        ("cat in; test other -ot in && echo older", "touch other"),
         ("tar c in", "touch -d @5000 in"),
     ],
 )
@@ -75,6 +79,7 @@ def test_each_kind_of_look_spoils_a_hit(project, tmp_path, recipe, change):
     project.write("../second/tool", "#!/bin/sh\necho old\n", executable=True)
     (project / "link").symlink_to("in")
     project.env["PATH"] = f"{tmp_path}/first:{tmp_path}/second:{os.environ['PATH']}"
+    os.utime(project / "other", (9000, 9000))
     project.makefile(f"out: in\n    ({recipe}; true) > $@\n")
     project.make()
     before = (project / "out").read_bytes()
@@ -117,3 +122,22 @@ def test_gc_and_fsck_keep_what_steps_need(project):
     project.hermetic("gc", "--max-size", "0")
     (project / "out").unlink()
     assert project.build().ran == {"out"}
+
+
+def test_a_variable_counts_if_a_script_takes_all_with_its_prefix(project):
+    project.makefile("out: script\n    sh script > $@\n")
+    project.write("script", "env | grep ^APP_")
+    for stage in ("staging", "production"):
+        project.make(env={"APP_STAGE": stage})
+        assert project.read("out") == f"APP_STAGE={stage}\n"
+        (project / "out").unlink()
+
+
+def test_a_hit_keeps_the_other_members_of_an_archive(project):
+    project.makefile("lib.a: one\n    ar rc $@ one\n")
+    project.files({"one": "1", "two": "2"})
+    project.make()
+    project.run("ar", "r", "lib.a", "two")
+    edit(project, "one", "1")
+    project.make()
+    assert project.run("ar", "t", "lib.a").stdout == "one\ntwo\n"

@@ -202,7 +202,9 @@ int main(int count, char **arguments) {
     struct bytes request = {0};
     add(&request, "line"), add(&request, arguments[2]), add(&request, arguments[3]), add_cwd(&request);
     add_words(&request, words), add_words(&request, environ), add_number(&request, mask);
-    add(&request, (char[]){isatty(1) ? 't' : 'f', are_one_stream() ? '=' : isatty(2) ? 't' : 'f', 0});
+    int waiting = 0;
+    char input = ioctl(0, FIONREAD, &waiting) == 0 && waiting ? 'd' : '-';
+    add(&request, (char[]){isatty(1) ? 't' : 'f', are_one_stream() ? '=' : isatty(2) ? 't' : 'f', input, 0});
     send_message(session, &request, -1);
     struct message order = receive_message(session);
     if (!order.count) {
