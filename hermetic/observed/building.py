@@ -92,7 +92,13 @@ def _keep_trees(build: Build, report: Report, keys: dict[str, str]) -> None:
 
     def with_tree(row: TargetResult) -> TargetResult:
         record = workspace.records.get(keys[row.name])
-        if row.tree and record and record.outputs and (workspace.options.verbose or row.name in requested):
+        if (
+            row.tree
+            and record
+            and record.outputs
+            and not record.effect
+            and (workspace.options.verbose or row.name in requested)
+        ):
             with workspace.writing():
                 path = keep_tree(workspace, row.name, record.outputs)
                 return row._replace(tree=os.path.basename(path), path=path)

@@ -217,15 +217,18 @@ class Judge:
 
     def _confirm(self, step: Step, record: StepRecord, faults: list[_Fault]) -> bool:
         """Runs the step on the side without the doubtful files. True if it then makes one of them."""
-        paths = [fault.path for fault in faults if self._is_doubtful(step, record, fault)]
-        if self._build.is_stand_in or self._workspace.options.plan or record.confirmed.keys() >= {*paths}:
+        doubtful = [fault for fault in faults if self._is_doubtful(step, record, fault)]
+        paths, made = {fault.path for fault in doubtful}, set[str]()
+        if self._build.is_stand_in or self._workspace.options.plan or record.confirmed.keys() >= paths:
             return False
-        with self._build.side.run(self._steps[step], step, hidden=paths) as run:
-            made = run.attempt.written if run else {}
-        record.confirmed = {path: not made.get(path) for path in paths}
-        record.outputs |= {path: self._workspace.disk.now(path) for path in paths if made.get(path)}
+        products = {fault.path for fault in doubtful if fault.maker}
+        for hidden in filter(None, (products, paths - products)):  # a missing source would stop it short
+            with self._build.side.run(self._steps[step], step, hidden) as run:
+                made.update(path for path in hidden if run and run.attempt.written.get(path))
+        record.confirmed = {path: path not in made for path in paths}
+        record.outputs |= {path: self._workspace.disk.now(path) for path in made}
         self._workspace.save(step.key, record)
-        return not all(record.confirmed.values())
+        return bool(made)
 
     def _remarks(self, step: Step, record: StepRecord) -> Iterator[tuple[str, str]]:
         for path in step.inputs:

@@ -86,7 +86,7 @@ class Mentions:
                 return True
             # A program may also take every variable that has a prefix, as in `^APP_`.
             starts = (os.fsencode(name[: found.end()]) for found in re.finditer("(?<=[^_]{2})_", name))
-            patterns = (re.escape(start) + rb"\W" for start in starts)
+            patterns = (re.escape(start) + rb"(?!\w)" for start in starts)
             return any(re.search(pattern, text) or self._occurs(pattern, files) for pattern in patterns)
 
         return filter(is_named, variables)

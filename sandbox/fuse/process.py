@@ -98,6 +98,13 @@ def action(pid: int) -> int:
     return INSPECTING if flags and int(call[1 + flags], 16) & _NO_FOLLOW else doing
 
 
+def only_probes(pid: int) -> bool:
+    """Whether it asks about a path, or opens it without waiting, as bash does to see if it has a terminal."""
+    call = _system_call(pid)
+    doing, flags = _CALLS.get(int(call[0]), (USING, 0)) if call and _CALLS else (USING, 0)
+    return doing in LOOKING or (doing == UPDATING and bool(int(call[1 + flags], 16) & os.O_NONBLOCK))
+
+
 def path_asked_for(pid: int) -> str:
     """The path as the process wrote it, or "" if it cannot be read."""
     addresses = (int(word, 16) for word in _system_call(pid)[1:3])  # a folder's descriptor may come first

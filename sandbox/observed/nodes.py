@@ -27,6 +27,7 @@ REAL = "/.hermetic-real"
 _MOUNT_POINTS = {"/proc", "/sys", *(f"/dev/{name}" for name in ("null", "zero", "full", "random", "urandom"))}
 # The user databases, which many programs ask through a socket where another machine has a file.
 _NAME_SERVICES = ("/run/nscd/", "/run/systemd/userdb/", "/var/lib/sss/pipes/")
+_TERMINALS = ("/dev/tty", "/dev/pts/")
 
 _SECOND = 10**9
 _Lifetime = tuple[int, int]  # seconds and nanoseconds
@@ -83,7 +84,8 @@ class Nodes:
         if path in run.own_fifos or (path in run.journal.changed and path in self.sockets):
             return self.entry(run, path, status)
         by_name = process.action(thread) in (process.INSPECTING, process.DELETING, process.RENAMING)
-        if not (by_name or path.startswith(_NAME_SERVICES)):
+        is_probe = path.startswith(_TERMINALS) and process.only_probes(thread)
+        if not (by_name or is_probe or path.startswith(_NAME_SERVICES)):
             run.journal.troubles.setdefault(SPECIAL_FILE, path)
         if run.settings.on_the_side:
             raise FileNotFoundError(errno.ENOENT, path)

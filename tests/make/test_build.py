@@ -118,12 +118,12 @@ def test_makefiles_are_remade_and_read_again(project):
     project.makefile(text.format(word="old"))
     project.files({"settings.in": "VALUE = 1\n", "extra.in": ""})
     first = project.record()
-    assert (project.read("out"), "Makefile" in first.statuses) == ("1 old\n", False)
+    assert project.read("out") == "1 old\n" and "Makefile" not in first.ran
     assert first.violations == {("settings.mk", "undeclared-read", "extra.in")}
     project.write("extra.in", "VALUE = 2\n")
     age(project / "Makefile")
     project.makefile(text.format(word="new"), "Makefile.in")
-    assert project.record().statuses["Makefile"] == "ran-outside"
+    assert project.record().statuses["Makefile"] == "ran"
     assert project.read("out") == "2 new\n"
 
 

@@ -1,6 +1,7 @@
 """A step that cannot be replayed runs exactly when the plain tool runs it, and `explain` says why."""
 
 import os
+import shlex
 import socket
 import threading
 
@@ -8,6 +9,7 @@ import pytest
 
 from hermetic.steps.effects import Effect
 from tests.build_files import edit
+from tests.make.projects import STAND_IN
 
 RECIPES = {
     Effect.OUTSIDE: "cp in ../elsewhere",
@@ -99,3 +101,11 @@ def test_a_result_is_not_kept_if_its_input_changed_while_it_ran(project):
         project.finish(process)
     project.record()
     assert project.read("out") == "new"
+
+
+def test_bashs_look_at_the_terminal_is_no_effect_but_a_prompt_is(project):
+    project.makefile("SHELL = bash\nquiet: in\n    cat in > $@\nasks: in\n    cat in > $@; echo > /dev/tty\n")
+    project.write("in")
+    project.run("script", "-qec", shlex.join([*STAND_IN, "quiet", "asks"]), os.devnull)
+    assert Effect.SPECIAL_FILE.value not in project.explain("quiet")
+    assert Effect.SPECIAL_FILE.value in project.explain("asks")
