@@ -80,11 +80,11 @@ class Attempt:
             return self.written.get(path)
         return self.previous.outputs.get(path)
 
-    def left_true(self, output: Output) -> str:
+    def left_true(self, output: Output, upper: str = "") -> str:
         if output.kind == step_traces.FILE:
             return f"{facts.SEEN}{output.mode:o}:{output.content}"
         if output.kind in (step_traces.HARD_LINK, SPECIAL_OUTPUT):
-            return self._workspace.disk.now(output.path)
+            return self._workspace.disk.now(upper + output.path)
         return {step_traces.FOLDER: facts.FOLDER, step_traces.LINK: facts.LINK + output.content}.get(
             output.kind, ""
         )
@@ -97,7 +97,7 @@ class Attempt:
             self.listed = [
                 real[name] for name in prerequisites(facts.start_of(upper + step.depfile, 1 << 28))
             ]
-        outputs = {output.path: self.left_true(output) for output in seen.outputs}
+        outputs = {output.path: self.left_true(output, upper) for output in seen.outputs}
         for path in (*self.declared, *self._inside(self.listed)):
             if path not in seen.facts and path not in outputs:
                 seen.facts[path] = disk.now(path)
@@ -174,6 +174,7 @@ class Attempt:
             record.updated += sorted(seen.updated - written)
             written.update(output.path for output in seen.outputs)
         record.facts.pop(step.response_file, None)
+        record.declared = [path for path in self.declared if record.facts.get(path, "")[:1] == facts.SEEN]
         record.readers = {path: name for path, name in record.readers.items() if not self._is_passing(path)}
         record.outputs = {path: value for path, value in self.written.items() if value}
         for path in step.targets:  # also one that it has left as it was

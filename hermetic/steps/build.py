@@ -25,6 +25,7 @@ from hermetic.store.step_records import Ending
 from sandbox.observed.journal import Settings
 
 _MOST_TOOLS = 10_000  # a make may start itself again and again until a file appears
+_MOST_REASONS = 20
 _PATIENCE = 0.5  # seconds to wait for a make that a recipe has left running
 
 Listener = Callable[["Build", Attempt], None]  # hears of each step that has ended well
@@ -251,7 +252,11 @@ class Build:
         decision = decide(
             step, self.workspace, following.changes, Offer(line, attempt, self.cache, starts_tool)
         )
-        attempt.reasons = attempt.reasons or [reason for reason in decision.reasons if reason]
+        for reason in filter(
+            None, decision.reasons if decision.verdict is Verdict.RUN or not attempt.reasons else ()
+        ):
+            if reason not in attempt.reasons and len(attempt.reasons) < _MOST_REASONS:
+                attempt.reasons.append(reason)
         if decision.verdict is Verdict.PLAIN:
             return self._run_plain(peer, following, attempt, line, starts_tool)
         if step.targets and (

@@ -44,7 +44,13 @@ class Changes:
         """What the checkout's steps have written."""
         return {path for record in list(self._workspace.records.values()) for path in record.outputs}
 
-    def of_recipe(self, step: Step, record: StepRecord) -> Iterator[Change]:
+    def of_step(self, step: Step, record: StepRecord) -> Iterator[Change]:
+        yield from self._of_recipe(step, record)
+        for change in self.of_files(record):
+            if change.path not in record.declared or change.path in step.inputs:  # a new depfile may drop one
+                yield change
+
+    def _of_recipe(self, step: Step, record: StepRecord) -> Iterator[Change]:
         if step.recipe == UNKNOWN_RECIPE:
             return
         # `make CFLAGS=-O2; sudo make install` is to install what was built, and not to build it another way.

@@ -78,29 +78,35 @@ def decide(step: Step, workspace: Workspace, changes: Changes, offer: Offer | No
 
     time = facts.modified(step.targets[0])
     is_file = time is not None and not os.path.isdir(step.targets[0])
-    changed = [*changes.of_recipe(step, record), *changes.of_files(record)]
-    is_edited = False
-    if is_file and time != record.time:
-        # The plain tool or a person has written the target since, and can have missed only what is newer.
-        is_compiled = facts.is_compiled(step.targets[0])
-        is_ours = is_compiled or not _holds_other_bytes(step, record, changes)
-        newer = [each for each in changed if _came_after(each, time or 0) or (is_ours and not each.path)]
-        was_remade = any(each.path for each in changed if each not in newer)
-        is_edited, changed = not (is_compiled or was_remade), newer
-    elif record.ending == Ending.LEARNED and is_file:
-        is_edited = not facts.is_compiled(step.targets[0])
+    changed = list(changes.of_step(step, record))
+    may_be_edited = record.ending == Ending.LEARNED
+    if changed and is_file and time != record.time:  # the plain tool or a person has written the target since
+        missable = _missable(changed, step, record, changes, time or 0)
+        was_remade = any(each.path for each in changed if each not in missable)
+        may_be_edited, changed = not was_remade, missable
     if no_cache and not effect:
         changed.append(Change("the cache is turned off"))
-    followed = {*step.inputs} if changed else ()
-    missed = [each for each in changed if not (each.path in followed and _is_newer(each, time or 0))]
     reasons = tuple(dict.fromkeys(each.reason for each in changed))
-    if not missed:
-        return because(Verdict.LEAVE, *reasons)
-    if is_edited and _holds_other_bytes(step, record, changes):
+    if all(each.path in step.inputs and _is_newer(each, time or 0) for each in changed):
+        return because(Verdict.LEAVE, *reasons)  # the plain tool sees all that for itself
+    if may_be_edited and not facts.is_compiled(step.targets[0]) and _holds_other_bytes(step, record, changes):
         return because(Verdict.HOLD, *reasons, "its target has been edited")
     if time is not None and not is_file and not step.inputs:
         return because(Verdict.HOLD, *reasons, "its target is a folder, which its recipe may expect to make")
     return because(Verdict.ADD, *reasons)
+
+
+def _missable(
+    changed: list[Change], step: Step, record: StepRecord, changes: Changes, time: int
+) -> list[Change]:
+    """The changes that whoever wrote the target at `time` may have missed."""
+    is_same = not _holds_other_bytes(step, record, changes)  # then it may only have been touched
+    is_compiled, known = facts.is_compiled(step.targets[0]), {*step.inputs, *record.listed}
+    return [
+        each
+        for each in changed
+        if _came_after(each, time) or (is_same and each.path not in known) or (is_compiled and not each.path)
+    ]
 
 
 def _needs_what_is_never_made(step: Step) -> bool:

@@ -38,6 +38,7 @@ class StepRecord:
     programs: list[str] = field(default_factory=list)
     outputs: dict[str, str] = field(default_factory=dict)  # the fact that it left true of each
     updated: list[str] = field(default_factory=list)  # those of them that were there before, and that it used
+    declared: list[str] = field(default_factory=list)  # the inputs that it did not open
     listed: list[str] = field(default_factory=list)  # by its depfile
     time: int = 0  # of its first target
     effect: str = ""

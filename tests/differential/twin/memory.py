@@ -4,6 +4,7 @@ The two answers differ only where hermetic cannot be sure what is on disk: after
 plain tool has run the step.
 """
 
+import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -24,7 +25,10 @@ def look(step, root, variables):
     for name, path in files_read(step, root).items():
         if path.exists() and target.exists() and path.stat().st_mtime_ns > target.stat().st_mtime_ns:
             newer.add(name)
-    return Look(facts_now(step, root, variables), [content(root / path) for path in step.outputs], newer)
+    outputs = [content(root / path) for path in step.outputs]
+    if step.kind == "key" and outputs[0] and not re.search("mine|half", str(outputs[0])):
+        outputs = ["a key"]  # each tree has its own
+    return Look(facts_now(step, root, variables), outputs, newer)
 
 
 def changed(old, new):
