@@ -25,7 +25,9 @@ def check(driver: Driver, reference: Reference, hermetic: str) -> Report:
     driver.space.must(driver.clean())
     report = _audit(driver, hermetic, day.ADDED)
     cached, ran = report.statuses["cached"], report.statuses["ran"]
-    expect(cached > ran or driver.project.is_forced, f"after clean, {ran} steps ran and {cached} were cached")
+    expect(
+        cached > ran or bool(driver.project.misses), f"after clean, {ran} steps ran and {cached} were cached"
+    )
 
     if new := {each for each in report.violations if " ".join(each) not in reference.confirmed}:
         with driver.space.set_aside():

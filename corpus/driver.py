@@ -26,7 +26,7 @@ class Project:
     changes: Mapping[str, tuple[str, str]] = field(default_factory=dict)  # file: (old, new), to trim it
     setup: str = ""  # a shell script, run once after the changes
     jobs: int = 2  # 1 where a missing edge would make the plain tool's result a matter of luck
-    is_forced: bool = False  # its steps are phony or forced, so the cache does not answer them
+    misses: str = ""  # why most of its steps run again after a clean, if they do
     shows: str = ""  # what it adds to the corpus, for the table
     fetch: Callable[[str, Path, Path], str] = sources.debian
 

@@ -37,7 +37,7 @@ _BY_HAND = [
         goals=("busybox",),
         test=("./_corpus/echo", "hello"),
         setup=_BUSYBOX_SETUP,
-        is_forced=True,
+        misses="they are phony or forced",
         shows="Kbuild",
     ),
     Project(
@@ -141,7 +141,7 @@ _BY_HAND = [
         install=(),
         # Even an unused optional dependency would have to be fetched.
         setup="sed -i '/^.dependencies.erased-serde/,/^optional/d; s/\"erased-serde\"//' Cargo.toml",
-        is_forced=True,
+        misses="they are phony or forced",
         shows="cargo",
         fetch=sources.debian_crate,
     ),
@@ -200,6 +200,7 @@ _CONFIGURED = [
         make.Automake,
         "enorm.f",
         ("FFLAGS=-O0", "--disable-static"),
+        misses="libtool lists the folder that the other job is writing in",
         setup="chmod +x configure install-sh",
         shows="Fortran, libtool",
     ),
