@@ -48,4 +48,4 @@ def test_an_installed_copy_builds_an_example(tmp_path, origin):
     (tmp_path / "made/Makefile").write_text("out: Makefile\n\tcp $< $@\n")
     assert run(f"{hermetic}-make", cwd=tmp_path / "made", env=env) == "cp Makefile out\n"
     (tmp_path / "made/out").unlink()
-    run(hermetic, "build", "--require-cached", cwd=tmp_path / "made", env=env)
+    run(hermetic, "verify", "--require-cached", cwd=tmp_path / "made", env=env)

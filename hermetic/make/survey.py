@@ -8,9 +8,10 @@ import os
 import re
 import threading
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
+from functools import cache, partial
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -33,6 +34,8 @@ _PATIENCE = 300  # seconds
 _MOST_RETRIES = 10
 _FATAL = re.compile(r"(?m)^(.+?):(\d+): \*\*\* ")
 _FOLDER_ABOVE = re.compile(r"""(?:make\b[^;&|]* -C *|\bcd +)["']?(\.\.[^\s;&|"']*)""")
+
+_Environment = tuple[dict[str, str], variables.Redactor]  # with the hashes of what the makefile sets
 
 
 class Command(NamedTuple):
@@ -154,13 +157,13 @@ class Surveyor:
             if not (more := {*failing, *_found_by_vpath(printed, commands, arguments.folder)} - {*spared}):
                 break
             spared += sorted(more)
-        given, own = environment | {"LANGUAGE": "C"}, dict[bytes, bytes]()
+        environments, own = cache(partial(_environment, environment)), dict[bytes, bytes]()
         for name, lines in commands.items():
             entry = printed.entries.setdefault(name, Entry(is_target=True, wanted=True))
             entry.length = entry.length or 1
             entry.starts_make = any(self._marker in word for line in lines for word in line.words)
             lines[:] = (self._unmarked(line, start, own) for line in lines)
-            _describe(entry, lines, given)
+            _describe(entry, lines, environments)
         survey = _survey(printed, arguments.folder, dict(commands), errors)
         return _Memo(survey, self._facts(journal), variables.hashes(environment), sorted(journal.programs))
 
@@ -231,20 +234,20 @@ def _is_shell(words: tuple[str, ...]) -> bool:
     return words[0].endswith("sh") and words[1:-1] == ("-c",)
 
 
-def _describe(entry: Entry, lines: list[Command], given: Mapping[str, str]) -> None:
-    environment = variables.parse(lines[0].environment)
-    own = {name: value for name, value in environment.items() if given.get(name) != value}
-    entry.variables = variables.hashes(
-        {
-            name: value
-            for name, value in own.items()
-            if name != "LANGUAGE" and not names.PASSING_VARIABLES.fullmatch(name)
-        }
-    )
+def _describe(entry: Entry, lines: list[Command], known: Callable[[bytes], _Environment]) -> None:
+    entry.variables, redact = known(lines[0].environment)
     entry.digest = digest_of(ascii([line.words for line in lines]).encode())
-    shown = (line.words[-1] if _is_shell(line.words) else " ".join(line.words) for line in lines)
-    entry.text = variables.Redactor(environment)("\n".join(shown))
+    entry.text = redact(
+        "\n".join(line.words[-1] if _is_shell(line.words) else " ".join(line.words) for line in lines)
+    )
     entry.commands = len(lines)
+
+
+def _environment(given: Mapping[str, str], block: bytes) -> _Environment:
+    environment = variables.parse(block)
+    own = (name for name, value in environment.items() if given.get(name) != value and name != "LANGUAGE")
+    kept = {name: environment[name] for name in own if not names.PASSING_VARIABLES.fullmatch(name)}
+    return variables.hashes(kept), variables.Redactor(environment)
 
 
 def _survey(printed: Printed, folder: str, commands: dict[str, list[Command]], errors: str) -> Survey:

@@ -40,6 +40,13 @@ def is_custom_target(file: NinjaFile, edge: Edge) -> bool:
     return any(name in (alias.replace(":", "-"), alias.partition(":")[0]) for alias in aliases)  # NAME:CONFIG
 
 
+def behind_symbols(file: NinjaFile, edge: Edge) -> Iterator[str]:
+    """The shared libraries for which Meson has this link wait only for the list of their symbols."""
+    for path in edge.inputs:
+        if path.endswith(".symbols") and (lister := file.makers.get(path)) and lister.rule.name == "SHSYM":
+            yield from lister.inputs
+
+
 def reasons(file: NinjaFile) -> dict[Edge, str]:
     """Each edge that runs outside, and why."""
     commands = [edge for edge in file.edges if edge.rule is not PHONY]

@@ -68,6 +68,7 @@ class Ninja:
         step.depfile, step.response_file = (
             self.real[path] if (path := file.path(edge, name)) else "" for name in ("depfile", "rspfile")
         )
+        step.followed_by_proxy = tuple(self.real[path] for path in conventions.behind_symbols(file, edge))
         step.has_console, step.forced = (
             edge.pool == conventions.CONSOLE,
             conventions.is_custom_target(file, edge),

@@ -182,6 +182,7 @@ class Attempt:
                 record.outputs[path] = self.known_output(path) or value
             record.facts.pop(path, None)
         record.time = (facts.modified(step.targets[0]) if step.targets else 0) or 0
+        record.ended = facts.file_clock()
         self._carry_over(record)
         return record
 

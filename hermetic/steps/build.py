@@ -307,12 +307,13 @@ class Build:
         peer.send("plain", *settings, descriptors=[1] if has_console else [])
 
     def _replay(self, peer: Peer, following: Following, attempt: Attempt, line: Line, hit: Hit) -> bool:
-        if self._has_added:
-            replaced.keep(self.workspace, attempt, (output.path for output in hit.trace.outputs))
+        paths = (output.path for output in hit.trace.outputs)
+        copies = replaced.keep(self.workspace, attempt, paths) if self._has_added else {}
         try:
             seen, logs = self.cache.replay(hit)
         except OSError:  # the command will meet the same, and say so in its own words
             return False
+        replaced.mention(self.workspace, attempt, copies)
         way = Way.FETCHED if hit.is_remote else Way.REPLAYED
         attempt.lines.append(LineResult(way, 0, seen, b"".join(logs), self.cache.key(line), hit.name))
         attempt.absorb(seen)

@@ -91,7 +91,7 @@ class Cache:
 
     def _why_not(self, trace: StepTrace, attempt: Attempt, line: Line) -> str:
         workspace, relative = self._workspace, self._workspace.relative
-        if any(trace.logs) and trace.streams[:2] != line.streams[:2]:
+        if any(trace.logs) and not _fits(trace, line.streams):
             return "its output goes to another kind of stream"
         if line.streams[2:] == _INPUT_WAITS != trace.streams[2:]:  # a read that finds nothing cannot be seen
             return "there is something on its standard input now"
@@ -217,6 +217,12 @@ class Cache:
         if self._store.record(key).shallow[:1] != [trace]:
             with self._workspace.writing() as store:
                 store.update(key, lambda record: record.promote(trace, None))
+
+
+def _fits(trace: StepTrace, streams: str) -> bool:
+    """What went to one of two like streams can also go to a single one."""
+    is_joined = streams[1] == "=" and trace.streams[:2] == streams[0] * 2 and not all(trace.logs)
+    return is_joined or trace.streams[:2] == streams[:2]
 
 
 def _prints_environment(line: Line, logs: list[bytes], files: list[Output]) -> bool:

@@ -44,10 +44,21 @@ class Changes:
         """What the checkout's steps have written."""
         return {path for record in list(self._workspace.records.values()) for path in record.outputs}
 
+    def edited_side_file(self, step: Step, record: StepRecord) -> str | None:
+        """A text file that the step has written beside its targets, and that now holds what no step wrote."""
+        for path, value in record.outputs.items():
+            now = self.now(path) if value[:1] == facts.SEEN and path not in step.targets else ""
+            if now[:1] == facts.SEEN and now.partition(":")[2] != value.partition(":")[2]:
+                records = list(self._workspace.records.values())
+                if not (facts.is_compiled(path) or any(other.outputs.get(path) == now for other in records)):
+                    return path
+        return None
+
     def of_step(self, step: Step, record: StepRecord) -> Iterator[Change]:
         yield from self._of_recipe(step, record)
         for change in self.of_files(record):
-            if change.path not in record.declared or change.path in step.inputs:  # a new depfile may drop one
+            is_dropped = change.path in record.declared and change.path not in step.inputs  # by a depfile
+            if not (is_dropped or change.path in step.followed_by_proxy):
                 yield change
 
     def _of_recipe(self, step: Step, record: StepRecord) -> Iterator[Change]:

@@ -80,17 +80,33 @@ def decide(step: Step, workspace: Workspace, changes: Changes, offer: Offer | No
     is_file = time is not None and not os.path.isdir(step.targets[0])
     changed = list(changes.of_step(step, record))
     may_be_edited = record.ending == Ending.LEARNED
-    if changed and is_file and time != record.time:  # the plain tool or a person has written the target since
+    if is_file and time != record.time:  # the plain tool or a person has written the target since
         missable = _missable(changed, step, record, changes, time or 0)
-        was_remade = any(each.path for each in changed if each not in missable)
-        may_be_edited, changed = not was_remade, missable
+        was_due = any(record.ended < (facts.modified(path) or 0) <= (time or 0) for path in step.inputs)
+        if (
+            was_due
+            and not changed
+            and facts.is_compiled(step.targets[0])
+            and _holds_other_bytes(step, record, changes)
+        ):
+            return because(Verdict.ADD, "it has since been made in another way from the same files")
+        may_be_edited = not (was_due or any(each.path for each in changed if each not in missable))
+        changed = missable
     if no_cache and not effect:
         changed.append(Change("the cache is turned off"))
     reasons = tuple(dict.fromkeys(each.reason for each in changed))
     if all(each.path in step.inputs and _is_newer(each, time or 0) for each in changed):
         return because(Verdict.LEAVE, *reasons)  # the plain tool sees all that for itself
     if may_be_edited and not facts.is_compiled(step.targets[0]) and _holds_other_bytes(step, record, changes):
-        return because(Verdict.HOLD, *reasons, "its target has been edited")
+        return because(Verdict.HOLD, *reasons, "its target may have been edited")
+    if (
+        time == record.time
+        and record.ending == Ending.DONE
+        and (path := changes.edited_side_file(step, record))
+    ):
+        return because(
+            Verdict.HOLD, *reasons, f"{workspace.relative(path)}, which it writes, has been edited"
+        )
     if time is not None and not is_file and not step.inputs:
         return because(Verdict.HOLD, *reasons, "its target is a folder, which its recipe may expect to make")
     return because(Verdict.ADD, *reasons)

@@ -38,7 +38,7 @@ def run(build: Build) -> int:
             break
         tried.append(wanted)
         print(
-            f"hermetic: {name} uses {path}, and did not wait for it; going round again",
+            f"hermetic: {name} uses {path}, which has been made since; going round again",
             file=sys.stderr,
             flush=True,
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
+from hermetic.report import some
 from hermetic.steps.attempt import Attempt
 from hermetic.steps.effects import Effect
 from hermetic.steps.workspace import Workspace
@@ -17,25 +18,28 @@ def guarded(view: Settings, workspace: Workspace, attempt: Attempt) -> Settings:
     return view
 
 
-def keep(workspace: Workspace, attempt: Attempt, paths: Iterable[str]) -> None:
-    """Saves files that are about to be replaced out of the file server's sight."""
+def keep(workspace: Workspace, attempt: Attempt, paths: Iterable[str]) -> dict[str, str]:
+    """Saves files that are about to be replaced out of the file server's sight. Returns the copies."""
     from sandbox.observed.copies import keep_copy
 
     with workspace.writing() as store:
-        foreign = sorted({*paths} - _own_products(workspace, attempt))
-        folder = f"{store.root}/{_FOLDER}"
-        mention(
-            workspace, attempt, {path: keep_copy(path, workspace.project.tops[0], folder) for path in foreign}
-        )
+        foreign, folder = {*paths} - _own_products(workspace, attempt), f"{store.root}/{_FOLDER}"
+        return {path: keep_copy(path, workspace.project.tops[0], folder) for path in foreign}
+    return {}
 
 
 def mention(workspace: Workspace, attempt: Attempt, copies: Mapping[str, str]) -> None:
-    """Nobody is surprised that a step replaces what it is known to make."""
-    expected = {*attempt.step.targets, *(attempt.previous.outputs if attempt.previous else ())}
-    for path, copy in copies.items() if attempt.previous else ():
-        if copy and path not in expected and attempt.owed:
-            shown = workspace.relative(path)
-            workspace.warn(f"a run of {attempt.step.name} was added, and it replaced {shown}; see {copy}")
+    """Only for a run that was itself added, and only where the file is no longer what its copy is."""
+    changed = [path for path, copy in copies.items() if copy and attempt.owed]
+    changed = [path for path in changed if _content(workspace, path) != _content(workspace, copies[path])]
+    if changed:
+        files, where = some(sorted(map(workspace.relative, changed))), copies[min(changed)]
+        where = where if len(changed) == 1 else f"{workspace.store.root}/{_FOLDER}"
+        workspace.warn(f"a run of {attempt.step.name} was added, and replaced {files}; see {where}")
+
+
+def _content(workspace: Workspace, path: str) -> str:
+    return workspace.disk.now(path).split(":")[-1]
 
 
 def _own_products(workspace: Workspace, attempt: Attempt) -> frozenset[str]:

@@ -17,11 +17,12 @@ def shared_cache(workspace: Workspace) -> SharedCache | None:
         return None
     from hermetic.graph import Remote
     from hermetic.remote import settings
-    from hermetic.remote.steps import StepCache
 
     chosen = settings.resolve(flags, Remote(), workspace.store.probe)
     if not (chosen and chosen.cache) or workspace.options.plan:
         return None
+    from hermetic.remote.steps import StepCache  # it needs packages that only some users install
+
     return StepCache(chosen.cache, chosen.upload, workspace.store, workspace.warnings)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import NamedTuple, TypeVar
 
-from hermetic.steps import facts
+from hermetic.steps import facts, variables
 from hermetic.steps.attempt import Attempt, LineResult, Way
 from hermetic.steps.changes import Changes
 from hermetic.steps.effects import Effect
@@ -42,7 +42,7 @@ class Side:
         step: Step,
         hidden: Iterable[str] = (),
         prelude: str = "",
-        variables: Mapping[str, str] | None = None,
+        settings: Mapping[str, str] | None = None,
         timeout: float | None = None,
     ) -> Iterator[SideRun | None]:
         """Its targets are hidden, as in a clean checkout. None if the recipe cannot be run by itself."""
@@ -56,7 +56,7 @@ class Side:
                 folder = store.new_folder()
         absent = frozenset((*(path for path in step.targets if not path.endswith(")")), *hidden))
         view = Settings(workspace.project.tops, workspace.store.root, hidden=absent)
-        environment = {**script.environment, **(variables or {})}
+        environment = {**script.environment, **(settings or {})}
         try:
             with open(os.memfd_create("recipe"), "wb") as file:
                 file.write(os.fsencode(prelude + script.text))
@@ -94,18 +94,21 @@ class Side:
             run.attempt.previous = None
             record = run.attempt.record(Ending.LEARNED, changes.variables(step))
         record.reasons = ["the plain tool found it due"]
+
+        def is_newer(path: str) -> bool:
+            return (facts.modified(path) or 0) > record.time
+
         same = [path for path, value in record.outputs.items() if workspace.disk.now(path) == value]
         # It wrote the same bytes as it found, so that was its own product.
         if record.effect == Effect.UPDATE.name and {*record.updated} <= {*same}:
             record.effect, record.updated = "", []
         if all(path in same for path in step.targets):
             record.ending = Ending.DONE
-        elif step.inputs or facts.is_compiled(
-            step.targets[0]
-        ):  # else it may be a file to edit, such as config.h
-            read = (path for path, value in record.facts.items() if value[:1] == facts.READ)
-            if newer := next((path for path in read if (facts.modified(path) or 0) > record.time), None):
+        elif newer := next(filter(is_newer, variables.files_read(record.facts)), None):
+            if step.inputs or facts.is_compiled(step.targets[0]):
                 record.owed = f"{workspace.relative(newer)}, which it reads, is newer than its target"
+            else:  # it may be a file to edit, such as config.h, so this leads only to a warning
+                record.facts[newer] = facts.UNKNOWN
         workspace.save(step.key, record)
         return None
 

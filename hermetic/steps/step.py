@@ -28,6 +28,7 @@ class Step:
     lines: int = 1  # how many commands are expected
     variables: Mapping[str, str] = field(default_factory=dict)  # the hashes of those that the build file sets
     inputs: tuple[str, ...] = ()  # the files whose being newer makes it due
+    followed_by_proxy: tuple[str, ...] = ()  # an input stands for all that matters of these
     needs: list["Step"] = field(default_factory=list)  # it is due after any of these has run
     after: list["Step"] = field(default_factory=list)  # it only waits for these
     plain: str = ""  # why it runs with no sandbox

@@ -41,6 +41,7 @@ class StepRecord:
     declared: list[str] = field(default_factory=list)  # the inputs that it did not open
     listed: list[str] = field(default_factory=list)  # by its depfile
     time: int = 0  # of its first target
+    ended: int = 0  # by the clock that dates files
     effect: str = ""
     owed: str = ""  # why a run is still to be added
     reasons: list[str] = field(default_factory=list)  # why it last ran

@@ -75,11 +75,7 @@ class Run:
             return None
         if self.settings.copies and journal.found.get(path) and path.startswith(self._project):
             self._keep_copy(path)
-        askers = self._askers.get(path, [])
-        # The change itself takes one lookup, and many programs look once more at what they replace.
-        if any(asker != thread for asker in askers) or (
-            askers[1:] and process.name_of(thread).endswith("sh")
-        ):
+        if len(self._askers.get(path, [])) > 1:  # the change itself takes one lookup
             journal.probed.add(path)
         return _digest(path) if (updates or path in journal.read) and journal.found.get(path) else None
 

@@ -192,3 +192,16 @@ def test_a_header_that_cmake_wrote_for_precompiling_is_no_unused_input(ws):
     )
     cmake(ws)
     assert ws.audit("-C", "build").report["findings"] == []
+
+
+def test_an_edit_inside_a_shared_library_relinks_no_more_than_under_ninja(ws):
+    program = "executable('app', 'app.c', link_with: shared_library('part', 'part.c'))"
+    ws.write("meson.build", f"project('demo', 'c')\n{program}\n")
+    ws.write("app.c", "int f(void);\nint main(void) { return f(); }\n")
+    ws.write("part.c", "int f(void) { return 1; }\n")
+    meson(ws, "setup", "build")
+    ninja(ws, "-C", "build")
+    ws.write("part.c", "int f(void) { return 0; }\n")
+    again = ninja(ws, "-C", "build")
+    assert "Linking target app" not in again.stdout and again.stderr == ""
+    run(ws / "build/app")

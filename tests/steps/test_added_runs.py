@@ -73,9 +73,10 @@ def test_whatever_an_added_run_removes_or_overwrites_is_copied_first_and_named(p
     project.files({"in": "in ", "hidden": "1"})
     project.make()
     project.files({"site/notes": "my notes", "tmp": "my draft"})
+    (project / "site/link").symlink_to("nowhere")
     edit(project, "hidden", "2")
     warnings = project.make().stderr
-    assert project.read("site/page") == "in 2" and "site/notes" in warnings and "replaced tmp" in warnings
+    assert project.read("site/page") == "in 2" and "replaced site/link, site/notes, tmp" in warnings
     kept = (file for file in (project / ".hermetic/build/replaced").rglob("*") if file.is_file())
     assert {file.read_text() for file in kept} == {"my notes", "my draft"}
 
@@ -95,3 +96,24 @@ def test_the_stand_in_and_build_give_a_makefile_the_same_flags(project):
     project.write("in")
     project.make()
     assert project.build().ran == set()
+
+
+def test_an_edited_side_file_holds_the_step_back(project):
+    project.makefile("out: in\n    cat hidden > $@; echo default > settings\n")
+    project.files({"in": "", "hidden": "1"})
+    project.make()
+    project.write("settings", "mine")
+    edit(project, "hidden", "2")
+    assert "settings, which it writes, has been edited" in project.make().stderr
+    assert project.read("settings") == "mine"
+
+
+def test_an_object_that_plain_make_has_made_with_other_flags_is_made_again(project):
+    project.makefile("a.o: a.c\n")
+    project.write("a.c", "int a = A;\n")
+    project.make("CFLAGS=-DA=1")
+    wanted = (project / "a.o").read_bytes()
+    edit(project, "a.c", project.read("a.c"))
+    project.run("make", "CFLAGS=-DA=2")
+    project.make("CFLAGS=-DA=1")
+    assert (project / "a.o").read_bytes() == wanted

@@ -141,3 +141,13 @@ def test_a_hit_keeps_the_other_members_of_an_archive(project):
     edit(project, "one", "1")
     project.make()
     assert project.run("ar", "t", "lib.a").stdout == "one\ntwo\n"
+
+
+def test_a_command_that_spares_an_equal_target_is_not_replayed_over_one(project):
+    project.makefile("out: in\n    cmake -E copy_if_different in $@\n")
+    project.write("in", "same")
+    project.make()
+    time = (project / "out").stat().st_mtime_ns
+    edit(project, "in", "same")
+    project.make()
+    assert (project / "out").stat().st_mtime_ns == time

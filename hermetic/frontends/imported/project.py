@@ -2,7 +2,6 @@
 
 import os
 import re
-import subprocess
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -91,6 +90,8 @@ def find_project(
 
 def tracked_files(probe: Probe, folder: str) -> list[str]:
     """What git tracks below `folder`, relative to it. Nothing if there is no git or no repository."""
+    import subprocess  # slow to load
+
     top = next((above for above in folders_above(folder) if probe.lstat(join(above, ".git"))), None)
     if top is None:
         return []
