@@ -1,4 +1,4 @@
-"""The system calls that Python 3.11 lacks."""
+"""The system calls that Python 3.11 lacks, and those that are left out of conda's and uv's builds."""
 
 import ctypes
 import os
@@ -10,6 +10,7 @@ READ_ONLY, NO_SUID, NO_DEV, NO_EXEC, REMOUNT, BIND, MOVE = 1, 2, 4, 8, 32, 4096,
 RECURSIVE, SLAVE = 1 << 14, 1 << 19
 _DETACH = 2
 _MOVE_MOUNT, _FSOPEN, _FSCONFIG, _FSMOUNT = 429, 430, 431, 432  # the same on every machine
+_PIDFD_SEND_SIGNAL, _PIDFD_OPEN = 424, 434
 _CLOSE_ON_EXEC, _SET_STRING, _CREATE, _EMPTY_PATH, _CURRENT_FOLDER = 1, 1, 6, 4, -100
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274, "riscv64": 274}
 _NOT_FOR_CHILDREN, _SLICE_NS = 1, 300_000
@@ -141,3 +142,19 @@ def watch_reads(events: int | None, path: str) -> int:
         _check(events := _libc.inotify_init1(os.O_NONBLOCK | os.O_CLOEXEC), "inotify")
     _check(_libc.inotify_add_watch(events, os.fsencode(path), _ACCESS), path)
     return int(events)
+
+
+def memory_file(name: str) -> int:
+    """A descriptor of a new file that has no path. Python's own call is missing from portable builds."""
+    _check(descriptor := _libc.memfd_create(name.encode(), _CLOSE_ON_EXEC), "memfd_create")
+    return int(descriptor)
+
+
+def open_process(pid: int) -> int:
+    """A descriptor that becomes readable when the process ends, and never stands for another."""
+    _check(descriptor := _libc.syscall(_PIDFD_OPEN, pid, 0), "pidfd_open")
+    return int(descriptor)
+
+
+def kill_process(descriptor: int) -> None:
+    _check(_libc.syscall(_PIDFD_SEND_SIGNAL, descriptor, _SIGKILL, None, 0), "pidfd_send_signal")

@@ -1,9 +1,7 @@
 """`hermetic server`, and the entry point of the server's own process."""
 
 import json
-import os
 import select
-import signal
 from contextlib import suppress
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -48,11 +46,16 @@ def status(as_json: bool, **given: Any) -> None:
 @flags.directory
 def stop(**given: Any) -> None:
     """Stop the server, and any build that it is running."""
+    from sandbox import linux
+
     found = _ask(address.STOP, flags.options_from(**given).cwd)
     if found and found["pid"]:
-        with suppress(ProcessLookupError), open(os.pidfd_open(found["pid"]), "rb", buffering=0) as process:
+        with (
+            suppress(ProcessLookupError),
+            open(linux.open_process(found["pid"]), "rb", buffering=0) as process,
+        ):
             if not select.select([process], [], [], _PATIENCE)[0]:
-                signal.pidfd_send_signal(process.fileno(), signal.SIGKILL)
+                linux.kill_process(process.fileno())
                 select.select([process], [], [], _PATIENCE)
     click.echo(f"stopped the server, process {found['pid']}" if found else "no server is running")
 

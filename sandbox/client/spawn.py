@@ -7,6 +7,8 @@ import subprocess
 import sys
 from typing import NamedTuple
 
+from sandbox import linux
+
 # The caller's import path, not the current folder's: that is the user's project.
 _START = """\
 import gc, sys; gc.disable(); sys.path[:] = sys.argv[3:]
@@ -23,7 +25,7 @@ class Spawned(NamedTuple):
         """Return once the worker and all that it started are gone."""
         self.socket.close()
         if self.process.poll() is None:
-            with open(os.pidfd_open(self.process.pid), "rb", buffering=0) as ended:
+            with open(linux.open_process(self.process.pid), "rb", buffering=0) as ended:
                 watch = select.poll()
                 watch.register(ended)
                 watch.poll(_PATIENCE_MS)
@@ -44,7 +46,7 @@ def spawn_worker(detached: bool = False, learned: bytes = b"") -> Spawned:
     ours, theirs = socket.socketpair()
     home = __file__.rsplit("/", 3)[0]
     python = [sys.executable, "-I", "-S", "-X", "utf8"]
-    with theirs, open(os.memfd_create("learned"), "r+b") as saved:
+    with theirs, open(linux.memory_file("learned"), "r+b") as saved:
         saved.write(learned)
         saved.seek(0)
         passed = [theirs.fileno(), saved.fileno()]

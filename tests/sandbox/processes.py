@@ -5,6 +5,8 @@ import select
 from contextlib import suppress
 from pathlib import Path
 
+from sandbox import linux
+
 PATIENCE_MS = 60_000  # only ever used up by a test that fails
 
 
@@ -57,7 +59,7 @@ def survivors(pids):
     """Wait for them to end, and name those that do not."""
     left = []
     for pid in pids:
-        with suppress(ProcessLookupError), open(os.pidfd_open(pid), "rb", buffering=0) as ended:
+        with suppress(ProcessLookupError), open(linux.open_process(pid), "rb", buffering=0) as ended:
             watch = select.poll()
             watch.register(ended)
             if not watch.poll(0 if left else PATIENCE_MS):

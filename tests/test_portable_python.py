@@ -1,0 +1,17 @@
+"""Pythons from conda-forge and uv are built for an old C library, and lack the newer system calls."""
+
+STRIP = """
+import os, signal
+del os.memfd_create, os.pidfd_open, signal.pidfd_send_signal
+"""
+
+
+def test_a_build_and_its_server_need_none_of_the_newer_calls(ws, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(STRIP)
+    ws.env |= {"PYTHONPATH": str(tmp_path)}
+    ws.manifest("[targets.it]\nrun = 'echo made >$HERMETIC_OUT/it'")
+    ws.build()
+    assert ws.output("it/it") == "made\n"
+    ws.env.pop("HERMETIC_SERVER")
+    ws.hermetic("server", "start")
+    assert "stopped the server" in ws.hermetic("server", "stop").stdout
