@@ -10,6 +10,7 @@ from typing import TypeVar
 
 import trio
 
+from hermetic import selection
 from hermetic.checkout.delivery import Delivery, choose
 from hermetic.engine import account
 from hermetic.engine.caching.check import Checker
@@ -233,7 +234,10 @@ async def _drive(
     after: AfterBuild | None,
     reusable: Reusable | None,
 ) -> Coordinator:
-    report.requested = graph.select(options.targets)
+    report.requested = selection.requested(graph, options)
+    if not report.requested and any(target.test for target in graph.targets.values()):
+        report.warnings.append("no target is built by default; `hermetic test` runs the tests")
+    graph = selection.with_arguments(graph, report.requested, options.arguments)
     wiring = coordinate(graph, options, store, pool, events, report.warnings, reusable)
     async with wiring as (coordinator, delivery):
         try:

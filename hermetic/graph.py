@@ -42,6 +42,15 @@ class Obstacle(NamedTuple):
     reason: str
 
 
+class InputTarget(NamedTuple):
+    """A target among another's inputs."""
+
+    name: str
+    base: str  # its manifest's folder, from which its outputs lie in the workspace
+    outputs: tuple[str, ...]  # its own patterns, which hide the checkout's old copies
+    is_dep: bool  # it is named in `deps` too
+
+
 @dataclass(frozen=True, slots=True)
 class Target:
     """One command with all that is declared of it, or a name for other targets."""
@@ -56,7 +65,8 @@ class Target:
     cwd: str = ""  # relative to the root
     inputs: tuple[str, ...] = ()  # patterns relative to the root
     implicit_inputs: tuple[str, ...] = ()  # plain paths, granted but never reported as unused
-    deps: tuple[str, ...] = ()
+    deps: tuple[str, ...] = ()  # all that is built first, `input_targets` included
+    input_targets: tuple[InputTarget, ...] = ()
     item: str | None = None  # the `foreach` match; always granted
     group: str | None = None  # the `foreach` target that this run belongs to
     module: str = ""  # `Module.folder` of the manifest that defines it
@@ -67,6 +77,7 @@ class Target:
     timeout: float | None = None
     network: bool = False
     sha256: Mapping[str, str] = field(default_factory=dict)
+    lock: Mapping[str, str] = field(default_factory=dict)  # each file that pins its downloads, and its hash
     outputs: tuple[str, ...] = ()  # patterns relative to the root; what it writes there joins its tree
     tool_caches: tuple[str, ...] = ()  # folders kept between runs: relative to the root, or starting with ~/
     home_links: Mapping[str, str] = field(default_factory=dict)  # path in the recipe's HOME -> host path
@@ -74,6 +85,16 @@ class Target:
     test: bool = False
     in_place: InPlace | None = None
     obstacle: Obstacle | None = None
+
+    @property
+    def whole_deps(self) -> set[str]:
+        """The dependencies that count by their whole trees. An input counts only by what is read of it."""
+        return set(self.deps) - {each.name for each in self.input_targets if not each.is_dep}
+
+    @property
+    def is_pinned(self) -> bool:
+        """Whether it is a download whose result is settled beforehand, whatever token or proxy it uses."""
+        return self.network and bool(self.lock or self.sha256)
 
 
 @dataclass(frozen=True, slots=True)

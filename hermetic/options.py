@@ -19,6 +19,7 @@ class Options:
     pass_env: tuple[str, ...] = ()  # more variables for the steps of an imported build
     mode: str = "enforce"  # "enforce", "record" or "audit"
     tests: bool = False  # with no target named, build the tests
+    arguments: tuple[str, ...] = ()  # for the recipes of the tests
     no_cache: bool = False
     plan: bool = False  # decide what would run, but run and write nothing
     verbose: bool = False

@@ -41,6 +41,8 @@ class TargetResult(NamedTuple):
     log: str = ""
     error: str | None = None  # why it failed or was skipped
     verified: bool = False
+    test: bool = False
+    kept: str | None = None  # the folder with what a failed run had written among its outputs
 
 
 class Violation(NamedTuple):

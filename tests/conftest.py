@@ -4,6 +4,7 @@ import signal
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.registry import Registry
 from tests.workspace import Workspace
 
 settings.register_profile(
@@ -21,3 +22,10 @@ os.environ["HERMETIC_SERVER"] = "off"
 @pytest.fixture
 def ws(tmp_path):
     return Workspace(tmp_path / "project")
+
+
+@pytest.fixture
+def registry(tmp_path):
+    server = Registry(tmp_path / "registry")
+    yield server
+    server.stop()

@@ -12,6 +12,5 @@ def test_a_build_and_its_server_need_none_of_the_newer_calls(ws, tmp_path):
     ws.manifest("[targets.it]\nrun = 'echo made >$HERMETIC_OUT/it'")
     ws.build()
     assert ws.output("it/it") == "made\n"
-    ws.env.pop("HERMETIC_SERVER")
-    ws.hermetic("server", "start")
+    ws.build("--no-cache", env={"HERMETIC_SERVER": "on"})
     assert "stopped the server" in ws.hermetic("server", "stop").stdout

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 
@@ -33,6 +34,7 @@ class Links:
         self._graph = graph
         self._folders = folders
         self._warnings = warnings
+        self._began_ns = time.time_ns()
 
     def prepare(self) -> None:
         with self._tolerating_read_only():
@@ -55,7 +57,13 @@ class Links:
 
     def _point(self, name: str, tree: str | None) -> bool:
         folder = self._folders.path(tree) if tree and tree in self._folders.ready else None
-        return point(self._folders.store.probe, self._graph.root, name, folder)
+        store, link = self._folders.store, f"{self._graph.root}/{OUT_FOLDER}/{link_name(name)}"
+        # A result that comes back must look newer than the one that it replaces, as to `cp -u` or rsync.
+        replaces = os.path.islink(link) or len(store.record(name).shallow) > 1
+        if tree and folder and replaces and store.writable and os.path.realpath(link) != folder:
+            with suppress(PermissionError):  # another user's, in a shared store
+                self._folders.redate(tree, self._began_ns)
+        return point(store.probe, self._graph.root, name, folder)
 
     @contextmanager
     def _tolerating_read_only(self) -> Iterator[None]:

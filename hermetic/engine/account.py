@@ -43,6 +43,10 @@ class Account:
             logs.for_user(os.fsdecode(resolution.log[skip_log:]), self._graph, target, self._cwd),
             resolution.error,
             bool(resolution.trace_id) and resolution.trace_id in folders.store.record(target.name).verified,
+            target.test,
+            folders.path(resolution.left)
+            if resolution.left and folders.store.tree(resolution.left)
+            else None,
         )
 
     def _violations(self, resolution: Resolution) -> Iterator[Violation]:
@@ -77,5 +81,5 @@ class Account:
 def _network_advice(target: Target) -> str:
     if target.in_place:
         return "steps have no network; download what this one needs before the build"
-    allow = f"add `network = true` to {target.group or target.name}, with `sha256` or `cache = false`"
+    allow = f"add `network = true` to {target.group or target.name}, with `lock`, `sha256` or `cache = false`"
     return f"recipes have no network; download what this one needs beforehand, or {allow}"

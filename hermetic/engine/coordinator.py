@@ -93,6 +93,7 @@ class Coordinator:
 
     def _reuse(self, reusable: Reusable) -> None:
         self.done.update(reusable.hits)
+        self.checker.input_targets.trees.update((name, hit.tree or "") for name, hit in reusable.hits.items())
         to_show = [hit for hit in reusable.hits.values() if not hit.result]
         self.events.planned(max(reusable.planned - len(reusable.hits), 0) + len(to_show))
         for hit in to_show:
@@ -170,6 +171,8 @@ class Coordinator:
         resolution = await self._decide(target)
         if resolution.tree and resolution.trust is not Trust.UNOBSERVED:
             self._remember(resolution)
+        elif (left := resolution.left) and self.folders.store.tree(left):
+            self.folders.store.update(target.name, lambda record: record.keep(left))
         self._settle(resolution)
         self._busy.pop(target.name).set()
 
@@ -191,6 +194,8 @@ class Coordinator:
             return Resolution(target, "skipped", error=self._blame(broken))
         if not target.command:
             return union.combine(self.folders.store, self.checker.recipes, options.plan, target, deps)
+        if clash := self.checker.input_targets.clash(target):
+            return Resolution(target, "failed", error=clash)
         return await self._obtain(target)
 
     async def _obtain(self, target: Target) -> Resolution:
@@ -227,7 +232,7 @@ class Coordinator:
             resolution = earlier
         self.done[name] = resolution
         if resolution.trace and resolution.tree:
-            self.checker.in_place.publish(resolution.trace)
+            self.checker.publish(resolution.trace)
         if self.remote and resolution.trace_id:
             self.remote.offer(resolution)
         if resolution.status == "failed":

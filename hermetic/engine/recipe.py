@@ -32,6 +32,7 @@ PARTS = {
     "env": "the environment",
     "deps": "the list of dependencies",
     "settings": "its timeout, network or sha256",
+    "lock": "its lock file",
     "files": "the list of its inputs and outputs",
     "outputs": "its outputs or tool-caches",
     "sandbox": "the sandbox's layout",
@@ -91,6 +92,12 @@ class Recipes:
                 "settings": hash_of(target.timeout, target.network, sorted(target.sha256.items())),
                 "sandbox": self._sandbox,
             }
+            if target.input_targets:
+                parts["deps"] = hash_of(
+                    target.deps, [(each.name, each.is_dep) for each in target.input_targets]
+                )
+            if target.lock:
+                parts["lock"] = hash_of(sorted(target.lock.items()))
             if target.home_links:
                 parts["env"] = hash_of(parts["env"], sorted(target.home_links.items()))
             if target.outputs or target.tool_caches:

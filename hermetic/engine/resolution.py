@@ -37,6 +37,7 @@ class Resolution:
     reasons: tuple[str, ...] = ()
     error: str | None = None
     log: bytes = b""
+    left: str | None = None  # the tree of what a failed run had written among its outputs
     shown: int = 0  # how much of the log has been shown already, by `hermetic log`
     started: float = 0.0  # by time.monotonic
     seconds: float = 0.0

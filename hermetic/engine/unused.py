@@ -5,7 +5,7 @@ from functools import cache
 from itertools import chain, takewhile
 
 from hermetic.engine.caching.requests import Sources
-from hermetic.engine.resolution import Resolution, Trust
+from hermetic.engine.resolution import Resolution
 from hermetic.graph import Graph, Target
 from hermetic.report import UNUSED_INPUT, Violation
 from hermetic.store.traces import GLOB, SOURCE, Shallow
@@ -28,8 +28,8 @@ def unused_inputs(
     findings = []
     for name, targets in declarations.items():
         runs = [done[target.name] for target in targets if target.name in done]
-        traces = [run.trace for run in runs if run.trace and run.tree and run.trust is not Trust.UNOBSERVED]
-        if len(traces) == len(targets):  # a run that failed or ran elsewhere might have read anything
+        traces = [run.trace for run in runs if run.trace and run.tree and run.trace.host]
+        if len(traces) == len(targets):  # a run that failed, or was not watched, might have read anything
             for path, remark in judge.unused(targets[0], _Use(project, sources, traces)):
                 fix = graph.advice(targets[0], UNUSED_INPUT, path, None)
                 findings.append(Violation(name, UNUSED_INPUT, path, "", fix + remark))
@@ -80,12 +80,14 @@ class _Judge:
         said: set[str] = set()
         exclusions = [(index, entry) for index, entry in enumerate(target.inputs) if entry.startswith("!")]
         for index, pattern in enumerate(target.inputs):
-            if pattern.startswith("!") or pattern in use.paths or pattern in said:
+            if pattern.startswith("!") or pattern == "." or pattern in use.paths or pattern in said:
                 continue
             files = self._matches((pattern, *(entry for place, entry in exclusions if place > index)))
             spare = [path for path in files if not use.covers(path)]
             if len(spare) == len(files) and files != [pattern] and not use.touches(Patterns([pattern])):
                 spare = [pattern]
+            elif self._project.is_leftover(pattern):  # such as installed packages, which come as a whole
+                spare = [path for path in spare if path == pattern]
             spare = [path for path in spare if path not in said]
             said.update(spare)
             for number, path in enumerate(spare[:_MOST_FILES], 1):

@@ -39,6 +39,9 @@ async def verify(coordinator: Coordinator, report: Report, runs: int) -> None:
     verifier = _Verifier(coordinator, report, runs)
     recipes = [found for found in done.values() if found.target.command and found.tree]
     due = [found for found in recipes if found.target.cache and found.trust is Trust.OBSERVED]
+    # Fetching again takes the network, so a locked download is not checked just for being a dependency.
+    asked = set(report.requested)
+    due = [each for each in due if not each.target.lock or (each.target.group or each.target.name) in asked]
     try:
         if due:
             coordinator.events.restart(len(due))
@@ -109,7 +112,7 @@ class _Verifier:
                 recorded.started, recorded.seconds = rerun.started, rerun.seconds
             if rerun.tree != recorded.tree:
                 return _Difference(rerun)
-        if target.network:  # its outputs are pinned by their hashes, and certificates would expire
+        if target.network:  # it is never run as a trial
             return None
         for paths in await self._leftovers.suspects(recorded.trace):
             if difference := await self._difference_without(recorded, paths):
@@ -159,6 +162,8 @@ class _Verifier:
         rerun = difference.rerun
         if rerun.status == "skipped" or rerun.trace is None or not rerun.trace.host:
             return rerun.error
+        if rerun.target.lock and rerun.exit_code:  # most likely the registry is out of reach
+            return f"it could not be fetched again: {rerun.error}"
         assert recorded.trace
         before = {fact[:3]: fact.value for fact in recorded.trace.facts}
         for fact in rerun.trace.facts:

@@ -1,11 +1,12 @@
 """The targets of all modules, and the checks that need them all."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from hermetic.errors import did_you_mean
-from hermetic.graph import OUT_FOLDER, Target, link_name
+from hermetic.graph import OUT_FOLDER, InputTarget, Target, link_name
 from hermetic.manifest.module import target_name
-from hermetic.manifest.targets import TargetReader
+from hermetic.manifest.targets import TargetReader, is_target
 from hermetic.manifest.toml_tables import Table, quote
 from paths import below
 
@@ -39,13 +40,38 @@ class Catalogue:
                 deps = self._resolve(self._tables[target.group or name], "deps", target.module)
                 if deps != target.deps:
                     self.by_name[name] = replace(target, deps=deps)
+        for name, table in self._tables.items():
+            target = self.by_name[name]
+            if named := self._resolve(table, "inputs", target.module, is_target):
+                for run in target.deps if target.union else [name]:
+                    self.by_name[run] = self._with_inputs(self.by_name[run], named)
+
+    def _with_inputs(self, target: Target, named: Iterable[str]) -> Target:
+        inputs = tuple(
+            InputTarget(each.name, each.module, self._declaration(each).outputs, each.name in target.deps)
+            for each in self._without_aliases(named)
+        )
+        deps = tuple(dict.fromkeys([*target.deps, *(each.name for each in inputs)]))
+        return replace(target, deps=deps, input_targets=inputs)
+
+    def _without_aliases(self, names: Iterable[str]) -> list[Target]:
+        """An alias has no outputs, so it stands for its dependencies."""
+        targets = [self.by_name[name] for name in names]
+        seen = {target.name for target in targets}
+        for target in targets:
+            if not (target.command or target.union):
+                targets += (self.by_name[dep] for dep in target.deps if dep not in seen)
+                seen.update(target.deps)
+        return [target for target in targets if target.command or target.union]
+
+    def _declaration(self, target: Target) -> Target:
+        """A `foreach` keeps its keys in its runs."""
+        return self.by_name[target.deps[0]] if target.union and target.deps else target
 
     def keep_out_of(self, output_dir: str) -> None:
         """Refuse an input in an output-dir: it is hidden with no violation, and could be overwritten."""
         for name, table in self._tables.items():
-            target = self.by_name[name]
-            if target.union and target.deps:
-                target = self.by_name[target.deps[0]]
+            target = self._declaration(self.by_name[name])
             for path in (*target.inputs, *target.implicit_inputs, target.recipe or ""):
                 if below(path.removeprefix("./"), output_dir) is not None:
                     problem = f"{name} needs {quote(path)}, but no recipe can see into an output-dir"
@@ -64,10 +90,14 @@ class Catalogue:
         empty = (target for target in self.by_name.values() if target.union and not target.deps)
         return tuple(f"{each.file}:{each.line}: the foreach of {each.name} matches nothing" for each in empty)
 
-    def _resolve(self, table: Table, key: str, folder: str) -> tuple[str, ...]:
+    def _resolve(
+        self, table: Table, key: str, folder: str, is_name: Callable[[str], bool] = lambda _: True
+    ) -> tuple[str, ...]:
         """A module's own target of that name comes before any other."""
         names = []
         for index, written in enumerate(table.strings(key)):
+            if not is_name(written):
+                continue
             spellings = (target_name(folder, written), target_name("", written))
             name = next((spelling for spelling in spellings if spelling in self.by_name), None)
             if name is None:

@@ -5,17 +5,18 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
+from hermetic import limits
 from hermetic.graph import Target, link_name
 from hermetic.manifest import foreach
 from hermetic.manifest.module import Manifest, target_name
 from hermetic.manifest.toml_tables import Table, quote
-from hermetic.probe import Probe
+from hermetic.probe import Probe, digest_of
 from hermetic.report import printable
-from paths import Patterns, below, join, patterns
+from paths import FILE, Patterns, below, join, patterns
 
 _KEYS = (
     *("run", "recipe", "args", "foreach", "inputs", "deps"),
-    *("env", "pass-env", "cache", "timeout", "network", "sha256"),
+    *("env", "pass-env", "cache", "timeout", "network", "sha256", "lock"),
     *("outputs", "tool-caches", "main", "test"),
 )
 _ENV_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
@@ -81,6 +82,7 @@ class TargetReader:
     def _target(self, name: str, table: Table) -> Target:
         command, recipe = self._command(name, table)
         env, pass_env = _environment(table)
+        lock = self._lock(table)
         target = Target(
             name=name,
             file=table.file,
@@ -88,8 +90,8 @@ class TargetReader:
             command=command,
             recipe=recipe,
             cwd=self.manifest.folder,
-            inputs=tuple(self.manifest.patterns(table, "inputs")),
-            implicit_inputs=self.link_objects,
+            inputs=self._inputs(table),
+            implicit_inputs=(*self.link_objects, *lock),
             deps=tuple(table.strings("deps")),
             module=self.manifest.folder,
             env=env,
@@ -99,15 +101,47 @@ class TargetReader:
             timeout=_timeout(table),
             network=table.flag("network", False),
             sha256=_checksums(table),
+            lock=lock,
             outputs=self._outputs(table),
             tool_caches=self._tool_caches(table),
             main=_main(table),
             test=table.flag("test", False),
         )
-        if target.network and target.cache and not target.sha256:
-            fix = 'add cache = false, or pin what it fetches with sha256 = { "output/file" = "<hex>" }'
+        if target.network and target.cache and not target.is_pinned:
+            pins = 'lock = "its.lock" or sha256 = { "output/file" = "<hex>" }'
+            fix = f"add cache = false, or pin what it fetches with {pins}"
             raise table.error(f"{name} uses the network, which no trace can vouch for; {fix}", "network")
+        if lock and not target.network:
+            fix = "add network = true, or move the file to inputs"
+            raise table.error(f"{name} has a lock, but no network to download with; {fix}", "lock")
         return target
+
+    def _inputs(self, table: Table) -> tuple[str, ...]:
+        """The patterns. The targets among them are resolved once all modules are read."""
+        entries = list(enumerate(table.strings("inputs")))
+        for index, text in entries:
+            if is_target(text.removeprefix("!")) and not is_target(text):
+                problem = f"{quote(text)} in inputs cannot be left out, as it is a target"
+                raise table.error(f"{problem}; remove the entry that names it", "inputs", index)
+        pattern = self.manifest.pattern
+        return tuple(pattern(table, text, "inputs", index) for index, text in entries if not is_target(text))
+
+    def _lock(self, table: Table) -> dict[str, str]:
+        is_one = isinstance(table.values.get("lock"), str)
+        hashes = {}
+        for index, written in enumerate([table.string("lock") or ""] if is_one else table.strings("lock")):
+            place = () if is_one else (index,)
+            path = self.manifest.path(table, written, "lock", *place)
+            file = join(self.root, path)
+            if self.probe.kind(file) != FILE:
+                problem = f"the lock file {quote(written)} does not exist"
+                raise table.error(f"{problem}; have your package manager write it", "lock", *place)
+            content = self.probe.read(file, limits.LOCK_BYTES)
+            if len(content) > limits.LOCK_BYTES:
+                problem = f"{quote(written)} is over {limits.LOCK_BYTES >> 20} MiB, so it is no lock file"
+                raise table.error(f"{problem}; move it to inputs", "lock", *place)
+            hashes[path] = digest_of(content)
+        return hashes
 
     def _command(self, name: str, table: Table) -> tuple[tuple[str, ...], str | None]:
         run, recipe = table.string("run"), table.string("recipe")
@@ -162,6 +196,11 @@ class TargetReader:
                 raise table.error(f"{quote(written)} in tool-caches {problem}", "tool-caches", index)
             caches.append(join(home, path))
         return tuple(caches)
+
+
+def is_target(entry: str) -> bool:
+    """Whether an entry of `inputs` names a target. No pattern can start so, since none is absolute."""
+    return entry.startswith("//")
 
 
 def _nested(one: str, other: str) -> bool:

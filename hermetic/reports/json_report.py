@@ -36,6 +36,7 @@ def _target(result: TargetResult) -> dict[str, object]:
         "reasons": result.reasons,
         "verified": result.verified,
         "error": result.error,
+        "kept": result.kept,
     }
 
 

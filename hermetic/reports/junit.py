@@ -1,10 +1,17 @@
-"""JUnit XML: a test case for each target, which fails on a violation, a mismatch or a failed recipe."""
+"""JUnit XML: a test case for each target, which fails on a violation, a mismatch or a failed recipe.
 
-from xml.etree.ElementTree import Element, SubElement, indent, tostring
+The suites that a test has written among its outputs follow, so that CI shows each of its cases.
+"""
 
-from hermetic.report import Report, clean_log, printable
+from collections.abc import Iterator
+from xml.etree.ElementTree import Element, ParseError, SubElement, indent, iterparse, tostring
+
+from hermetic.report import Report, TargetResult, clean_log, printable
 from hermetic.reports.problems import Problem, problems, repository
 from hermetic.reports.wording import relative
+from paths import FILE, Disk, Patterns
+
+_TOTALS = {"tests": ".", "failures": "failure", "errors": "error", "skipped": "skipped"}
 
 
 def render(report: Report) -> str:
@@ -34,10 +41,41 @@ def render(report: Report) -> str:
     if report.error:
         case = SubElement(suite, "testcase", name="hermetic", classname="hermetic", time="0")
         SubElement(case, "error", message=printable(report.error))
-    totals = {"tests": ".", "failures": "failure", "errors": "error", "skipped": "skipped"}
+    suites.extend([own for target in report.targets for own in _own_suites(target)])
     for element in (suites, suite):
+        cases = list(element.iter("testcase"))
         element.set("time", f"{report.seconds:.3f}")
-        for attribute, child in totals.items():
-            element.set(attribute, str(len(suite.findall(f"testcase/{child}"))))
+        for attribute, child in _TOTALS.items():
+            element.set(attribute, str(sum(each.find(child) is not None for each in cases)))
     indent(suites)
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(suites, encoding="unicode")}\n'
+
+
+def _own_suites(target: TargetResult) -> Iterator[Element]:
+    """The suites in a test's XML files, each named after the target too."""
+    folder = target.path or target.kept
+    if not (folder and target.test and target.is_run):
+        return
+    for path, kind in sorted(Disk().find(folder, Patterns(["**/*.xml"]), Patterns())):
+        for suite in _suites_in(f"{folder}/{path}") if kind == FILE else ():
+            suite.set("name", f"{printable(target.name)} {suite.get('name') or printable(path)}")
+            yield suite
+
+
+def _suites_in(file: str) -> list[Element]:
+    """There are none in a file of another kind, or in one that a killed test has left unfinished."""
+    try:
+        with open(file, "rb") as stream:
+            events = iterparse(stream, ["start"])
+            root = next(events)[1]
+            if root.tag not in ("testsuite", "testsuites"):
+                return []
+            for _ in events:
+                pass
+    except (ParseError, OSError, ValueError, LookupError):
+        return []
+    if root.tag == "testsuite":
+        return [root]
+    loose = Element("testsuite")  # node puts the tests that are in no group straight below the root
+    loose.extend(root.findall("testcase"))
+    return [*root.findall("testsuite"), *([loose] if len(loose) else [])]

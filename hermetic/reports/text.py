@@ -83,6 +83,8 @@ class _Summary:
         for target in sorted(failed, key=lambda target: target.name not in suspects):
             start = f"{self.paint(printable(target.name), BOLD)} {self.paint('failed', RED)}"
             yield f"{start}: {_prose(target.error)}" if target.error else start
+            if target.kept:
+                yield f"  its files are kept in {printable(target.kept)}"
 
     def groups(self, entries: list[Violation], noun: str, style: str) -> Iterator[list[str]]:
         causes = wording.by_cause(self.report, entries)

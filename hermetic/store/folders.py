@@ -182,6 +182,14 @@ class Folders:
                 return False
         return count == len(tree)
 
+    def redate(self, name: str, since_ns: int) -> None:
+        """Give the present time to each file of a whole folder that is older than `since_ns`."""
+        for path, entry in (self.store.tree(name) or {}).items():
+            file = f"{self.path(name)}/{path}"
+            if entry.kind == FILE and (status := self._probe.lstat(file)) and status.st_mtime_ns < since_ns:
+                os.utime(file)
+                self._probe.wrote(file, entry.blob)
+
     def distrust(self, name: str) -> None:
         """Check the folder afresh when it is next used."""
         self.ready.discard(name)

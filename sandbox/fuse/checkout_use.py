@@ -31,6 +31,8 @@ class CheckoutWatcher:
     def found(self, path: str, shown: Shown, pid: int, has_listed: bool) -> None:
         """`has_listed` if this process has listed the folder that holds it."""
         self._entered.add(path.rpartition("/")[0])
+        if shown.built:
+            return
         if shown.kind == FILE:
             # `ls -l` and `find` inspect whatever a listing names.
             is_new = path not in self._unopened and path not in self._opened
@@ -44,6 +46,8 @@ class CheckoutWatcher:
             self.checkout_use.silently_hidden.add(path)
 
     def opened(self, path: str, shown: Shown, pid: int) -> None:
+        if shown.built:
+            return
         self._openers.setdefault(pid, len(self._opened))
         if path in self._unopened:
             finder = self._unopened[path][0]

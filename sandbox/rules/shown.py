@@ -40,6 +40,7 @@ class Shown(NamedTuple):
     age: int = 0  # of a leftover, which is shown as older than the sources
     silently_hidden: bool = False  # absent with no violation, although the checkout has it
     withheld: int = 0  # the mode bits that a file lacks because the group or others may not read it
+    built: bool = False  # it is the output of a target among the run's inputs, and not the checkout's
 
     @property
     def mode(self) -> int:

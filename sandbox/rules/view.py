@@ -1,12 +1,13 @@
 """What one run is shown of the project, of /tmp and of its dependencies."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import takewhile
 
 from paths import FILE, FOLDER, LINK, Disk, Patterns, below, is_wild, join, kind_of, withheld_by
+from sandbox.rules.built import Built, Outputs, OutputsOnDisk, Placed
 from sandbox.rules.git import GIT, linked_folder
 from sandbox.rules.host import HostView
 from sandbox.rules.layout import CALL, DEPS, Layout
@@ -44,6 +45,7 @@ class Grants:
     default_time: int | None = None  # for the files that `times` does not name
     # Sandbox paths that the run is not to find, although its facts say that they exist.
     absent: frozenset[str] = frozenset()
+    built: tuple[Placed, ...] = ()  # the targets among its inputs
 
 
 class ProjectView:
@@ -58,6 +60,7 @@ class ProjectView:
         self.ignored = Patterns(layout.ignore, [store] if store else [])
         self.ways_in = Patterns(paths=[layout.mount[1:]])
         self.leftovers = Leftovers(layout.root, disk)
+        self.outputs_in: Callable[[str], Outputs] = OutputsOnDisk
 
     def is_leftover(self, path: str) -> bool:
         """Whether a file or folder of the checkout is plainly a build's product: compiled, or disposable."""
@@ -94,6 +97,7 @@ class RunView:
         self._declared = _compiled(grants.patterns)
         self._granted = Patterns(paths=grants.paths)
         self._hidden = _compiled(grants.hidden) if grants.hidden else None
+        self._built = Built(grants.built, project.outputs_in) if grants.built else None
         self._deps: dict[str, str] = {}
         self._serves_all = grants.record or grants.in_place is not None
 
@@ -108,7 +112,23 @@ class RunView:
         return self._granted.matches(path) or self._declared.matches(path)
 
     def _is_absent(self, path: str) -> bool:
+        if self._built and (self._built.hides(path) or self._is_replaced(os.path.dirname(path))):
+            return True
         return self.project.ignored.matches(path) or bool(self._hidden and self._hidden.matches(path))
+
+    def _is_built(self, path: str) -> bool:
+        return self._built is not None and self._built.look(path) is not None
+
+    def _is_replaced(self, folder: str) -> bool:
+        """Whether a built folder, this or one above it, stands where the checkout has no real folder.
+
+        The checkout may have a link there, which must not be followed.
+        """
+        while folder and self._is_built(folder):
+            if kind_of(self._disk.lstat(join(self._root, folder))) != FOLDER:
+                return True
+            folder = os.path.dirname(folder)
+        return False
 
     def _product(self, path: str) -> Shown | None:
         products, grant = self.project.products, self.grants.in_place
@@ -120,6 +140,8 @@ class RunView:
             return self._look_outside(path)
         if path == self.project.layout.mount:
             return FIXED_FOLDER
+        if self._built and (built := self._built.look(relative)):
+            return built
         if self._is_in_git(relative):
             return self._look_in_git(relative)
         if product := self._product(relative):
@@ -196,8 +218,12 @@ class RunView:
             real = self._in_dependency(folder)
             return Listing(self._disk.entries(real) if real else {}, observed=False)
         entries, hidden = {}, []
-        for name, kind in self._disk.entries(join(self._root, relative)).items():
+        built = self._built.entries(relative) if self._built else {}
+        on_disk = {} if self._is_replaced(relative) else self._disk.entries(join(self._root, relative))
+        for name, kind in on_disk.items():
             path = join(relative, name)
+            if name in built:
+                continue
             if self._is_in_git(path):
                 # A run in place names no .git, so one that walks the project should not walk into it.
                 if (self.grants.in_place is None or name != GIT) and (found := self._look_in_git(path).kind):
@@ -214,17 +240,18 @@ class RunView:
                     entries.pop(name, None)
                     if product.kind and not product.verdict:
                         entries[name] = product.kind
-        return Listing(entries, tuple(hidden))
+        return Listing(entries | built, tuple(hidden))
 
     def holds(self, folder: str) -> bool:
         relative = self.project.relative(folder)
         if not relative or self.grants.in_place is not None:
             return True
-        return self._is_in_git(relative) or self._holds(relative)
+        return self._is_in_git(relative) or self._is_built(relative) or self._holds(relative)
 
     def leads_to_grant(self, path: str) -> bool:
-        """Whether it is, holds or lies in a path that was granted by name."""
-        return self._granted.may_hold(self.project.relative(path) or "")
+        """Whether it is, holds or lies in a path that was granted by name, or that an input has built."""
+        relative = self.project.relative(path) or ""
+        return self._granted.may_hold(relative) or self._is_built(relative)
 
     def is_unnamed_leftover(self, path: str) -> bool:
         """Whether it is a leftover that no input names: at most, a wildcard or a folder covers it."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 
+from hermetic.engine.caching.input_targets import InputTargets
 from hermetic.engine.caching.requests import Sources, decode_matches
 from hermetic.engine.in_place import InPlaceOutputs
 from hermetic.engine.recipe import PARTS, Recipes, value_hash
@@ -32,9 +33,15 @@ class Checker:
         self._probe = store.probe
         self.recipes = recipes
         self.sources = sources
+        self.input_targets = InputTargets(store, self.project)
         self.host_sets: dict[str, tuple[str, ...]] = {"": ()}  # how each differs from the host now
         self._changed: dict[str, set[str]] = {}  # by target, the paths that differed from one of its traces
         self._true_of_host: set[Fact] = set()  # host sets repeat each other
+
+    def publish(self, trace: Shallow) -> None:
+        """Take a target's result for settled, so that those which are shown its outputs can be judged."""
+        self.in_place.publish(trace)
+        self.input_targets.trees[trace.target] = trace.output
 
     def grants(self, target: Target, undeclared_deps: tuple[str, ...] = ()) -> Grants:
         """What a run of `target` may see. Runs and checks both ask here, so they cannot disagree."""
@@ -44,7 +51,10 @@ class Checker:
         always = (path for path in (target.recipe, target.item) if path is not None)
         caches = (escape(path) for path in target.tool_caches if not path.startswith("~/"))
         paths, hidden = (*target.implicit_inputs, *always), (*target.outputs, *caches)
-        return Grants(target.inputs, paths, self._recording, hidden=hidden)
+        built = tuple(self.input_targets.placed(target).values())
+        # A download is shown the same in every mode, so that an audit need not fetch it again.
+        record = self._recording and not target.lock
+        return Grants(target.inputs, paths, record, hidden=hidden, built=built)
 
     def recipe_changes(self, target: Target, trace: Shallow) -> list[str]:
         parts = self.recipes.parts(target)
@@ -64,9 +74,26 @@ class Checker:
         granted: list[tuple[str, ...]] = []
         for request in trace.requests:
             yield from self._request_changes(target, request, granted)
-        for view, facts in self._epochs(target, trace, granted):
+        if clash := self.input_targets.clash(target):
+            yield clash
+        # In a plan, an input may be yet to be built.
+        for view, facts in (
+            self._epochs(target, trace, granted) if self.input_targets.are_known(target) else ()
+        ):
+            if target.lock:
+                facts = [fact for fact in facts if not self._was_only_resized(view, fact)]
             yield from self._fact_changes(view, facts, self._changed.setdefault(target.name, set()))
         yield from self.host_changes(trace.host)
+
+    def _was_only_resized(self, view: View, fact: Fact) -> bool:
+        """Whether all that may be new in a `stat` fact is a file's size, which cannot bear on a download.
+
+        cargo checks that each crate's first source is there, and an edit to one must not need the network.
+        What a download reads has a fact of its own.
+        """
+        if fact.aspect != STAT or not fact.value.startswith(f"{FILE}:"):
+            return False
+        return view.look(fact.path).fact.rpartition(":")[0] == fact.value.rpartition(":")[0]
 
     def observe_again(self, target: Target, trace: Shallow) -> Iterator[Fact]:
         """The trace's facts, with the values that they have now. Raises OSError."""

@@ -74,7 +74,7 @@ class DeepTraces:
                     break
             else:
                 if not any(self._checker.changes(target, trace)):
-                    self._checker.in_place.publish(trace)
+                    self._checker.publish(trace)
                     found = hit(store, target, deep.shallow, trace)
                     found.deep_id = name
                     return found

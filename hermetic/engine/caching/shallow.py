@@ -3,6 +3,7 @@
 from collections.abc import Awaitable, Callable
 from itertools import groupby, islice
 
+from hermetic.engine.caching import pinned
 from hermetic.engine.caching.check import EVICTED, Checker
 from hermetic.engine.caching.deep import hit
 from hermetic.engine.caching.materialise import Materialiser
@@ -12,7 +13,7 @@ from hermetic.engine.resolution import NeedError, Resolution
 from hermetic.graph import Graph, Target
 from hermetic.options import Options
 from hermetic.store.folders import Folders
-from hermetic.store.traces import DEP, Shallow
+from hermetic.store.traces import DEP, Request, Shallow
 
 _MOST_REASONS = 20
 
@@ -51,6 +52,8 @@ class ShallowTraces:
             if isinstance(found, Resolution):
                 return found
             reasons = reasons or found
+        if download := self._by_sha256(target):
+            return download
         recipe = recipe_id(self._checker.recipes.parts(target)) if self._remote else ""
         for name in await self._remote.candidates(target, recipe) if self._remote else ():
             found = [] if name in record.rejected else await self._try(target, name)
@@ -60,6 +63,17 @@ class ShallowTraces:
         return reasons or [
             "its last result failed verification" if record.rejected else "it has not been built"
         ]
+
+    def _by_sha256(self, target: Target) -> Resolution | None:
+        """A download that the store has already, perhaps from another address or under another name."""
+        if not (target.network and target.sha256 and self._folders.store.writable) or target.lock:
+            return None
+        if (tree := pinned.find(self._folders, target)) is None:
+            return None
+        edges = tuple(Request(DEP, dep, self._done[dep].tree or "") for dep in target.deps)
+        trace = Shallow(target.name, self._checker.recipes.parts(target), tree, requests=edges)
+        note = b"hermetic: the store has files with these hashes; only --no-cache fetches them again\n"
+        return Resolution(target, "shallow-hit", trace, log=note)
 
     def forecast(self, target: Target, deps: list[Resolution]) -> list[str]:
         """A plan's reasons for a target whose dependencies would have to run first."""
@@ -98,7 +112,7 @@ class ShallowTraces:
             reasons += islice(changes, most - len(reasons))
         if target.in_place:  # what it read of its dependencies is among its observations
             return list(dict.fromkeys(reasons))
-        trees = {dep: self._done[dep].tree for dep in target.deps}
+        trees = {dep: self._done[dep].tree for dep in target.whole_deps}
         for edge in trace.edges:
             if edge.kind == DEP and trees.get(edge.key, edge.value) != edge.value:
                 reasons.append(f"its dependency {edge.key} changed")

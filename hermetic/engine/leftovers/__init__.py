@@ -26,11 +26,12 @@ The rest of hermetic uses `LeftoverRules`, and none of the modules.
 """
 
 from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import replace
 
 from hermetic.engine.caching.check import Checker
 from hermetic.engine.interfaces import Events
 from hermetic.engine.leftovers import file_order, review, second_runs, suspects
-from hermetic.engine.leftovers.tool_caches import CachedRun
+from hermetic.engine.leftovers.tool_caches import CachedRun, binds_of
 from hermetic.engine.leftovers.tracked import Tracked
 from hermetic.engine.leftovers.updates import Updates
 from hermetic.engine.resolution import Resolution
@@ -41,6 +42,7 @@ from hermetic.report import Report
 from hermetic.store import toolcaches
 from hermetic.store.folders import Folders
 from hermetic.store.traces import Request, Shallow
+from paths import scratch
 from sandbox import Job
 from sandbox.rules.observations import CheckoutUse
 
@@ -67,10 +69,10 @@ class LeftoverRules:
     ) -> tuple[Resolution, CheckoutUse]:
         """Run the target with its tool caches, and again with empty ones if its tools missed a change."""
         if not (target.tool_caches and settings.tool_caches) or settings.streams:
-            return await attempt(_as_it_is)
+            return await self._with_empty_folders(target, attempt)
         with toolcaches.acquire(self._store, self._graph.root, target.name) as cache:
             if cache is None:
-                return await attempt(_as_it_is)
+                return await self._with_empty_folders(target, attempt)
             if self._options.no_cache:
                 cache.empty()
             while True:
@@ -78,9 +80,22 @@ class LeftoverRules:
                 resolution, checkout_use = await attempt(cached.prepare)
                 if await cached.finish(resolution, checkout_use.readers):
                     return resolution, checkout_use
+                if target.network:
+                    problem = "its tools may have missed a change, so its caches were emptied; build it again"
+                    return Resolution(target, "failed", error=problem, log=resolution.log), checkout_use
                 self._events.message(
                     target.name, "its tools missed a change; running it again with empty caches"
                 )
+
+    async def _with_empty_folders(self, target: Target, attempt: _Attempt) -> tuple[Resolution, CheckoutUse]:
+        """A run that does without its tool caches still finds their folders, as the very first run did."""
+        folders = [self._store.new_folder() for _ in target.tool_caches]
+        binds = binds_of(target, self._checker.project.layout.mount, folders)
+        try:
+            return await attempt(lambda job, _: replace(job, binds=binds) if binds else job)
+        finally:
+            for folder in folders:
+                scratch.remove(folder)
 
     async def settle(self, run: RunOnce, settings: RunSettings) -> Resolution:
         """Run a target, and again for each way in which a leftover may have affected it."""
@@ -120,7 +135,3 @@ class LeftoverRules:
     async def tracked_paths(self) -> set[str]:
         """The files that a clean checkout has, and the folders that hold them."""
         return await self._tracked.paths()
-
-
-def _as_it_is(job: Job, _: list[Request]) -> Job:
-    return job

@@ -21,6 +21,7 @@ from sandbox.rules.observations import CheckoutUse
 from sandbox.rules.shown import EPOCH, READ, STAT, UNDECLARED, Access
 
 MEMOS = "trials"  # the folder of the store that holds what second runs have shown; released stores name it so
+_RULES = 2  # raise it when less may be remembered, so that what an older version noted is not used
 
 
 class SecondRuns:
@@ -53,11 +54,10 @@ class SecondRuns:
         target, settings = self._target, self._settings
         if target.timeout and self.resolution.seconds >= target.timeout:
             return self.resolution
-        # What it did over the network may have had effects, and a user at a terminal has seen it run.
-        if settings.repeatable and not settings.streams and not (target.network and self.resolution.tree):
-            await self._hide_leftovers()
-            await self._show_real_order()
-        if not target.network:
+        if not target.network:  # what it did there may have had effects
+            if settings.repeatable and not settings.streams:  # or a user at a terminal has seen it run
+                await self._hide_leftovers()
+                await self._show_real_order()
             await self._forgive_deletions()
             await self._name_hidden_files()
         await self._name_updated_files()
@@ -100,7 +100,11 @@ class SecondRuns:
         remade = Patterns(paths=second.written)
         unmade = [path for path in paths if not remade.may_hold(path)]
         if second.tree == first.tree and not any(map(inside.matches, first.written)):
-            self._remember("leftovers", paths)
+            if files := [path for path in paths if self._is_file(path)]:  # another version may matter
+                fix = "add that to `ignore`, or name it in inputs"
+                self._tell(f"it ran twice, to see whether {some_of(files)} is an old product; {fix}")
+            else:
+                self._remember("leftovers", paths)
         elif kept := [path for path in unmade if path in tracked or self._may_be_input(path)]:
             if first.tree not in (None, second.tree):
                 fix = "add it to `ignore`, or name it in inputs"
@@ -116,8 +120,11 @@ class SecondRuns:
     def _is_ignored_alone(self, path: str) -> bool:
         """Whether git ignores the file by itself, and not with a folder such as node_modules."""
         is_disposable = self._project.leftovers.is_disposable
-        is_file = kind_of(self._store.probe.lstat(join(self._project.layout.root, path))) == FILE
-        return is_file and is_disposable(path, False) and not is_disposable(os.path.dirname(path), True)
+        in_ignored_folder = is_disposable(os.path.dirname(path), True)
+        return self._is_file(path) and is_disposable(path, False) and not in_ignored_folder
+
+    def _is_file(self, path: str) -> bool:
+        return kind_of(self._store.probe.lstat(join(self._project.layout.root, path))) == FILE
 
     def _may_be_input(self, path: str) -> bool:
         """Whether a declared leftover could be meant, such as a vendored object file or a download."""
@@ -260,7 +267,9 @@ class SecondRuns:
     def _memo_name(self, topic: str) -> str:
         script = self._target.recipe and join(self._project.layout.mount, self._target.recipe)
         texts = [fact.value for fact in self._trace.facts if (fact.aspect, fact.path) == (READ, script)]
-        return f"{MEMOS}/{hash_of(topic, recipe_id(self._checker.recipes.parts(self._target)), texts)}"
+        return (
+            f"{MEMOS}/{hash_of(topic, recipe_id(self._checker.recipes.parts(self._target)), texts, _RULES)}"
+        )
 
     def _recall(self, topic: str) -> list[str]:
         """What an earlier second run of this recipe found to make no difference."""

@@ -5,8 +5,8 @@ A tool decides by times and sizes, and does not open what it takes for unchanged
 - An input that has changed since the cache was filled is shown with a newer time.
 - The trace keeps what earlier runs observed, since the cache may hold the effect of any of it.
 - A change that a time cannot convey, such as a deleted input or a new compiler, empties the cache.
-- If the tool did not look again at what has changed, or skipped work that the change may bear on, the run
-  is repeated with an empty one.
+- If the tool did not look again at what has changed, skipped work that the change may bear on, or left out
+  an output, the run is repeated with an empty one.
 """
 
 import os
@@ -34,6 +34,14 @@ _SECOND = 10**9
 _Facts = dict[tuple[int, str, str], str]  # (epoch, aspect, path) -> value
 
 
+def binds_of(target: Target, mount: str, folders: list[str]) -> dict[str, str]:
+    """Where in the sandbox each of the folders goes, to serve as one of the target's caches."""
+    places = (
+        layout.HOME + path[1:] if path.startswith("~/") else join(mount, path) for path in target.tool_caches
+    )
+    return dict(zip(places, folders, strict=True))
+
+
 class CachedRun:
     """One run of a target with its caches: `prepare` the job, run it, and `finish`."""
 
@@ -54,11 +62,8 @@ class CachedRun:
         state = self._cache.state()
         if not (state and self._adopt(state, requests)):
             self._cache.empty()
-        places = (
-            layout.HOME + path[1:] if path.startswith("~/") else join(self._project.layout.mount, path)
-            for path in self._target.tool_caches
-        )
-        binds = dict(zip(places, self._cache.begin(len(self._target.tool_caches)), strict=True))
+        folders = self._cache.begin(len(self._target.tool_caches))
+        binds = binds_of(self._target, self._project.layout.mount, folders)
         self._remove_outputs(binds)
         return replace(
             job, binds=binds, grants=replace(job.grants, times=self._times, default_time=self._now)
@@ -90,6 +95,8 @@ class CachedRun:
         except OSError:
             return False
         changed = {key: value for key, value in expected.items() if value != before[key]}
+        if changed and target.network:  # it could not be repeated if its tools missed the change
+            return False
         if any(key[1] == STAT and not _is_edit_or_new(before[key], now) for key, now in changed.items()):
             return False
         self._earlier, self._expected, self._changed = earlier, expected, changed
@@ -102,6 +109,9 @@ class CachedRun:
     async def finish(self, resolution: Resolution, readers: list[Reader]) -> bool:
         """Complete the trace, and save the caches. False if the run must be repeated with empty ones."""
         trace, resolution.reused_tool_caches = resolution.trace, self._earlier is not None
+        if self._earlier and self._lacks_outputs(self._earlier, resolution):
+            self._cache.empty()
+            return False
         if trace is None or resolution.status != "ran":
             return True  # the next run undoes what this one wrote
         if self._earlier:
@@ -127,6 +137,14 @@ class CachedRun:
         state = State(trace, times, skipped.groups_after(self._groups, readers))
         await trio.to_thread.run_sync(self._cache.commit, state)
         return True
+
+    def _lacks_outputs(self, earlier: Shallow, resolution: Resolution) -> bool:
+        """Whether it left out an output of the last run, as a tool does that takes it to be still there."""
+        store = self._checker.store
+        if not (made := resolution.tree or (not resolution.exit_code and resolution.left)):
+            return False
+        before = store.tree(earlier.output)
+        return before is None or not before.keys() <= (store.tree(made) or {}).keys()
 
     def _skipped_all_work(self, trace: Shallow) -> bool:
         """Whether it went by times and redid nothing, as a script may after an edit to itself."""

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator
 
+from hermetic.engine.running.programs import names_workspace
 from hermetic.graph import Target
 from hermetic.report import some
 from paths import FILE, LINK, Patterns, below, join, kind_of, scratch
@@ -18,24 +19,32 @@ def unmatched(target: Target, paths: Iterable[str]) -> str | None:
     return next((pattern for pattern in wanted if not any(map(Patterns([pattern]).matches, rooted))), None)
 
 
-def relocate(target: Target, out: str, discarded: list[str]) -> Iterator[str]:
+def relocate(target: Target, out: str, discarded: list[str], is_input: bool) -> Iterator[str]:
     """Make links into the tree relative, and yield a warning for what will not work outside this run.
 
-    `discarded` holds what the run wrote in the workspace and did not keep.
+    `discarded` holds what the run wrote in the workspace and did not keep. The outputs of a target that
+    `is_input` return to the workspace, where they can point at its other files.
     """
     entries = sorted(scratch.walk(out))
-    links, files = [], []
+    links, files, programs = [], [], []
     for path, status in entries:
         if kind_of(status) == LINK and not _relink(target, out, path):
             links.append(path)
-        elif kind_of(status) == FILE and _names_own_folder(f"{out}/{path}", status.st_size):
-            files.append(path)
-    if links:
+        elif kind_of(status) == FILE:
+            content = _start_of(f"{out}/{path}", status.st_size)
+            if OUT.encode() in content[path.endswith(".d") :]:  # a depfile starts with its output's name
+                files.append(path)
+            if status.st_mode & 0o100 and not (is_input or target.test or target.lock):
+                programs += [path] if names_workspace(content) else []
+    if links and not (is_input or target.lock):
         fix = "copy the file instead"
         yield f"{some(links)}: a link to something that is not among the outputs; {fix}"
     if files:
         cause = f"$HERMETIC_OUT ({OUT}) is written in it, and no dependant finds these outputs there"
         yield f"{some(files)}: {cause}; use a relative path, or a fixed prefix with DESTDIR"
+    if programs:
+        cause = f"the path {WORKSPACE} is built into it, and exists only in the sandbox"
+        yield f"{some(programs)}: {cause}; have the program find its files by a relative path"
     if discarded and not entries and not target.test:
         fix = "list what to keep in `outputs`, write it under $HERMETIC_OUT, or set `test = true`"
         yield f"nothing was kept, and {some(discarded)} was thrown away; {fix}"
@@ -58,10 +67,9 @@ def _relink(target: Target, out: str, path: str) -> bool:
     return True
 
 
-def _names_own_folder(file: str, size: int) -> bool:
-    """A depfile starts with the name of its output, which does no harm."""
+def _start_of(file: str, size: int) -> bytes:
     try:
         with open(file, "rb", buffering=0) as stream:
-            return OUT.encode() in stream.read(min(size, _SEARCHED_BYTES))[file.endswith(".d") :]
+            return stream.read(min(size, _SEARCHED_BYTES))
     except OSError:
-        return False
+        return b""

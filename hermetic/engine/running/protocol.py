@@ -64,7 +64,7 @@ class Calls:
         self._need = need
         self._quiet = quiet
         self._calls = 0
-        self._declared = set(target.deps)
+        self._declared = target.whole_deps
         self._granted: set[tuple[str, str, str]] = set()
         self.requests: list[Request] = []
         self.needed: list[str] = []

@@ -1,13 +1,15 @@
 """Makes a tree and a trace of a finished run, or says why it failed."""
 
 import errno
-import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeVar
 
 import trio
 
+from hermetic.engine.caching import pinned
 from hermetic.engine.caching.check import Checker
 from hermetic.engine.resolution import Resolution, Trust
 from hermetic.engine.running import diagnose, hostsets, judge, outputs
@@ -30,6 +32,7 @@ class FinishedRun:
     calls: Calls
     out: str  # the folder that holds its outputs
     began_ns: int
+    is_shown: bool  # False if the user will not hear of it, so that its files are of no use if it fails
 
     async def offloaded(self, work: Callable[[], _Result]) -> _Result:
         """After a long run, hashing goes to a thread so that other runs are not kept waiting."""
@@ -45,6 +48,11 @@ class Recorder:
         self._checker = checker
         self._pool = pool
         self._warnings = warnings
+
+    @cached_property
+    def _inputs(self) -> set[str]:
+        """The targets that are among the inputs of another."""
+        return {each.name for target in self._graph.targets.values() for each in target.input_targets}
 
     async def record(self, run: FinishedRun) -> None:
         """Fills in the run's resolution. Raises FileChangedError if the run cannot be trusted."""
@@ -65,6 +73,9 @@ class Recorder:
                 resolution.error = diagnose.failure(self._graph, resolution.target, outcome)
             elif not resolution.error:
                 await self._keep(run, resolution.trace)
+            if resolution.error and not resolution.left and run.is_shown and not calls.refusal:
+                with suppress(SpecialFileError, OSError):  # the failure itself is what to report
+                    resolution.left = await run.offloaded(lambda: self._folders.ingest(run.out))
         except SpecialFileError as path:
             resolution.error = f"the output {path} is not a file, a folder or a link; remove it in the recipe"
         except OSError as error:
@@ -109,12 +120,16 @@ class Recorder:
             self._checker.in_place.drop_caches(resolution.target, run.out)
             warnings = self._checker.in_place.lost_writes(set(run.outcome.writes) - run.outcome.removed)
         else:
-            warnings = outputs.relocate(resolution.target, run.out, list(trace.writes))
+            target = resolution.target
+            is_input = (target.group or target.name) in self._inputs
+            warnings = outputs.relocate(target, run.out, list(trace.writes), is_input)
         for warning in warnings:
             resolution.warn(warning)
         tree = await run.offloaded(lambda: self._folders.ingest(run.out))
         resolution.error = self._output_problem(run, tree)
-        if not resolution.error:
+        if resolution.error:
+            resolution.left = tree
+        else:
             log = self._folders.store.put(BLOB, resolution.log) if resolution.log else ""
             resolution.status, resolution.trace = "ran", replace(trace, output=tree, log=log)
 
@@ -126,16 +141,17 @@ class Recorder:
                 return f"it did not produce its declared output {path}"
         if pattern := outputs.unmatched(target, entries):
             return f"it wrote nothing that matches {pattern} in its outputs"
-        for path, pinned in target.sha256.items():
+        for path, wanted in target.sha256.items():
             if not entries[path].blob:
                 return f"the output {path} has a sha256, so it must be a file"
-            with open(f"{self._folders.path(tree)}/{path}", "rb") as file:
-                if (actual := hashlib.file_digest(file, "sha256").hexdigest()) != pinned.lower():
-                    return f"the sha256 of {path} is {actual}, not {pinned}"
-        if target.network and target.cache:
+            if (actual := pinned.sha256_of(f"{self._folders.path(tree)}/{path}")) != wanted:
+                return f"the sha256 of {path} is {actual}, not {wanted}"
+        if target.network and target.cache and not target.lock:
             loose = [path for path, entry in entries.items() if entry.blob and path not in target.sha256]
             if loose:
                 why = f"it has the network, and {loose[0]} has no sha256"
                 self._warnings.append(f"{target.name} is not cached: {why}")
                 run.resolution.trust = Trust.UNSURE
+            elif not run.outcome.violations:
+                pinned.remember(self._folders.store, target, entries)
         return None

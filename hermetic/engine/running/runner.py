@@ -144,9 +144,9 @@ class Runner:
                 return await self._dependencies.provide(target, names)
 
         calls = Calls(self._graph, self._folders, self._sources, self._events, target, need, settings.quiet)
-        calls.requests += [
-            Request(ENV, name, value_hash(self._folders.store.probe.getenv(name))) for name in target.pass_env
-        ]
+        if not target.is_pinned:
+            getenv = self._folders.store.probe.getenv
+            calls.requests += [Request(ENV, name, value_hash(getenv(name))) for name in target.pass_env]
         calls.requests += [
             Request(
                 UNDECLARED_DEP if dep.target.name in settings.undeclared_deps else DEP,
@@ -188,7 +188,7 @@ class Runner:
             resolution.seconds = time.monotonic() - resolution.started
             if slot.ending is Ending.TIMED_OUT:
                 resolution.error = f"timed out after {target.timeout:g} seconds"
-            finished = FinishedRun(resolution, outcome, calls, job.out, began_ns)
+            finished = FinishedRun(resolution, outcome, calls, job.out, began_ns, not settings.quiet)
             if outcome.status and not self._options.keep_going and not calls.refusal:
                 await self._recorder.record(finished)
                 # Before the slot passes on, or one more run would start after the failure.
@@ -235,6 +235,7 @@ class Runner:
         files = in_place.files if in_place else {}
         grants = self._checker.grants(target, settings.undeclared_deps)
         grants = grants if settings is ORDINARY else settings.applied_to(grants)
+        attached = () if in_place else target.whole_deps
         return Job(
             target.command,
             self._recipes.cwd(target),
@@ -255,6 +256,6 @@ class Runner:
             deps=tuple(
                 (folder_name(dep.target.name), self._folders.path(dep.tree or ""))
                 for dep in deps
-                if not in_place
+                if dep.target.name in attached
             ),
         )

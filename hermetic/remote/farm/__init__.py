@@ -216,6 +216,7 @@ def _needs_this_machine(target: Target) -> bool:
         target.in_place  # it does not declare what it reads
         or target.pass_env  # the value may be a secret
         or target.outputs  # only the sandbox can tell what a run wrote in the workspace
+        or target.input_targets
         or target.tool_caches
         or target.home_links
         or any(".git" in pattern.split("/") for pattern in target.inputs)  # it may lie outside the workspace

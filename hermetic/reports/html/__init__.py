@@ -79,6 +79,7 @@ def _target(target: TargetResult, numbers: dict[str, int], top: str) -> dict[str
         "deps": [numbers[dep] for dep in target.deps if dep in numbers],
         "isRun": target.is_run,
         "verified": target.verified,
+        "files": printable(target.kept or ""),
         "error": printable(target.error or "", "\n"),
         "log": clean_log(_shortened(target.log), colour=False),
     }

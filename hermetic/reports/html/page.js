@@ -99,6 +99,7 @@ function select(target) {
     html("p", {}, badge(target), html("small", {}, ` · ${duration(target.seconds)} · ${target.place}`)),
     ...part("Problems", target.problems.length && list(target.problems, 20, problemView)),
     ...part("Both trees are kept", target.kept && html("pre", {}, target.kept)),
+    ...part("Its files are kept", target.files && html("pre", {}, target.files)),
     ...part("Why", lines(target.status === "skipped" ? [target.error] : target.reasons, (reason) => reason)),
     ...part("Log", target.log && html("pre", {}, target.log)),
     ...part("Depends on", lines(target.deps, link)),
