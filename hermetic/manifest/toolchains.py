@@ -24,6 +24,9 @@ _SHARED_IN_HOME = (".cache", ".config", ".local", ".local/share", ".local/state"
 # parts that a build reads. No variable is needed for the usual place: the recipe's home links to it.
 _DATA: dict[str, list[tuple[str, str, tuple[str, ...]]]] = {
     "rustup": [("RUSTUP_HOME", "~/.rustup", ("",))],
+}
+# The same for the packages that it has downloaded.
+_PACKAGES: dict[str, list[tuple[str, str, tuple[str, ...]]]] = {
     "cargo": [("CARGO_HOME", "~/.cargo", ("registry", "git", "config.toml"))],
     "go": [("GOPATH", "~/go", ("pkg/mod",)), ("GOMODCACHE", "", ("",))],
     "mvn": [("", "~/.m2", ("repository", "settings.xml"))],
@@ -113,8 +116,11 @@ class Toolchains:
             shell is not None and _same(shell, _in_sandbox(program, host_bin, self._root))
         )
 
-    def needs(self, programs: Iterable[str], host_bin: Sequence[str] = ()) -> Needs:
-        """For `programs`, by name or by path, given the folders that are in [host] bin already."""
+    def needs(self, programs: Iterable[str], host_bin: Sequence[str] = (), packages: bool = True) -> Needs:
+        """For `programs`, by name or by path, given the folders that are in [host] bin already.
+
+        A manifest that downloads its own `packages` must not be shown the user's, which it cannot write to.
+        """
         needs = Needs()
         for program in programs:
             found = shutil.which(os.path.join(self._root, program) if "/" in program else program)
@@ -131,7 +137,7 @@ class Toolchains:
             if os.path.isfile(f"{folder}/rustup") and os.path.samefile(found, f"{folder}/rustup"):
                 names.insert(0, "rustup")  # its proxies may be hard links
             for name in dict.fromkeys(names):
-                self._add_data(name, needs)
+                self._add_data(name, needs, packages)
         on_path = [os.path.abspath(folder) for folder in os.get_exec_path()]
         needs.bin = [
             self._in_project(folder) or folder for folder in sorted(set(needs.bin), key=on_path.index)
@@ -144,10 +150,10 @@ class Toolchains:
         real = self._probe.realpath(folder)
         return real if below(real, self._root) is not None else None
 
-    def _add_data(self, name: str, needs: Needs) -> None:
+    def _add_data(self, name: str, needs: Needs, packages: bool) -> None:
         if os.environ.get(_CHOOSES_VERSION.get(name, "")):
             needs.pass_env.append(_CHOOSES_VERSION[name])
-        for variable, usual, parts in _DATA.get(name, ()):
+        for variable, usual, parts in (_DATA | _PACKAGES if packages else _DATA).get(name, ()):
             usual = os.path.expanduser(usual)
             place = os.environ.get(variable) or usual
             paths = [os.path.normpath(f"{place}/{part}") for part in parts] if place.startswith("/") else []

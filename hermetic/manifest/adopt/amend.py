@@ -30,7 +30,8 @@ def programs_of(target: Target) -> list[str]:
 def for_programs(graph: Graph, target: Target, programs: Iterable[str]) -> Iterator[Addition]:
     """Whatever lets `target` run the programs that the shell finds under these names."""
     toolchains = Toolchains(graph.root, Probe())
-    needs = toolchains.needs(programs, graph.host_bin)
+    has_download = any(each.lock for each in graph.targets.values())
+    needs = toolchains.needs(programs, graph.host_bin, packages=not has_download)
     for key, paths in (("paths", not_covered(needs.paths, graph.host_paths)), ("bin", needs.bin)):
         yield from (Addition(target, key, toolchains.written(path, target.module)) for path in paths)
     known = {*target.env, *target.pass_env}
@@ -77,7 +78,10 @@ class Amender:
         for footprint in self.footprints.values():
             target = footprint.target
             # Many tools look for .git and do without. Only git itself goes on to try HEAD.
-            if footprint.looked_for >= {".git", "HEAD"} and os.path.lexists(f"{graph.root}/.git"):
+            # But a first build that fails may have stopped at finding none.
+            stopped = self._is_new and not target.test and self.runs[target.name].exit_code
+            signs = {".git"} if stopped else {".git", "HEAD"}
+            if footprint.looked_for >= signs and os.path.lexists(f"{graph.root}/.git"):
                 additions.append(Addition(target, "inputs", as_written(target, ".git")))
             for path in sorted(path for path in footprint.host if below(path, graph.root) is None):
                 folder = toolchains.installation(path, graph.host_paths)

@@ -1,117 +1,65 @@
-"""Recognises a project by its files, and drafts the targets that build and test it.
-
-A draft holds only what no run can show. Inputs, outputs and toolchains are learned by running it.
-"""
+"""Recognises a project by its files, and drafts the targets that build and test it."""
 
 import json
-import os
 import re
 import shlex
 import shutil
 import subprocess
 import tomllib
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from dataclasses import replace
 
-from hermetic import limits
-from hermetic.errors import FileError, UsageError
-from hermetic.frontends.reading.source import read_text
-from hermetic.probe import ALWAYS_IGNORED, Probe
-from paths import FILE, Patterns
+from hermetic.errors import UsageError
+from hermetic.manifest.adopt import downloads
+from hermetic.manifest.adopt.drafts import BUILD, TEST, Draft, Folder
 
-BUILD, TEST = "//build", "//test"
-
-# Each of these builds is imported as it stands: the files that tell of it, and the command to give.
-_IMPORTED = (
-    (("build.ninja",), "hermetic build"),
-    (("CMakeLists.txt",), "cmake -S . -B build -G Ninja && hermetic build -f build/build.ninja"),
-    (("meson.build",), "meson setup build && hermetic build -f build/build.ninja"),
-    (("GNUmakefile",), "hermetic build -f GNUmakefile"),
-    (("makefile",), "hermetic build -f makefile"),
-    (("Makefile",), "hermetic build -f Makefile"),
-    (("configure", "Makefile.in"), "./configure && hermetic build -f Makefile"),
-    (("configure.ac",), "autoreconf -i && ./configure && hermetic build -f Makefile"),
-)
-_NOT_SOURCES = Patterns([*ALWAYS_IGNORED, "**/.*", "**/node_modules", "**/site-packages", "vendor"])
 # The current folder is left out of the search: its build folder would pass for a package.
 _FIND_MODULES = "import importlib.util as u, sys; del sys.path[0]; print(*filter(u.find_spec, sys.argv[1:]))"
 
-
-@dataclass(frozen=True)
-class Draft:
-    name: str
-    run: str
-    inputs: tuple[str, ...] = ()  # where the tool would look for a file that does not exist yet
-    outputs: tuple[str, ...] = ()
-    ignore: tuple[str, ...] = ()
-    test: bool = False
-    is_arbitrary: bool = False  # it may write anywhere, so only extra runs can tell what its products are
+# A test runner finds its files by listing, so a test that was hidden from it would pass unnoticed.
+_EVERYTHING = "."
 
 
-class Folder:
-    """The project to recognise. `notes` gathers what the user should hear about the drafts."""
-
-    def __init__(self, root: str) -> None:
-        self.root = root
-        self.notes: list[str] = []
-        self._probe = Probe()
-
-    def has(self, path: str) -> bool:
-        return os.path.exists(f"{self.root}/{path}")
-
-    def present(self, *paths: str) -> tuple[str, ...]:
-        return tuple(filter(self.has, paths))
-
-    def files(self, *patterns: str) -> Iterator[str]:
-        found = self._probe.find(self.root, Patterns(patterns), _NOT_SOURCES)
-        return (path for path, kind in found if kind == FILE)
-
-    def text(self, path: str) -> str:
-        return read_text(self._probe, f"{self.root}/{path}", limits.MANIFEST_BYTES)
-
-    def table(self, file: str, parse: Callable[[str], Any], key: str) -> dict[str, Any] | None:
-        """The table under `key` in a file of the project's own tools."""
-        try:
-            document = parse(self.text(file)) if self.has(file) else {}
-        except (ValueError, RecursionError) as error:
-            fix = "correct it, or name the build's command with `hermetic init -- CMD`"
-            raise FileError(f"{self.root}/{file}", None, f"cannot be parsed: {error}; {fix}") from None
-        table = document.get(key) if isinstance(document, dict) else None
-        return table if isinstance(table, dict) else None
-
-    @cached_property
-    def imported(self) -> tuple[str, str] | None:
-        """The file of a build that needs no manifest, and the command that builds it."""
-        return next(((files[0], command) for files, command in _IMPORTED if all(map(self.has, files))), None)
-
-    def drafts(self) -> list[Draft]:
-        recognised = (recognise(self) for recognise in (_cargo, _go, _npm, _python, _java))
-        return next(filter(None, recognised), [])
+def recognise(folder: Folder, download: bool = True) -> list[Draft]:
+    """Without `download`, the targets use the packages that are installed already."""
+    recognised = (each(folder, download) for each in (_cargo, _go, _npm, _python, _java))
+    return next(filter(None, recognised), [])
 
 
-def _cargo(folder: Folder) -> list[Draft]:
+def _names(drafts: list[Draft]) -> tuple[str, ...]:
+    return tuple(draft.name for draft in drafts)
+
+
+def _cargo(folder: Folder, download: bool) -> list[Draft]:
     if not folder.has("Cargo.toml"):
         return []
-    inputs = ("Cargo.*", "build.rs", "src", "tests", "examples", "benches")
+    deps = downloads.cargo(folder) if download else []
+    cargo = "--offline" + "".join(f" --config {shlex.quote(file)}" for file in downloads.cargo_settings(deps))
+    # The lock is named, or it would be taken for an old product where git ignores it.
+    inputs = ("Cargo.toml", "Cargo.lock", "build.rs", "src", "tests", "examples", "benches", *_names(deps))
+    reproducible = {"CARGO_INCREMENTAL": "0"}
     return [
-        Draft(BUILD, "cargo build --offline", inputs),
-        Draft(TEST, "cargo test --offline", inputs, test=True),
+        *deps,
+        Draft(BUILD, f"cargo build {cargo}", inputs, env=reproducible),
+        Draft(TEST, f'cargo test {cargo} "$@"', (_EVERYTHING, "Cargo.lock", *_names(deps)), test=True),
     ]
 
 
-def _go(folder: Folder) -> list[Draft]:
+def _go(folder: Folder, download: bool) -> list[Draft]:
     if not folder.has("go.mod"):
         return []
-    inputs = ("go.*", "**/*.go")
+    deps = downloads.go(folder) if download else []
+    env = {**deps[0].env, "GOPROXY": "off"} if deps else {}
     sources = folder.files("**/*.go", "!**/*_test.go", "!**/testdata", "!**/_*")
     is_program = any(_is_go_program(folder, path) for path in sources)
     build = "go build" + " -buildvcs=false" * folder.has(".git")  # or each commit would change the program
     run = f"{build} -o /dev/null ./..."
     if is_program:  # given a folder, go builds only the programs and what they import
         run += f' && {build} -o "$HERMETIC_OUT/" ./...'
-    return [Draft(BUILD, run, inputs), Draft(TEST, "go test ./...", inputs, test=True)]
+    return [
+        *deps,
+        Draft(BUILD, run, ("go.*", "**/*.go", *_names(deps)), env=env),
+        Draft(TEST, 'go test ./... "$@"', (_EVERYTHING, *_names(deps)), test=True, env=env),
+    ]
 
 
 def _is_go_program(folder: Folder, path: str) -> bool:
@@ -123,55 +71,78 @@ def _is_go_program(folder: Folder, path: str) -> bool:
     return bool(re.search(rb"(?m)^package main\b", start)) and b"//go:build" not in start
 
 
-def _npm(folder: Folder) -> list[Draft]:
+def _npm(folder: Folder, download: bool) -> list[Draft]:
     scripts = folder.table("package.json", json.loads, "scripts") or {}
-    inputs = folder.present("package.json", "node_modules", "src")
+    wanted = (folder.table("package.json", json.loads, key) for key in ("dependencies", "devDependencies"))
+    deps = downloads.npm(folder) if download and folder.has("package.json") else []
+    packages = _names(deps) or folder.present("node_modules")
+    inputs = (*folder.present("package.json", "src"), *packages)
+    env = {"npm_config_update_notifier": "false"}  # or each run asks the network for a newer npm
     drafts = []
     if "build" in scripts:
-        drafts.append(Draft(BUILD, "npm run build", inputs, is_arbitrary=True))
+        drafts.append(Draft(BUILD, "npm run build", inputs, is_arbitrary=True, env=env))
     elif folder.has("tsconfig.json"):
-        tsc = (*folder.present("node_modules/.bin/tsc"), "tsc")[0]
-        drafts.append(Draft(BUILD, tsc, inputs, is_arbitrary=True))
+        tsc = "node_modules/.bin/tsc"
+        is_own = '/typescript"' in folder.text(deps[0].lock[0]) if deps else folder.has(tsc)
+        drafts.append(Draft(BUILD, tsc if is_own else "tsc", inputs, is_arbitrary=True))
     if "no test specified" not in str(scripts.get("test", "no test specified")):
-        run = " && ".join([*(draft.run for draft in drafts), "npm test"])
+        run = " && ".join([*(draft.run for draft in drafts), 'npm test -- "$@"'])
         drafts.append(
-            Draft(
-                TEST, run, (*inputs, *folder.present("test", "tests")), test=True, is_arbitrary=bool(drafts)
-            )
+            Draft(TEST, run, (_EVERYTHING, *packages), test=True, is_arbitrary=bool(drafts), env=env)
         )
-    wanted = (folder.table("package.json", json.loads, key) for key in ("dependencies", "devDependencies"))
-    if drafts and any(wanted) and not folder.has("node_modules"):
-        raise UsageError("there is no node_modules, and a recipe has no network; run `npm install` first")
-    return drafts
+    if drafts and any(wanted) and not packages:
+        raise UsageError("there is neither package-lock.json nor node_modules; run `npm install` first")
+    return [*deps, *drafts] if drafts else []
 
 
-def _python(folder: Folder) -> list[Draft]:
+def _python(folder: Folder, download: bool) -> list[Draft]:
     system = folder.table("pyproject.toml", tomllib.loads, "build-system")
     is_package = bool(
         system or folder.table("pyproject.toml", tomllib.loads, "project") or folder.has("setup.py")
     )
     places = ("**/",) if is_package else ("", "test/**/", "tests/**/")
-    has_tests = any(folder.files(*(place + name for place in places for name in ("test_*.py", "*_test.py"))))
-    if not is_package and (folder.imported or not has_tests):
+    tests = list(folder.files(*(place + name for place in places for name in ("test_*.py", "*_test.py"))))
+    if not is_package and (folder.imported or not tests):
         return []
+    backend = str((system or {}).get("build-backend", "setuptools.build_meta"))
+    needs_pytest = any("pytest" in text or "unittest" not in text for text in map(folder.text, tests))
+    deps = downloads.python(folder, needs_pytest) if download else []
+    if not deps:
+        return _python_as_installed(folder, backend if is_package else None, bool(tests))
+    drafts = [*deps]
+    if system or folder.has("setup.py") or (is_package and not folder.has("uv.lock")):  # else uv builds none
+        drafts += (tools := downloads.build_backend(folder, deps[0], system))
+        python = f". {tools[0].outputs[0]}/bin/activate && python" if tools else "python3"
+        drafts.append(_wheel(folder, python, backend, False, _names(tools)))
+    if tests:
+        has_pytest = needs_pytest or downloads.locks_pytest(folder, deps[0].lock)
+        env = {"PYTHONPATH": "/workspace/src"} if folder.has("src") else {}  # the project is not installed
+        drafts.append(replace(_python_tests(folder, ".venv/bin/python", has_pytest, _names(deps)), env=env))
+    return drafts
+
+
+def _python_as_installed(folder: Folder, backend: str | None, has_tests: bool) -> list[Draft]:
     own = folder.present(".venv/bin/python", "venv/bin/python")
     python = own[0] if own else "python3"
-    backend = str((system or {}).get("build-backend", "setuptools.build_meta"))
-    builder = backend.partition(":")[0].partition(".")[0]
+    builder = (backend or "").partition(":")[0].partition(".")[0]
     installed = _installed_modules(folder, python, ["pytest", "build", builder])
     inputs = tuple(path.partition("/")[0] for path in own[:1])
     drafts = []
-    if is_package and builder in installed:
+    if backend and builder in installed:
         drafts.append(_wheel(folder, python, backend, "build" in installed, inputs))
-    elif is_package:
+    elif backend:
         folder.notes.append(f"no target builds a wheel, because {python} cannot import {builder}")
     if has_tests:
-        start = "".join(f" -s {name}" for name in folder.present("tests", "test")[:1])
-        runner = "pytest" if "pytest" in installed else f"unittest discover{start}"
-        drafts.append(Draft(TEST, f"{python} -m {runner}", ("**/*.py", *inputs), test=True))
+        drafts.append(_python_tests(folder, python, "pytest" in installed, inputs))
     if not drafts:
         raise UsageError(f"{python} cannot import {builder}, which builds this project; install it first")
     return drafts
+
+
+def _python_tests(folder: Folder, python: str, has_pytest: bool, packages: tuple[str, ...]) -> Draft:
+    start = "".join(f" -s {name}" for name in folder.present("tests", "test")[:1])
+    runner = "pytest" if has_pytest else f"unittest discover{start}"
+    return Draft(TEST, f'{python} -m {runner} "$@"', (_EVERYTHING, *packages), test=True)
 
 
 def _wheel(folder: Folder, python: str, backend: str, has_build: bool, inputs: tuple[str, ...]) -> Draft:
@@ -194,11 +165,11 @@ def _installed_modules(folder: Folder, python: str, names: list[str]) -> list[st
     return subprocess.run(command, cwd=folder.root, capture_output=True, text=True).stdout.split()
 
 
-def _java(folder: Folder) -> list[Draft]:
+def _java(folder: Folder, download: bool) -> list[Draft]:
     if folder.has("pom.xml"):
         run, archives = "mvn --offline --quiet -DskipTests package", ("**/target/*.[ejw]ar",)
         build = Draft(BUILD, run, ("pom.xml",), archives, ignore=("**/target",))
-        return [build, Draft(TEST, "mvn --offline --quiet test", ("pom.xml",), test=True)]
+        return [build, Draft(TEST, 'mvn --offline --quiet test "$@"', (_EVERYTHING,), test=True)]
     if folder.imported or any(folder.files("*.gradle*")) or not any(folder.files("src/**/*.java", "*.java")):
         return []
     sources = "$(find src -name '*.java' | sort)" if any(folder.files("src/**/*.java")) else "*.java"

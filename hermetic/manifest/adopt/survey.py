@@ -19,11 +19,12 @@ from hermetic.frontends.reading.source import Source
 from hermetic.graph import Graph, Target
 from hermetic.manifest import kinds
 from hermetic.manifest.adopt.amend import Amender, for_programs, programs_of
-from hermetic.manifest.adopt.ecosystems import Draft
+from hermetic.manifest.adopt.drafts import Draft
 from hermetic.manifest.adopt.products import made_by, run_and_discard
 from hermetic.manifest.advice import as_written
 from hermetic.manifest.fix import Addition, amended
 from hermetic.manifest.made import Made
+from hermetic.manifest.targets import is_target
 from hermetic.manifest.toml_tables import quote
 from hermetic.manifest.toolchains import VERSIONED
 from hermetic.options import Options
@@ -32,6 +33,7 @@ from hermetic.report import Report
 from hermetic.store.traces import HostSet
 from paths import Patterns, below, escape, is_wild, join
 from sandbox.rules.layout import SYSTEM_PATH
+from sandbox.rules.shown import UNDECLARED
 
 _HEADING = "# Written by `hermetic init`. `hermetic audit --fix` adds what a later change needs.\n"
 _KEYS = ("ignore", "inputs", "outputs", "tool-caches", "pass-env", "paths", "bin")
@@ -87,21 +89,24 @@ class _Manifest:
         """False if it had them all. It is laid out afresh, so that its keys and lists stay in order."""
         self._additions = sorted([*self._additions, *additions], key=lambda each: _KEYS.index(each.key))
         bare = _HEADING + "".join(map(_table, self.drafts))
-        before, self.text = self.text, amended(self._file, bare, _without_covered(self._additions))
+        named = {(each.name, entry) for each in self.drafts for entry in each.inputs}
+        before, self.text = self.text, amended(self._file, bare, _without_covered(self._additions, named))
         source = Source(self._file, self._options.cwd, Probe(), store=self._options.store)
         self.graph = manifest.load(source, self.text)
         return self.text != before
 
 
-def _without_covered(additions: list[Addition]) -> Iterator[Addition]:
-    """Leaves out an entry such as "build/lib" of a list that has "build" too."""
+def _without_covered(additions: list[Addition], named: set[tuple[str, str]]) -> Iterator[Addition]:
+    """Leaves out an entry such as "build/lib" of a list that has "build" too, unless a draft `named` it."""
     lists = defaultdict(set)
     for each in additions:
-        lists[each.key, each.key != "ignore" and each.target.name].add(each.entry)
+        if not is_target(each.entry):
+            lists[each.key, each.key != "ignore" and each.target.name].add(each.entry)
     for each in additions:
         others = lists[each.key, each.key != "ignore" and each.target.name] - {each.entry}
         plain = (other for other in others if "**" not in each.entry or not is_wild(other))
-        if each.key not in ("inputs", "outputs", "ignore") or not Patterns(plain).matches(each.entry):
+        is_covered = each.key in ("inputs", "outputs", "ignore") and Patterns(plain).matches(each.entry)
+        if not is_covered or (each.target.name, each.entry) in named:
             yield each
 
 
@@ -110,15 +115,25 @@ def _table(draft: Draft) -> str:
     if "\\" in run and draft.run.isprintable() and "'''" not in draft.run:  # a literal string reads better
         marks = "'''" if "'" in draft.run else "'"
         run = f"{marks}{draft.run}{marks}"
-    return f"\n[targets.{quote(draft.name)}]\n" + "test = true\n" * draft.test + f"run = {run}\n"
+    lines = [f"[targets.{quote(draft.name)}]", *["test = true"] * draft.test]
+    if draft.lock:
+        files = ", ".join(map(quote, draft.lock))
+        lines += ["network = true", f"lock = {files if len(draft.lock) == 1 else f'[{files}]'}"]
+    lines.append(f"run = {run}")
+    if draft.env:
+        lines.append(
+            f"env = {{ {', '.join(f'{name} = {quote(value)}' for name, value in draft.env.items())} }}"
+        )
+    return "\n".join(["", *lines, ""])
 
 
 def _known(graph: Graph, draft: Draft) -> Iterator[Addition]:
     """What needs no run: the draft's lists, the caches of the tools that it names, and their toolchains."""
     target = graph.targets[draft.name]
     words = {os.path.basename(word) for word in re.findall(r"[\w./-]+", draft.run)}
-    caches = [cache.folder for tool, cache in _TOOL_CACHES.items() if tool in words]
+    caches = [cache.folder for tool, cache in _TOOL_CACHES.items() if tool in words and not draft.lock]
     lists = {"inputs": draft.inputs, "outputs": draft.outputs, "tool-caches": caches, "ignore": draft.ignore}
+    lists |= {"pass-env": draft.pass_env, "paths": draft.host_paths}
     yield from (Addition(target, key, entry) for key, entries in lists.items() for entry in entries)
     yield from for_programs(graph, target, programs_of(target))
 
@@ -139,9 +154,16 @@ async def _round(draft: _Manifest, options: Options, events: Events) -> tuple[Re
         build.open_sandbox(graph, options, Probe(), []) as (store, pool),
         build.coordinate(graph, options, store, pool, events, report.warnings) as (coordinator, _),
     ):
-        runs = {
-            name: await run_and_discard(coordinator, target, ()) for name, target in graph.targets.items()
-        }
+        # A download is built, and so kept for the next round and for the first real build.
+        await coordinator.build([name for name, target in graph.targets.items() if target.lock])
+        downloads = dict(coordinator.done)
+        if draft.add([each for run in downloads.values() for each in _wanted_by_download(run)]):
+            return report, False
+        if not all(run.tree for run in downloads.values()):
+            coordinator.account.fill(report, downloads)
+            return report, True
+        others = (target for target in graph.targets.values() if not target.lock)
+        runs = {target.name: await run_and_discard(coordinator, target, ()) for target in others}
         amender = Amender(graph, coordinator, runs, is_new=True)
         settings = amender.never_served()
         for name, run in runs.items():
@@ -149,8 +171,15 @@ async def _round(draft: _Manifest, options: Options, events: Events) -> tuple[Re
             settings += _caches_used(graph.targets[name], run, amender)
         if is_complete := not draft.add(settings):
             draft.add(await _project_additions(draft, amender))
-        coordinator.account.fill(report, amender.runs)
+        coordinator.account.fill(report, downloads | amender.runs)
         return report, is_complete
+
+
+def _wanted_by_download(run: Resolution) -> list[Addition]:
+    """The project's files that it lacked. None of the host's is added, since it could send them away."""
+    violations = run.trace.violations if run.trace else ()
+    paths = (each.path for each in violations if each.kind == UNDECLARED)
+    return [Addition(run.target, "inputs", as_written(run.target, escape(path))) for path in paths]
 
 
 def _sought_programs(coordinator: Coordinator, run: Resolution) -> list[str]:
@@ -171,6 +200,8 @@ async def _project_additions(draft: _Manifest, amender: Amender) -> list[Additio
     absent = Patterns(each.entry for each in hiding)
     kept = []
     for target in draft.graph.targets.values():
+        if target.lock:
+            continue
         outputs, scratch = (
             _products(target, amender, absent) if target.name in amender.footprints else ([], [])
         )
