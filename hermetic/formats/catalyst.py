@@ -17,7 +17,6 @@ from hermetic.ninja.loading import in_memory
 from hermetic.options import Options
 from hermetic.probe import digest_of
 from hermetic.report import UNDECLARED_HOST_READ, UNDECLARED_WRITE, UNUSED_INPUT
-from hermetic.steps.session import Session
 from hermetic.steps.step import Step
 from hermetic.steps.workspace import Workspace
 
@@ -25,7 +24,7 @@ _TYPES = ("cc", "cxx", "ld", "ar", "sld")
 _DEFAULT_TOOLS = {"cc": "cc", "cxx": "c++", "archiver": "ar"}
 _MOST_INLINE_INPUTS = 50
 _NAME = "catalyst.ninja"  # ninja is given our text in place of this file
-_RULES = "rule step\n  command = $words\n"
+_RULES = "rule step\n  command = $words\nrule link\n  command = $words\n  rspfile = $file\n  rspfile_content = $in_newline\n"
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,10 +41,10 @@ def translate(file: str, text: str, folder: str) -> tuple[NinjaFile, str]:
     """The steps as edges that keep their own places, and the text from which ninja builds them."""
     definitions: dict[str, list[str]] = {}
     lines = []
-    for number, line in enumerate(text.split("\n"), 1):
-        if not line.strip() or line.startswith("#"):
+    for number, row in enumerate(text.split("\n"), 1):
+        if not row.strip() or row.startswith("#"):
             continue
-        first, *fields = (field.strip() for field in line.split("|", 2 if _is_definition(line) else 3))
+        first, *fields = (field.strip() for field in row.split("|", 2 if _is_definition(row) else 3))
         try:
             if first != "DEF":
                 lines.append(_step_line(number, first, fields))
@@ -103,7 +102,7 @@ def _statement(line: _Line, definitions: dict[str, list[str]]) -> str:
         return words(name) or (tool("cxx") if name == "linker" else [_DEFAULT_TOOLS[name]])
 
     inputs, output = line.inputs, line.output
-    needs, bindings = " ".join(map(escaped, inputs + line.unlisted)), {}
+    needs, bindings = " ".join([*map(escaped, inputs), "|", *map(escaped, line.unlisted)]), {}
     if line.type in ("cc", "cxx"):
         bindings["depfile"] = f"{output}.d"
         flags = words("cflags" if line.type == "cc" else "cxxflags")
@@ -113,19 +112,14 @@ def _statement(line: _Line, definitions: dict[str, list[str]]) -> str:
         command = [*tool("archiver"), "rcs", output, *inputs]
     else:
         if line.type == "ld" and len(inputs) > _MOST_INLINE_INPUTS:
-            quoted = (re.sub(r"""[\s'"\\]""", r"\\\g<0>", path) for path in inputs)
-            bindings = {"rspfile": f"{output}.rsp", "rspfile_content": " ".join(quoted)}
+            bindings = {"file": f"{output}.rsp"}
             inputs = [f"@{output}.rsp"]
         shared = ["-shared"] if line.type == "sld" else []
         flags = [*words("ldflags"), *words("ldlibs")]
         command = [*tool("linker"), *shared, *inputs, "-o", output, *flags]
     bindings["words"] = shlex.join((*command, *line.extra))
     values = "".join(f"  {name} = {value.replace('$', '$$')}\n" for name, value in bindings.items())
-    return f"build {escaped(output)}: step {needs}\n{values}"
-
-
-def open_driver(_: Session, source: Source, options: Options) -> "CatalystDriver":
-    return CatalystDriver(source, options)
+    return f"build {escaped(output)}: {'link' if 'file' in bindings else 'step'} {needs}\n{values}"
 
 
 class CatalystDriver(NinjaDriver):
@@ -139,7 +133,15 @@ class CatalystDriver(NinjaDriver):
         self._parsed, self._text = translate(source.file, text, folder)
         self._copies: dict[str, str] = {}
         first, *words = own_words(options, _NAME)
-        super().__init__(source, PRIVATE_NINJA, [first, *words[:1], "-dkeeprsp", *words[1:]], folder, source.file, folder, [])
+        super().__init__(
+            source,
+            PRIVATE_NINJA,
+            [first, *words[:1], "-dkeeprsp", *words[1:]],
+            folder,
+            source.file,
+            folder,
+            [],
+        )
         self.ask_for(options.targets, source.cwd)
 
     def _load(self) -> tuple[NinjaFile, dict[str, str]]:

@@ -8,8 +8,10 @@ import os
 import re
 import threading
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from itertools import islice
 from typing import Any, NamedTuple
 
 from hermetic.frontends.imported.host import searched_by
@@ -85,8 +87,10 @@ class Surveyor:
         request = _VERSION, self._program, start.cwd, start.words[0], arguments.serial_words, settings
         key = digest_of(ascii(request).encode())
         known = self._memos.get(key) or self._recall(key)
-        if not (known and (known.survey.commands is not None or not fresh) and self._holds(known, environment)):
-            known = self._make(start, arguments, environment)
+        if not (
+            known and (known.survey.commands is not None or not fresh) and self._holds(known, environment)
+        ):
+            known = self._make(start, arguments, environment, is_glance=not fresh)
         with self._lock:
             self._memos[key] = known
         return known.survey
@@ -103,12 +107,16 @@ class Surveyor:
     def save(self, workspace: Workspace) -> None:
         """A store is not made for this alone."""
         for key, known in self._memos.items() if workspace.has_store and not workspace.options.plan else ():
-            hashes = {path: self._probe.hashes[path] for path in known.facts.keys() & self._probe.hashes.keys()}
+            hashes = {
+                path: self._probe.hashes[path] for path in known.facts.keys() & self._probe.hashes.keys()
+            }
             if not known.is_saved or hashes != known.hashes:
                 *head, entries, _, _ = vars(known.survey).values()
                 survey = (*head, {name: vars(entry) for name, entry in entries.items()})
                 with workspace.writing() as store:
-                    store.remember(f"survey/{key}", (survey, known.facts, known.variables, known.programs, hashes))
+                    store.remember(
+                        f"survey/{key}", (survey, known.facts, known.variables, known.programs, hashes)
+                    )
                 known.is_saved, known.hashes = True, hashes
 
     def _holds(self, known: _Memo, environment: Mapping[str, str]) -> bool:
@@ -124,18 +132,28 @@ class Surveyor:
         programs = {path: read.pop(path) for path in list(read) if path.startswith(names.SYSTEM_FOLDERS)}
         return not any(self._mentions.named(differing, "", read, programs, known.programs))
 
-    def _make(self, start: Start, arguments: Arguments, environment: dict[str, str]) -> _Memo:
+    def _make(
+        self, start: Start, arguments: Arguments, environment: dict[str, str], is_glance: bool
+    ) -> _Memo:
+        """A glance runs no $(shell) of a recipe, which may be slow. That will do if all the rules are phony."""
         spared: list[str] = []
         for _ in range(_MOST_RETRIES):
             words = [*(f"--old-file={name}" for name in spared), *arguments.serial_words]
-            output, errors, listed, journal = self._run(words, start.cwd, environment, arguments.folder)
+            output, errors, listed, journal = self._run(
+                words, start.cwd, environment, arguments.folder, is_glance
+            )
             printed, commands = database.parse(output), defaultdict[str, list[Command]](list)
             for target, command, block in messages_in(listed):
                 commands[os.fsdecode(target)].append(Command(words_of(command), block))
-            # A recipe that make would not have expanded, since its target is up to date, may hold $(error).
-            if not (failing := [*_failing(printed, errors)]) or {*failing} <= {*spared, *commands}:
+            makes_files = not all(printed.entries.get(name, Entry()).phony for name in commands if name)
+            if commands.pop("", None) and (makes_files or errors or ".SECONDEXPANSION" in printed.entries):
+                is_glance = False
+                continue
+            # make would not expand a recipe whose target is up to date, and it may hold $(error).
+            failing = (name for name in _failing(printed, errors) if name not in commands)
+            if not (more := {*failing, *_found_by_vpath(printed, commands, arguments.folder)} - {*spared}):
                 break
-            spared += (name for name in failing if name not in commands)
+            spared += sorted(more)
         given, own = environment | {"LANGUAGE": "C"}, dict[bytes, bytes]()
         for name, lines in commands.items():
             entry = printed.entries.setdefault(name, Entry(is_target=True, wanted=True))
@@ -154,19 +172,23 @@ class Surveyor:
                 environment["LANGUAGE"] = start.environment["LANGUAGE"]
             pairs = "".join(f"{name}={value}\0" for name, value in environment.items())
             known[line.environment] = os.fsencode(pairs.replace(self._marker, start.words[0]))
-        return Command(tuple(word.replace(self._marker, start.words[0]) for word in line.words), known[line.environment])
+        return Command(
+            tuple(word.replace(self._marker, start.words[0]) for word in line.words), known[line.environment]
+        )
 
     def _run(
-        self, words: list[str], cwd: str, environment: Mapping[str, str], folder: str
+        self, words: list[str], cwd: str, environment: Mapping[str, str], folder: str, is_glance: bool
     ) -> tuple[str, str, bytes, Journal]:
         """Its output, its errors, the commands that it would have started, and what it looked at."""
         files = tuple(os.memfd_create("survey") for _ in range(3))
         try:
-            setting = tool_setting(self._program, "survey", str(files[2]))
+            setting = tool_setting(self._program, "glance" if is_glance else "survey", str(files[2]))
             environment = {**environment, "LANGUAGE": "C", TOOL_VARIABLE: setting}
             words = [f"{NATIVE}/bin/make", "--always-make", "--print-data-base", "--keep-going", *words]
             view = View((folder,), "/nowhere")
-            with self._session.on_the_side(words, cwd, environment, view, "", files, _PATIENCE, name=self._marker) as ran:
+            with self._session.on_the_side(
+                words, cwd, environment, view, "", files, _PATIENCE, name=self._marker
+            ) as ran:
                 output, errors, listed = (os.pread(file, os.fstat(file).st_size, 0) for file in files)
                 return os.fsdecode(output), os.fsdecode(errors), listed, ran.journal
         finally:
@@ -177,8 +199,12 @@ class Surveyor:
         known = {facts.LISTING + folder: facts.listing(listed) for folder, listed in journal.listed.items()}
         for path, found in journal.found.items():
             how = facts.READ if path in journal.read else facts.EXISTS
-            known[path] = self._disk.of(path, found.mode, found.stamp, found.link, how) if found else facts.ABSENT
-        return {key: value for key, value in known.items() if "/.hermetic/" not in f"{key}/"} or {"/": facts.UNKNOWN}
+            known[path] = (
+                self._disk.of(path, found.mode, found.stamp, found.link, how) if found else facts.ABSENT
+            )
+        return {key: value for key, value in known.items() if "/.hermetic/" not in f"{key}/"} or {
+            "/": facts.UNKNOWN
+        }
 
 
 def _failing(printed: Printed, errors: str) -> Iterator[str]:
@@ -188,11 +214,28 @@ def _failing(printed: Printed, errors: str) -> Iterator[str]:
                 yield name
 
 
+def _found_by_vpath(printed: Printed, targets: Iterable[str], folder: str) -> Iterator[str]:
+    """A shipped copy of a target stands in for it, unless make is told to remake everything."""
+    for name in targets if printed.searched else ():
+        if not (printed.entries.get(name, Entry()).phony or os.path.lexists(os.path.join(folder, name))):
+            places = (
+                folders
+                for pattern, folders in printed.searched
+                if fnmatchcase(name, pattern.replace("%", "*"))
+            )
+            copies = (f"{place}/{name}" for folders in places for place in folders.split(":"))
+            yield from islice((copy for copy in copies if os.path.exists(os.path.join(folder, copy))), 1)
+
+
 def _describe(entry: Entry, lines: list[Command], given: Mapping[str, str]) -> None:
     environment = variables.parse(lines[0].environment)
     own = {name: value for name, value in environment.items() if given.get(name) != value}
     entry.variables = variables.hashes(
-        {name: value for name, value in own.items() if name != "LANGUAGE" and not names.PASSING_VARIABLES.fullmatch(name)}
+        {
+            name: value
+            for name, value in own.items()
+            if name != "LANGUAGE" and not names.PASSING_VARIABLES.fullmatch(name)
+        }
     )
     entry.digest = digest_of(ascii([line.words for line in lines]).encode())
     shown = (line.words[-1] if line.words[1:2] == ("-c",) else " ".join(line.words) for line in lines)
@@ -207,7 +250,9 @@ def _survey(printed: Printed, folder: str, commands: dict[str, list[Command]], e
     searched = searched_by([*scripts, *(f" {printed.variables[name]}" for name in printed.defined)])
 
     def folders(paths: list[str]) -> list[str]:
-        return sorted(filter(os.path.isdir, {os.path.realpath(os.path.join(folder, path)) for path in paths if path}))
+        return sorted(
+            filter(os.path.isdir, {os.path.realpath(os.path.join(folder, path)) for path in paths if path})
+        )
 
     return Survey(
         folder,

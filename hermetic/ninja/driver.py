@@ -16,7 +16,6 @@ from hermetic.ninja.file.scope import PHONY
 from hermetic.options import Options
 from hermetic.probe import Probe
 from hermetic.steps import facts, launch
-from hermetic.steps.session import Session
 from hermetic.steps.step import RealPaths, Start, Step, Tool
 from hermetic.steps.workspace import Workspace
 from hermetic.store.step_records import StepRecord
@@ -36,7 +35,7 @@ def own_words(options: Options, file: str) -> list[str]:
     return ["ninja", "--quiet", "-f", file, f"-j{options.jobs}", *["-k0"] * keep_going, "--"]
 
 
-def open_driver(_: Session, source: Source, options: Options) -> "NinjaDriver":
+def open_driver(source: Source, options: Options) -> "NinjaDriver":
     """For one of hermetic's own commands."""
     folder = os.path.realpath(os.path.dirname(source.file))
     file = os.path.join(folder, name := os.path.basename(source.file))
@@ -50,7 +49,14 @@ class NinjaDriver:
     order_only_is_enough = True
 
     def __init__(
-        self, source: Source, program: str, words: list[str], cwd: str, file: str, folder: str, goals: list[str]
+        self,
+        source: Source,
+        program: str,
+        words: list[str],
+        cwd: str,
+        file: str,
+        folder: str,
+        goals: list[str],
     ) -> None:
         self.program = program
         self.cwd = cwd
@@ -58,6 +64,7 @@ class NinjaDriver:
         self.folder = folder
         self.start = Start(0, cwd, tuple(words), launch.environment_in(cwd))
         self._goals = goals
+        self._is_own_command = False  # else the words are the user's
         self._loaded: tuple[object, NinjaFile, dict[str, str]] | None = None
         self.project = _project(source, self._load()[0])
 
@@ -72,7 +79,7 @@ class NinjaDriver:
 
     def ask_for(self, names: Iterable[str], cwd: str) -> None:
         """hermetic's own commands also take an output's path from where they were started."""
-        file = self._load()[0]
+        file, self._is_own_command = self._load()[0], True
         for name in names:
             try:
                 self._goals.append(file.target(name))
@@ -86,7 +93,7 @@ class NinjaDriver:
     def attach(self, workspace: Workspace) -> None:
         self._workspace = workspace
         file = self._load()[0]
-        if not file.edges and self.start.words[1:2] == ("--quiet",):
+        if not file.edges and self._is_own_command:
             workspace.warn(f"{self.file} has no build steps")
         for edge, newer in conventions.stale_inputs(file) if workspace.options.plan else ():
             workspace.warn(f"{edge.name} is older than {newer}; a build will regenerate it first")
@@ -98,9 +105,8 @@ class NinjaDriver:
         return [*words[: words.index("--") + 1], *goals] if goals else words
 
     def follow(self, start: Start, parent: Step | None) -> Tool | None:
-        is_ours = "--" in start.words and start.words[1:2] == ("--quiet",)
-        goals = list(start.words[start.words.index("--") + 1 :]) if is_ours else self._goals
-        self._ninja = Ninja(start, self._load, goals, self._workspace)
+        goals = list(start.words[start.words.index("--") + 1 :]) if self._is_own_command else self._goals
+        self._ninja = Ninja(start, self._load, goals, self._workspace, vars(self).get("_ninja"))
         return self._ninja
 
     def below(self, tool: Tool) -> Iterable[tuple[Start, Step]]:
@@ -158,19 +164,24 @@ class NinjaDriver:
             return self.file, 1
         return (self._advice.origin(edge) if troubled else None) or (edge.file, edge.line)
 
+    def build_files(self) -> Iterable[str]:
+        return self.file, *self._ninja.file.included
+
+    def check_file(self) -> None:
+        file = self._load()[0]
+        file.check(file.targets(self._goals))
+
     def explain_failure(self) -> tuple[str, Exit]:
         try:
-            file = self._load()[0]
-            for edge in file.closure(file.targets(self._goals)):
-                for path in edge.needs():
-                    if path not in file.makers and not os.path.exists(file.absolute(path)):
-                        problem = f"{edge.name} needs {path}, which does not exist and which no step makes"
-                        return str(FileError(edge.file, edge.line, problem)), Exit.FAILED
-            if cycle := file.cycle(file.targets(self._goals)):
-                names = " -> ".join(edge.name for edge in cycle)
-                raise FileError(cycle[-2].file, cycle[-2].line, f"dependency cycle: {names}; remove one edge")
+            self.check_file()
         except UsageError as error:
             return str(error), Exit.USAGE
+        file = self._load()[0]
+        for edge in file.closure(file.targets(self._goals)):
+            for path in edge.needs():
+                if path not in file.makers and not os.path.exists(file.absolute(path)):
+                    problem = f"{edge.name} needs {path}, which does not exist and which no step makes"
+                    return str(FileError(edge.file, edge.line, problem)), Exit.FAILED
         return "ninja has failed; its message is above", Exit.FAILED
 
 
@@ -179,7 +190,12 @@ def _project(source: Source, file: NinjaFile) -> Project:
     edges = [edge for edge in file.edges if edge not in own]
     outputs = {real[path] for edge in edges if edge.rule is not PHONY for path in edge.outputs}
     named = {real[path] for edge in edges for path in edge.needs()}
-    named.update(real[path] for edge in own for path in edge.inputs if f"/{path}".endswith(conventions.GENERATOR_INPUTS))
+    named.update(
+        real[path]
+        for edge in own
+        for path in edge.inputs
+        if f"/{path}".endswith(conventions.GENERATOR_INPUTS)
+    )
     searched = searched_by(f" {file.command(edge)}" for edge in edges if edge.rule is not PHONY)
     folders = {os.path.realpath(file.absolute(path)) for path in searched}
     return find_project(source, file.folder, filter(os.path.isfile, named - outputs), outputs, folders)

@@ -20,17 +20,19 @@ Load = Callable[[], tuple[NinjaFile, dict[str, str]]]
 
 
 class Ninja:
-    def __init__(self, start: Start, load: Load, goals: list[str], workspace: Workspace) -> None:
+    def __init__(
+        self, start: Start, load: Load, goals: list[str], workspace: Workspace, earlier: "Ninja | None"
+    ) -> None:
         self._start = start
         self._load = load
         self._asked = goals
         self._workspace = workspace
-        self._by_name: dict[str, Step] = {}
+        self._by_name = earlier._by_name if earlier else dict[str, Step]()
         self._may_be_outdated = False
         self._read()
 
     def _read(self) -> None:
-        """A step keeps its identity when the file is read again."""
+        """A step keeps its identity when the file is read again, and when ninja is started again."""
         self.file, self._copies = file, _ = self._load()
         self.real = RealPaths(file.folder)
         self.edges: dict[Step, Edge] = {}
@@ -40,7 +42,9 @@ class Ninja:
         redact = variables.Redactor(self._start.environment)
         for edge in file.edges:
             targets = tuple(self.real[path] for path in edge.outputs)
-            step = self._by_name.setdefault(edge.name, Step(edge.name, targets[0], targets, folder=file.folder))
+            step = self._by_name.setdefault(
+                edge.name, Step(edge.name, targets[0], targets, folder=file.folder)
+            )
             step.targets, step.inputs = targets, tuple(self.real[path] for path in edge.inputs)
             self.edges[step], step.passes_on = edge, edge.rule is PHONY
             for path in targets:
@@ -64,7 +68,10 @@ class Ninja:
         step.depfile, step.response_file = (
             self.real[path] if (path := file.path(edge, name)) else "" for name in ("depfile", "rspfile")
         )
-        step.has_console, step.forced = edge.pool == conventions.CONSOLE, conventions.is_custom_target(file, edge)
+        step.has_console, step.forced = (
+            edge.pool == conventions.CONSOLE,
+            conventions.is_custom_target(file, edge),
+        )
         is_inside = all(map(self._workspace.harvester.is_inside, step.targets))
         step.plain = plain or ("" if is_inside else "its output is outside the project")
 
@@ -131,16 +138,20 @@ class Ninja:
         if step.response_file:
             content = self.file.value(edge, "rspfile_content", for_shell=True)
             text += f"printf %s {shlex.quote(content)} >{shlex.quote(step.response_file)}\n"
-        return Script(f"{text}exec /bin/sh -c {shlex.quote(self.file.command(edge))}\n", self._start.environment)
+        return Script(
+            f"{text}exec /bin/sh -c {shlex.quote(self.file.command(edge))}\n", self._start.environment
+        )
 
     def read_dyndeps(self) -> None:
         """Adds the inputs and outputs that scanners have found."""
-        files = dict.fromkeys(self.file.path(self.edges[step], "dyndep") for step in self.steps if step.recipe)
+        files = dict.fromkeys(
+            self.file.path(self.edges[step], "dyndep") for step in self.steps if step.recipe
+        )
         statements = []
         for path in filter(None, files):
             with suppress(FileError):
                 statements += dyndep.parse(path, os.fsdecode(facts.start_of(self.real[path], 1 << 28)))
-        known = [(step, *rest) for name, *rest in statements for step in self._steps_of([name])]
+        known = [(step, made, used) for name, made, used in statements for step in self._steps_of([name])]
         for step, outputs, _ in known:
             for path in map(self.real.__getitem__, outputs):
                 step.targets += (path,) * (path not in step.targets)
@@ -148,4 +159,6 @@ class Ninja:
         for step, _, inputs in known:
             paths = [self.real[path] for path in inputs]
             step.inputs += tuple(paths)
-            step.needs += (maker for path in paths for maker in self.makers.get(path, ()) if maker is not step)
+            step.needs += (
+                maker for path in paths for maker in self.makers.get(path, ()) if maker is not step
+            )

@@ -9,7 +9,7 @@ from enum import Enum, auto
 from hermetic.depfile import prerequisites
 from hermetic.steps import facts
 from hermetic.steps.effects import Effect, first_of
-from hermetic.steps.harvest import Observation
+from hermetic.steps.harvest import SPECIAL_OUTPUT, Observation
 from hermetic.steps.step import RealPaths, Step
 from hermetic.steps.workspace import Workspace
 from hermetic.store import step_traces
@@ -78,16 +78,20 @@ class Attempt:
     def left_true(self, output: Output) -> str:
         if output.kind == step_traces.FILE:
             return f"{facts.SEEN}{output.mode:o}:{output.content}"
-        if output.kind == step_traces.HARD_LINK:
+        if output.kind in (step_traces.HARD_LINK, SPECIAL_OUTPUT):
             return self._workspace.disk.now(output.path)
-        return {step_traces.FOLDER: facts.FOLDER, step_traces.LINK: facts.LINK + output.content}.get(output.kind, "")
+        return {step_traces.FOLDER: facts.FOLDER, step_traces.LINK: facts.LINK + output.content}.get(
+            output.kind, ""
+        )
 
     def absorb(self, seen: Observation, upper: str = "") -> None:
         """Adds what only the step knows to what one of its lines did."""
         step, disk = self.step, self._workspace.disk
         if step.depfile and any(output.path == step.depfile for output in seen.outputs):
             real = RealPaths(step.folder)
-            self.listed = [real[name] for name in prerequisites(facts.start_of(upper + step.depfile, 1 << 28))]
+            self.listed = [
+                real[name] for name in prerequisites(facts.start_of(upper + step.depfile, 1 << 28))
+            ]
         outputs = {output.path: self.left_true(output) for output in seen.outputs}
         for path in (*self.declared, *self._inside(self.listed)):
             if path not in seen.facts and path not in outputs:
@@ -123,16 +127,22 @@ class Attempt:
         if any(line.way is Way.PLAIN for line in self.lines):
             effects.add(Effect.STARTS_MAKE)
         targets = self.step.targets
-        if not self.has_failed and not any(self.written.get(path) or os.path.lexists(path) for path in targets):
+        if not self.has_failed and not any(
+            self.written.get(path) or os.path.lexists(path) for path in targets
+        ):
             effects.add(Effect.NO_TARGET)
         found = (pair for line in self.lines for pair in line.seen.facts.items())
-        if not any(value[:1] in (facts.READ, facts.SEEN) and path not in self.written for path, value in found):
+        if not any(
+            value[:1] in (facts.READ, facts.SEEN) and path not in self.written for path, value in found
+        ):
             effects.add(Effect.NO_SOURCE)
         return effects
 
     def record(self, ending: Ending, variables: dict[str, str]) -> StepRecord:
         step, effect = self.step, self.effect()
-        record = StepRecord(ending, [step.recipe], step.text, variables, listed=self.listed, reasons=self.reasons)
+        record = StepRecord(
+            ending, [step.recipe], step.text, variables, listed=self.listed, reasons=self.reasons
+        )
         record.effect = effect.name if effect else ""
         written: set[str] = set()
         for line in self.lines:
@@ -149,6 +159,7 @@ class Attempt:
             record.updated += sorted(seen.updated - written)
             written.update(output.path for output in seen.outputs)
         record.facts.pop(step.response_file, None)
+        record.readers = {path: name for path, name in record.readers.items() if not self._is_passing(path)}
         record.outputs = {path: value for path, value in self.written.items() if value}
         for path in step.targets:  # also one that it has left as it was
             if path not in self.written and (value := self._workspace.disk.now(path)):
@@ -158,9 +169,25 @@ class Attempt:
         self._carry_over(record)
         return record
 
+    def _is_passing(self, path: str) -> bool:
+        """Whether it is a file outside the project that this build has made, as in /tmp."""
+        if self._workspace.harvester.is_inside(path):
+            return False
+        try:
+            return os.stat(path).st_ctime_ns > self._workspace.began_ns
+        except OSError:
+            return True
+
     def _carry_over(self, record: StepRecord) -> None:
         """A recipe that goes by `$?` does only part of its work, and the rest of its target is as it was."""
         previous = self.previous
+        for path, value in (
+            previous.outputs.items() if previous and self.step.recipe in previous.commands else ()
+        ):
+            if (
+                facts.content(record.facts.get(path, "")) == value
+            ):  # as `mkdir -p` and `cmp` leave what they find
+                record.outputs[path] = value
         if previous and any(path in record.updated or path not in self.written for path in self.step.targets):
             for key, value in previous.facts.items():
                 is_lost = value[:1] == facts.READ and record.facts.get(key, "")[:1] != facts.READ

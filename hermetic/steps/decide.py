@@ -1,6 +1,7 @@
 """The one rule: the plain tool decides what is due. hermetic may add a run, or answer one from the cache."""
 
 import os
+from contextlib import suppress
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -46,7 +47,9 @@ def decide(step: Step, workspace: Workspace, changes: Changes, offer: Offer | No
 
     no_cache = workspace.options.no_cache
     if step.plain:
-        return because(Verdict.PLAIN if offer else Verdict.LEAVE, f"it runs outside the sandbox: {step.plain}")
+        return because(
+            Verdict.PLAIN if offer else Verdict.LEAVE, f"it runs outside the sandbox: {step.plain}"
+        )
 
     if offer:
         if offer.starts_tool:
@@ -79,7 +82,7 @@ def decide(step: Step, workspace: Workspace, changes: Changes, offer: Offer | No
     if is_file and time != record.time:
         # The plain tool or a person has written the target since, and only what is newer can have been missed.
         is_compiled = facts.is_compiled(step.targets[0])
-        newer = [each for each in changed if _is_newer(each, time or 0) or (is_compiled and not each.path)]
+        newer = [each for each in changed if _came_after(each, time or 0) or (is_compiled and not each.path)]
         was_remade = any(each.path for each in changed if each not in newer)
         is_edited, changed = not (is_compiled or was_remade), newer
     elif record.ending == Ending.LEARNED and is_file:
@@ -105,11 +108,20 @@ def _is_newer(change: Change, time: int) -> bool:
     return (facts.modified(change.path) or facts.modified(os.path.dirname(change.path)) or 0) > time
 
 
+def _came_after(change: Change, time: int) -> bool:
+    """This goes by the time that no program can set."""
+    with suppress(OSError):
+        return max(os.stat(change.path).st_ctime_ns, os.lstat(change.path).st_ctime_ns) > time
+    return _is_newer(change, time)
+
+
 def _holds_other_bytes(step: Step, record: StepRecord, changes: Changes) -> bool:
     def digest(value: str) -> str:
         return value.partition(":")[2]
 
-    return any(digest(changes.now(path)) not in ("", digest(record.outputs.get(path, ""))) for path in step.targets)
+    return any(
+        digest(changes.now(path)) not in ("", digest(record.outputs.get(path, ""))) for path in step.targets
+    )
 
 
 def why_due(step: Step, workspace: Workspace, running: set[Step]) -> list[str]:
@@ -127,5 +139,9 @@ def why_due(step: Step, workspace: Workspace, running: set[Step]) -> list[str]:
     return [
         f"{workspace.relative(path)} is newer than its target"
         for path in newer
-        if not (record and record.facts.get(path) and next(workspace.disk.broken({path: record.facts[path]}), None) is None)
+        if not (
+            record
+            and record.facts.get(path)
+            and next(workspace.disk.broken({path: record.facts[path]}), None) is None
+        )
     ]

@@ -13,10 +13,9 @@ from paths import below
 
 
 class Toolchain:
-    def __init__(self, workspace: Workspace, environment: Mapping[str, str], began_ns: int) -> None:
+    def __init__(self, workspace: Workspace, environment: Mapping[str, str]) -> None:
         self._workspace = workspace
         self._environment = environment
-        self._began_ns = began_ns
         self._allowed: dict[Step, tuple[str, ...]] = {}
         self._installed: dict[str, bool] = {"/": False}
 
@@ -24,8 +23,6 @@ class Toolchain:
         """For a path outside the project and the system's own folders."""
         home = os.path.realpath(self._environment.get("HOME") or "/")
         if (below(path, home) or "").startswith(".") or "/.git/" in path or self.is_installed(path):
-            return True
-        if not os.path.exists(path) or os.stat(path).st_ctime_ns >= self._began_ns:  # the build itself made it
             return True
         if step not in self._allowed:
             self._allowed[step] = self._host_paths(step, record)
@@ -38,7 +35,9 @@ class Toolchain:
         options = self._workspace.options
         host = Host(Source("", options.cwd, self._probe), self._workspace.project)
         for folder in filter(os.path.isabs, self._environment.get("PATH", "").split(":")):
-            if not (folder.rstrip("/").endswith("/bin") and host.allow_folder(os.path.dirname(folder.rstrip("/")))):
+            if not (
+                folder.rstrip("/").endswith("/bin") and host.allow_folder(os.path.dirname(folder.rstrip("/")))
+            ):
                 host.allow_folder(folder)
         for program in record.programs:
             host.locate(program)
