@@ -3,6 +3,11 @@
 STRIP = """
 import os, signal
 del os.memfd_create, os.pidfd_open, signal.pidfd_send_signal
+spawn = os.posix_spawn
+def without_setsid(*arguments, **options):
+    assert "setsid" not in options
+    return spawn(*arguments, **options)
+os.posix_spawn = without_setsid
 """
 
 

@@ -9,7 +9,10 @@ from hermetic.server import address
 
 _FAILED, _USAGE = 1, 2
 _TRIES = 3  # a server may be leaving just as we call
-_START = "import sys; sys.path.append(sys.argv[1]); from hermetic.cli.server import serve; serve(sys.argv[2])"
+# It starts its own session, since conda's and uv's Pythons cannot have posix_spawn do that.
+_START = """\
+import os, sys; os.setsid(); sys.path.append(sys.argv[1])
+from hermetic.cli.server import serve; serve(sys.argv[2])"""
 _SERVER_VARIABLES = ("PYTHON", "LD_LIBRARY_PATH", "HOME")  # prefixes; what the interpreter needs to start
 
 
@@ -116,7 +119,6 @@ def _start(path: str, workspace: str) -> socket | None:
                 (os.POSIX_SPAWN_DUP2, listener.fileno(), 0),
                 *((os.POSIX_SPAWN_OPEN, number, os.devnull, os.O_WRONLY, 0) for number in (1, 2)),
             ],
-            setsid=True,
             setsigmask=(),
         )
         return address.connect(path)

@@ -6,7 +6,6 @@ import select
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
 
 from sandbox.channel import Channel, Message
 from sandbox.job import Job
@@ -86,15 +85,16 @@ class Commands:
         if self._last_pid is not None:
             os.pwrite(self._last_pid, b"1", 0)
         os.putenv("PATH", job.env.get("PATH", os.defpath))  # posix_spawnp searches ours
-        # A group of its own, so that `kill 0` reaches only the run. Only a terminal needs a session.
-        group: dict[str, Any] = {"setsid": True} if isinstance(job.streams, str) else {"setpgroup": 0}
+        env = {**job.env, "PWD": job.cwd}
         try:
+            if isinstance(job.streams, str):
+                return _spawn_in_session(command, env, streams)
             return os.posix_spawnp(
                 command[0],
                 command,
-                {**job.env, "PWD": job.cwd},
+                env,
                 file_actions=streams,
-                **group,
+                setpgroup=0,  # so that `kill 0` reaches only the run
                 setsigdef=_CATCHABLE,  # Python ignores some, and the caller may ignore or block any
                 setsigmask=(),
             )
@@ -149,6 +149,36 @@ class Commands:
         if chunk:
             log.add(chunk)
         return bool(chunk)
+
+
+def _spawn_in_session(command: tuple[str, ...], env: dict[str, str], streams: _Actions) -> int:
+    """As posix_spawnp with `setsid`, which a terminal needs and which conda's and uv's Pythons lack."""
+    failure, theirs = os.pipe()
+    if (pid := os.fork()) == 0:
+        try:
+            os.setsid()
+            for action in streams:
+                if len(action) == 3:
+                    os.dup2(*action[1:])
+                else:
+                    os.dup2(os.open(action[2], action[3]), action[1])
+            for number in _CATCHABLE:
+                signal.signal(number, signal.SIG_DFL)
+            signal.pthread_sigmask(signal.SIG_SETMASK, ())
+            for folder in [""] if "/" in command[0] else env.get("PATH", os.defpath).split(":"):
+                if not folder or os.access(f"{folder}/{command[0]}", os.X_OK):
+                    os.execve(os.path.join(folder, command[0]), command, env)
+            os.write(theirs, bytes([errno.ENOENT]))
+        except (OSError, ValueError) as error:
+            os.write(theirs, bytes([getattr(error, "errno", None) or errno.EINVAL]))
+        finally:
+            os._exit(_NOT_FOUND)
+    os.close(theirs)
+    with open(failure, "rb") as pipe:
+        if code := pipe.read():
+            os.waitpid(pid, 0)
+            raise OSError(code[0], os.strerror(code[0]))
+    return pid
 
 
 def _kill_all() -> None:
