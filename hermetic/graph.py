@@ -201,3 +201,15 @@ class Graph:
 def link_name(target: str) -> str:
     """The name of a target's link in hermetic-out."""
     return target.removeprefix("//").replace("/", ".").replace(":", ".")
+
+
+def reachable(names: Iterable[str], edges: Mapping[str, Iterable[str]]) -> set[str]:
+    """`names`, and all that the edges lead to from them."""
+    found = set(names)
+    pending = list(found)
+    while pending:
+        for other in edges.get(pending.pop(), ()):
+            if other not in found:
+                found.add(other)
+                pending.append(other)
+    return found

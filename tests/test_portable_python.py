@@ -2,7 +2,8 @@
 
 STRIP = """
 import os, signal
-del os.memfd_create, os.pidfd_open, signal.pidfd_send_signal
+for module, name in (os, "memfd_create"), (os, "pidfd_open"), (signal, "pidfd_send_signal"):
+    vars(module).pop(name, None)
 spawn = os.posix_spawn
 def without_setsid(*arguments, **options):
     assert "setsid" not in options

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from hermetic.build import AfterBuild
     from hermetic.reports.baseline import Entry
 
-_FORMATS = ("sarif", "junit", "html")  # each is a flag and a writer
+_FORMATS = ("sarif", "junit", "html", "trace")  # each is a flag and a writer
 
 
 def _file_option(name: str, purpose: str) -> Callable[[Any], Any]:
@@ -35,6 +35,7 @@ files = flags.group(
     _file_option("--sarif", "Write SARIF 2.1.0, for code scanning."),
     _file_option("--junit", "Write JUnit XML."),
     _file_option("--html", "Write a self-contained page."),
+    _file_option("--trace", "Write a timeline, for Perfetto."),
 )
 
 

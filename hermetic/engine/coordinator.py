@@ -1,7 +1,7 @@
 """Resolves each target once, in parallel: by a deep trace, by a shallow one, or by running it."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 
 import trio
@@ -17,7 +17,7 @@ from hermetic.engine.interfaces import Events, RemoteServices
 from hermetic.engine.resolution import NeedError, Resolution, Trust
 from hermetic.engine.running.runner import Dependencies, Runner
 from hermetic.engine.waits import WaitGraph
-from hermetic.graph import Graph, Target
+from hermetic.graph import Graph, Target, reachable
 from hermetic.options import Options
 from hermetic.store.folders import Folders
 
@@ -239,13 +239,3 @@ class Coordinator:
             self.stopping |= not self.options.keep_going
         if name not in self._postponed and not self.options.plan and not (repeated and resolution is earlier):
             self.events.finished(self.account.result(resolution, resolution.shown))
-
-
-def reachable(names: Iterable[str], edges: Mapping[str, Iterable[str]]) -> set[str]:
-    found, pending = set(names), list(names)
-    while pending:
-        for other in edges.get(pending.pop(), ()):
-            if other not in found:
-                found.add(other)
-                pending.append(other)
-    return found

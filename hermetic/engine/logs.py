@@ -12,6 +12,7 @@ from sandbox.rules.layout import DEPS, OUT, WORKSPACE
 
 _COLOUR = r"(?:\x1b\[[0-9;]*[mK])*"
 _SANDBOX_PATH = rf"(^|[^\w./~-]|\x1b\[[0-9;]*[mK]|\s-[A-Z])({WORKSPACE}|{OUT}(?=/)|{DEPS})(?![\w.-])"
+_OWN_WARNING = r"(?:^|\n)hermetic: warning: .*"  # it means the sandbox's path where it names one
 # A relative path with a line number, where compilers put one: `a.c:3`, `--> a.rs:3`, `a.ts(3,1)`.
 _LEAD_IN = rf"(?:In file included from| +from| *{_COLOUR} *-->)? ?"
 _PLACE = rf"(?m)(^{_LEAD_IN}{_COLOUR})([\w.][\w./+-]*)(?={_COLOUR}[:(]\d)"
@@ -25,7 +26,11 @@ def for_user(log: str, graph: Graph, target: Target, cwd: str) -> str:
         links = join(graph.root, OUT_FOLDER)
         own = join(links, link_name(target.group or target.name))
         places = {WORKSPACE: graph.root, DEPS: links, OUT: own}
-        log = re.sub(_SANDBOX_PATH, lambda found: found[1] + places[found[2]], log)
+        log = re.sub(
+            f"{_OWN_WARNING}|{_SANDBOX_PATH}",
+            lambda found: found[1] + places[found[2]] if found[2] else found[0],
+            log,
+        )
     if (folder := join(graph.root, target.cwd)) == cwd:
         return log
 

@@ -6,8 +6,9 @@ from contextlib import suppress
 from dataclasses import replace
 
 from hermetic.engine.caching.check import Checker
-from hermetic.engine.coordinator import Coordinator, Reusable, reachable
+from hermetic.engine.coordinator import Coordinator, Reusable
 from hermetic.engine.resolution import Resolution
+from hermetic.graph import reachable
 from hermetic.noop.snapshot import as_hit
 from hermetic.report import Report
 from hermetic.store.traces import GLOB, SOURCE

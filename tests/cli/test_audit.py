@@ -255,3 +255,10 @@ def test_annotations_appear_only_under_github_actions(leaky):
     result = leaky.audit(code=3, env={"GITHUB_ACTIONS": "true"})
     assert "\n::error file=hermetic.toml,line=6,title=undeclared read:://b: " in result.stderr
     assert len(result.violations) == 3  # standard output is still one document
+
+
+def test_no_file_is_called_unused_in_installed_packages_or_where_all_is_declared(ws):
+    for name in ("packages/CACHEDIR.TAG", "packages/used", "packages/spare", "README"):
+        ws.write(name)
+    ws.manifest('[targets."//a"]\ninputs = [".", "packages"]\nrun = "cat packages/used"')
+    assert not ws.audit().report["findings"]

@@ -131,3 +131,16 @@ def test_five_thousand_targets_fit_the_page_and_the_filter_finds_one(show, shape
     page.filter("gen/unit4200.h", ["//obj[src/unit4200.c]"])
     assert page.each("#problems .link") == ["//obj[src/unit4200.c]"]
     assert len(page.each("#graph text")) == {"wide": 2, "chain": 3}[shape]  # with its neighbours
+
+
+def test_the_critical_path_is_marked_and_can_be_filtered_for(show):
+    page = show(
+        report(
+            target("//quick", seconds=1),
+            target("//slow", seconds=2),
+            target("//app", deps=("//quick", "//slow"), started=2, seconds=1),
+        )
+    )
+    for drawing in ("#timeline", "#graph"):
+        assert sorted(page.each(f"{drawing} .critical text")) == ["//app", "//slow"]
+    page.filter("critical", ["//slow", "//app"])

@@ -10,6 +10,7 @@ from string import Template
 from hermetic.errors import Exit
 from hermetic.report import Report, TargetResult, clean_log, printable
 from hermetic.reports import wording
+from hermetic.reports.critical_path import critical_path
 from hermetic.reports.problems import problems, repository
 
 _SCRIPTS = ("dom.js", "graph.js", "timeline.js", "page.js")
@@ -61,6 +62,7 @@ def _data(report: Report) -> dict[str, object]:
         "targets": [
             _target(target, numbers, top) | {"kept": kept.get(target.name)} for target in report.targets
         ],
+        "critical": [numbers[name] for name in critical_path(report)],
         "problems": rows,
         "violations": len(report.violations),
         "findings": len(report.findings) if report.mode == "audit" else None,

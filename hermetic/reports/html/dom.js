@@ -22,9 +22,10 @@ const CHARACTER_WIDTH = 7.3;
 function box(target, { x, y, width, height }, extraClass = "") {
   const room = Math.floor((width - 12) / CHARACTER_WIDTH);
   const labelled = room >= 6;
+  const mark = target.critical ? "critical" : "";
   return svg(
     "g",
-    { class: `${target.state} ${labelled ? "labelled" : ""} ${extraClass}`, "data-target": target.id },
+    { class: `${target.state} ${labelled ? "labelled" : ""} ${mark} ${extraClass}`, "data-target": target.id },
     svg("title", {}, `${target.name}\n${target.label}, ${duration(target.seconds)}`),
     svg("rect", { x, y, width, height, rx: labelled ? 4 : 1 }),
     labelled && svg("text", { x: x + 6, y: y + height / 2 + 4 }, tail(target.name, room)),

@@ -31,6 +31,10 @@ for (const target of targets) {
   target.words = [target.name.toLowerCase(), ...target.problems.map((problem) => problem.words)].join("\n");
 }
 measureDepths(targets);
+for (const id of report.critical) {
+  targets[id].critical = true;
+  targets[id].words += "\ncritical path";
+}
 
 const chosenStates = new Set();
 let graph;
@@ -97,6 +101,7 @@ function select(target) {
     close,
     html("h2", {}, target.name),
     html("p", {}, badge(target), html("small", {}, ` · ${duration(target.seconds)} · ${target.place}`)),
+    ...part("Critical path", target.critical && lines(report.critical.map((id) => targets[id]), link)),
     ...part("Problems", target.problems.length && list(target.problems, 20, problemView)),
     ...part("Both trees are kept", target.kept && html("pre", {}, target.kept)),
     ...part("Its files are kept", target.files && html("pre", {}, target.files)),

@@ -225,3 +225,16 @@ def test_an_ordinary_user_may_make_and_remove_a_file_where_a_leftover_lies():
         files(ws, {"a.o": "old", "b.o": "old"})
         define(ws, t=target("echo >a.o; rm a.o; echo >b.o; mv b.o c.o"))
         assert not ws.build().violations
+
+
+def test_a_leftover_that_was_harmless_once_is_not_trusted_after_an_edit(ws):
+    ws.manifest("""
+        [targets.t]
+        inputs = ["*.txt"]
+        run = 'test -f copy.txt || cp source.txt copy.txt; cat source.txt copy.txt >$HERMETIC_OUT/o'
+    """)
+    plainly(ws, "git init -q; echo copy.txt >.gitignore; printf 1 | tee source.txt copy.txt")
+    assert "copy.txt" in ws.build().stderr
+    ws.write("source.txt", "2")
+    ws.build()
+    assert ws.output("t/o") == "22"

@@ -180,3 +180,28 @@ def test_a_cache_that_is_only_read_outlasts_an_edit(ws):
     for text, fetches in (("1", True), ("2", False)):
         ws.write("in", text)
         assert ("fetching" in ws.build().stderr) == fetches
+
+
+def test_a_run_that_does_without_its_caches_still_finds_their_folders(ws):
+    ws.manifest("""
+        [targets.t]
+        tool-caches = ["obj", "~/.cache/x"]
+        run = 'touch obj/a ~/.cache/x/b; ls obj ~/.cache/x >$HERMETIC_OUT/o'
+    """)
+    assert ws.verify().target("//t")["verified"]
+
+
+def test_an_output_that_the_tool_takes_to_be_still_there_is_made_again(ws):
+    ws.write("a.in", "1")
+    ws.write("b.in", "1")
+    ws.manifest("""
+        [targets.t]
+        inputs = ["*.in"]
+        outputs = ["a.in.out", "b.in.out"]
+        tool-caches = ["state"]
+        run = 'for f in *.in; do cmp -s $f state/$f || tee $f.out state/$f <$f; done'
+    """)
+    ws.build()
+    ws.write("a.in", "2")
+    ws.build()
+    assert (ws.output("t/a.in.out"), ws.output("t/b.in.out")) == ("2", "1")

@@ -104,3 +104,26 @@ def test_foreach_follows_a_linked_folder_as_the_shell_does(ws):
     ws.build()
     for name in ("folders", "files"):
         assert sorted(os.listdir(ws / "hermetic-out" / name)) == ["core", "ui"]
+
+
+def test_a_program_that_holds_the_workspaces_path_gets_a_warning_but_its_debug_information_does_not(ws):
+    ws.write("a.c", "#include <assert.h>\nchar *place = PLACE;\nint main(int n, char **v) { assert(n); }\n")
+    ws.manifest("""
+        [targets.t]
+        inputs = ["a.c"]
+        run = '''
+        cc -g -DPLACE="\\"$PWD/data\\"" $PWD/a.c -o $HERMETIC_OUT/bound
+        cc -g -DPLACE='"data"' $PWD/a.c -o $HERMETIC_OUT/free
+        '''
+    """)
+    assert "warning: bound: the path /workspace is built into it" in ws.build().stderr
+
+
+def test_an_older_result_that_comes_back_is_dated_after_the_one_that_it_replaces(ws):
+    ws.manifest("[targets.t]\ninputs = ['in']\nrun = 'cp in $HERMETIC_OUT'")
+    times = []
+    for text in ("good", "bad", "good", "good"):
+        ws.write("in", text)
+        ws.build("-v")
+        times.append((ws / "hermetic-out/t/in").stat().st_mtime_ns)
+    assert times[0] < times[1] < times[2] == times[3]

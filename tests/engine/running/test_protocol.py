@@ -136,9 +136,9 @@ def test_an_output_link_is_stored_as_a_link(ws):
 
 def test_a_download_is_cached_only_if_every_file_is_pinned(ws):
     pinned = f'network = true\nsha256 = {{ a = "{hashlib.sha256(b"a").hexdigest()}" }}'
-    recipe(ws, "printf a > $HERMETIC_OUT/a", pinned)
-    assert [bool(ws.build().ran) for _ in range(2)] == [True, False]
     recipe(ws, "printf b > $HERMETIC_OUT/a", pinned)
     assert "the sha256 of a is" in ws.build(code=1).target("//t")["error"]
     recipe(ws, "printf a | tee $HERMETIC_OUT/a > $HERMETIC_OUT/loose", pinned)
     assert [bool(ws.build().ran) for _ in range(2)] == [True, True]
+    recipe(ws, "printf a > $HERMETIC_OUT/a", pinned)
+    assert [bool(ws.build().ran) for _ in range(2)] == [True, False]

@@ -95,3 +95,18 @@ def test_a_tool_that_a_script_starts_gets_its_cache_and_only_its_program_is_kept
     ws.write("src/bin/other.rs", "fn main() {}\n")
     log = ws.build().stderr
     assert "--crate-name other" in log and "--crate-name greet" not in log
+
+
+def test_a_build_that_stops_for_want_of_git_is_given_it(ws):
+    ws.write(".git/HEAD", "ref: refs/heads/trunk\n")
+    ws.hermetic("init", "--", "test -d .git && cp .git/HEAD version")
+    assert target(ws)["inputs"] == [".git"]
+
+
+def test_a_new_test_in_any_folder_runs_and_an_audit_repeats_none(ws):
+    ws.write("package.json", '{"scripts": {"test": "find . -name \'*.check\' | xargs -rn1 sh"}}')
+    ws.write("README")
+    ws.hermetic("init")
+    assert not ws.audit().ran
+    ws.write("new/place/red.check", "echo it is red; false")
+    assert "it is red" in ws.hermetic("test", code=1).stderr
