@@ -37,7 +37,7 @@ class Traces:
         return sorted(name for name in names if self.steps[name].is_run and not self.steps[name].has_trace)
 
     def reads(self) -> list[tuple[str, str]]:
-        """The path and hash of all that went into the requested steps: the project's files, then the host's."""
+        """The path and hash of all that went into the requested steps. The host's files come last."""
         steps = [self.steps[name] for name in self.below(self.requested)]
         tables = {id(table): table for step in steps for table in (step.files, *step.hosts)}
         files = {

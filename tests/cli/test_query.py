@@ -65,7 +65,7 @@ def test_the_traces_tell_what_went_in_and_what_an_edit_rebuilds(ws, file):
     assert users(ws, "a.h") == {"a.o", "app"}
     assert users(ws, "/usr/include/stdio.h") >= {"a.o", "app"}
     assert users(ws, "unread.h") == set()
-    assert "app" in ws.hermetic("query", "reads", "apq", code=2).stderr
+    assert "other" in ws.hermetic("query", "reads", "other", code=2).stderr
 
 
 def test_a_needed_target_a_granted_file_and_a_test_all_count(ws):

@@ -130,7 +130,8 @@ class Recorder:
         if resolution.error:
             resolution.left = tree
         else:
-            log = self._folders.store.put(BLOB, resolution.log) if resolution.log else ""
+            replayed = b"" if resolution.target.lock else resolution.log  # a download's is only its progress
+            log = self._folders.store.put(BLOB, replayed) if replayed else ""
             resolution.status, resolution.trace = "ran", replace(trace, output=tree, log=log)
 
     def _output_problem(self, run: FinishedRun, tree: str) -> str | None:

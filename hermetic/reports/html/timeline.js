@@ -39,6 +39,6 @@ function drawTimeline(holder, shown) {
   const frame = { width: "100%", viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": "Timeline" };
   holder.replaceChildren(svg("svg", frame, ticks, bars.map(([run, place]) => box(run, place))));
   const slowest = runs.reduce((a, b) => (b.seconds > a.seconds ? b : a));
-  const hint = runs.some((run) => run.critical) ? "; the critical path is outlined" : "";
+  const hint = runs.some((run) => run.critical) ? "; the critical path is in bold" : "";
   return `slowest: ${tail(slowest.name, 60)}, ${duration(slowest.seconds)}${hint}`;
 }

@@ -1,0 +1,2 @@
+/* NAN if either unit is unknown. */
+double convert(double length, const char *from, const char *to);
