@@ -4,6 +4,7 @@ import signal
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.make.projects import MakeProject
 from tests.registry import Registry
 from tests.workspace import Workspace
 
@@ -29,3 +30,8 @@ def registry(tmp_path):
     server = Registry(tmp_path / "registry")
     yield server
     server.stop()
+
+
+@pytest.fixture
+def project(tmp_path):
+    return MakeProject(tmp_path / "project")

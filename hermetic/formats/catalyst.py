@@ -24,7 +24,14 @@ _TYPES = ("cc", "cxx", "ld", "ar", "sld")
 _DEFAULT_TOOLS = {"cc": "cc", "cxx": "c++", "archiver": "ar"}
 _MOST_INLINE_INPUTS = 50
 _NAME = "catalyst.ninja"  # ninja is given our text in place of this file
-_RULES = "rule step\n  command = $words\nrule link\n  command = $words\n  rspfile = $file\n  rspfile_content = $in_newline\n"
+_RULES = """\
+rule step
+  command = $words
+rule link
+  command = $words
+  rspfile = $file
+  rspfile_content = $in_newline
+"""
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,7 +70,8 @@ def translate(file: str, text: str, folder: str) -> tuple[NinjaFile, str]:
             parsed.add(edge)
         except NinjaError as error:
             raise FileError(file, line.number, str(error)) from None
-    return parsed, _RULES + "".join(statements)
+    # ninja refuses what g++ writes in a depfile about modules. A step's record has its headers anyway.
+    return parsed, _RULES + re.sub(r"(?m)^  depfile = .*\n", "", "".join(statements))
 
 
 def _is_definition(line: str) -> bool:

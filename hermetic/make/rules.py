@@ -39,7 +39,7 @@ class Make:
         self.rules: dict[str, Step] = {}  # by each name
         self.names: dict[Step, list[str]] = {}
         self.listed: dict[Step, list[str]] = {}  # by depfiles that make has yet to read
-        # All its rules wait for this. It has the key of the rule that started it, whose earlier lines have run.
+        # All its rules wait for this. It shares its key with the rule that started it, as part of that.
         self.beginning = Step(
             "", parent.key if parent else "", (), after=[*parent.waits_for()] if parent else []
         )
@@ -72,7 +72,13 @@ class Make:
         for step in in_order(step for step in regenerated if step.recipe and survey.generator):
             if self.names.get(step) and entries.get(self.names[step][0], Entry()).file:
                 step.plain = step.plain or "it makes the makefile"
+        for step in self.names:  # such as config.h, which only waits for its stamp
+            if step.recipe and step.needs and all(map(self._configures, step.needs)) and len(step.inputs) == 1:
+                step.plain = step.plain or "it makes the makefile"
         self._makefiles = {*makefiles}
+
+    def _configures(self, step: Step) -> bool:
+        return step in self.names and self.survey.entries.get(self.names[step][0], Entry()).configures
 
     def _name_of(self, target: str) -> str:
         return os.path.relpath(os.path.join(self.survey.folder, target or "."), self._top)
@@ -156,7 +162,8 @@ class Make:
                 elif self.survey.entries.get(
                     name, Entry()
                 ).intermediate:  # make has deleted it, and will not miss it
-                    pending += (user for user in self.steps if step in user.needs and user not in pending)
+                    users = (user for user in self.steps if step in user.needs and user not in pending)
+                    pending += (user for user in users if user.key in self._workspace.records)
         return [f".PHONY: {_ADDED}\n{rules}" if rules else "", *marks]
 
     def script(self, step: Step) -> Script | None:
@@ -165,8 +172,9 @@ class Make:
             conventions.starts_make(" ".join(line.words), step.starts_tool) for line in lines
         ):
             return None
-        # make does not say which lines may fail, so the last one decides, as do the files that are left.
-        text = "".join(shell_line(line.words, may_fail=line is not lines[-1]) for line in lines)
+        # make does not say which line has the -, so then the last line decides.
+        is_lenient = self.survey.entries.get(self.names[step][0], Entry()).ignores_errors
+        text = "".join(shell_line(line.words, is_lenient and line is not lines[-1]) for line in lines)
         environment = variables.parse(lines[0].environment)
         return Script(text, environment | {"MAKEFLAGS": self.start.environment.get("MAKEFLAGS", "")})
 
@@ -188,7 +196,7 @@ class Make:
                     yield step, entry.digest
 
     def settle_order(self, records: Mapping[str, StepRecord]) -> None:
-        """Leaves the edges that hold in a clean checkout too, and adds those that make keeps without a rule."""
+        """Keeps the edges that hold in a clean checkout too, and adds those that need no rule."""
         makefiles = {self.real[name] for name in self.survey.makefiles}
         for step in self.steps:
             if record := records.get(step.key):

@@ -135,7 +135,7 @@ class Surveyor:
     def _make(
         self, start: Start, arguments: Arguments, environment: dict[str, str], is_glance: bool
     ) -> _Memo:
-        """A glance runs no $(shell) of a recipe, which may be slow. That will do if all the rules are phony."""
+        """A glance runs no $(shell) of a recipe, which may be slow. That will do if all rules are phony."""
         spared: list[str] = []
         for _ in range(_MOST_RETRIES):
             words = [*(f"--old-file={name}" for name in spared), *arguments.serial_words]
@@ -227,6 +227,10 @@ def _found_by_vpath(printed: Printed, targets: Iterable[str], folder: str) -> It
             yield from islice((copy for copy in copies if os.path.exists(os.path.join(folder, copy))), 1)
 
 
+def _is_shell(words: tuple[str, ...]) -> bool:
+    return words[0].endswith("sh") and words[1:-1] == ("-c",)
+
+
 def _describe(entry: Entry, lines: list[Command], given: Mapping[str, str]) -> None:
     environment = variables.parse(lines[0].environment)
     own = {name: value for name, value in environment.items() if given.get(name) != value}
@@ -238,7 +242,7 @@ def _describe(entry: Entry, lines: list[Command], given: Mapping[str, str]) -> N
         }
     )
     entry.digest = digest_of(ascii([line.words for line in lines]).encode())
-    shown = (line.words[-1] if line.words[1:2] == ("-c",) else " ".join(line.words) for line in lines)
+    shown = (line.words[-1] if _is_shell(line.words) else " ".join(line.words) for line in lines)
     entry.text = variables.Redactor(environment)("\n".join(shown))
     entry.commands = len(lines)
 
@@ -258,7 +262,7 @@ def _survey(printed: Printed, folder: str, commands: dict[str, list[Command]], e
         folder,
         printed.names("MAKEFILE_LIST"),
         printed.names("MAKECMDGOALS") or printed.names(".DEFAULT_GOAL"),
-        conventions.generator(printed),
+        conventions.generator(printed, folder),
         folders([*above, *named]),
         folders(searched),
         {name: entry for name, entry in printed.entries.items() if entry.is_target or entry.wanted},

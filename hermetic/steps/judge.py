@@ -61,7 +61,7 @@ class Judge:
         }
         records = {step: record for step, record in records.items() if record.ending != Ending.STARTED}
         faults = self._faults_of(records)
-        if any([self._confirm(step, records[step], found) for step, found in faults.items()]):
+        if sum(self._confirm(step, records[step], found) for step, found in faults.items()):
             vars(self).pop("_writers", None)  # a step has turned out to make a file that it had found
             faults = self._faults_of(records)
         for step, record in records.items():
@@ -151,7 +151,8 @@ class Judge:
     def _runs_every_time(self, step: Step) -> bool:
         """It does if it never makes its target, or needs a step that never does."""
         near = in_order([step], lambda each: each.needs if each is step or each.passes_on else ())
-        records = (self._records.get(each.key) for each in near)
+        missing = (each for each in near if not any(map(os.path.lexists, each.targets)))
+        records = (self._records.get(each.key) for each in missing)
         return step.forced or any(record and record.effect == Effect.NO_TARGET.name for record in records)
 
     def _declared(self, step: Step) -> set[str]:
@@ -210,7 +211,8 @@ class Judge:
             return False
         if maker:
             return path not in maker.targets or self._order.precedes(step, maker)
-        return not (record.traces or self._build.is_stand_in)
+        is_compile = record.traces and facts.is_compiled(step.targets[0])  # too many to run again
+        return not (is_compile or self._build.is_stand_in)
 
     def _confirm(self, step: Step, record: StepRecord, faults: list[_Fault]) -> bool:
         """Runs the step on the side without the doubtful files. True if it then makes one of them."""
@@ -218,7 +220,7 @@ class Judge:
         if self._build.is_stand_in or self._workspace.options.plan or record.confirmed.keys() >= {*paths}:
             return False
         with self._build.side.run(self._steps[step], step, hidden=paths) as run:
-            made = run.attempt.written if run and not run.attempt.has_failed else {}
+            made = run.attempt.written if run else {}
         record.confirmed = {path: not made.get(path) for path in paths}
         record.outputs |= {path: self._workspace.disk.now(path) for path in paths if made.get(path)}
         self._workspace.save(step.key, record)
