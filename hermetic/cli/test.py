@@ -4,6 +4,7 @@ from typing import Any
 import click
 
 from hermetic.cli import flags, report_files
+from hermetic.errors import UsageError
 
 
 class _SplitsAtDashes(click.Command):
@@ -29,4 +30,9 @@ def test(**given: Any) -> int:
     """
     arguments = click.get_current_context().meta["arguments"]
     options = replace(flags.options_from(**given), tests=True, keep_going=True, arguments=arguments)
+    if arguments:
+        from hermetic import project
+
+        if project.is_observed(options):
+            raise UsageError("only a manifest's tests take arguments after --; for make, write NAME=VALUE")
     return report_files.build_and_report(options, given)

@@ -239,3 +239,5 @@ class Coordinator:
             self.stopping |= not self.options.keep_going
         if name not in self._postponed and not self.options.plan and not (repeated and resolution is earlier):
             self.events.finished(self.account.result(resolution, resolution.shown))
+        if resolution.target.lock and resolution.tree:
+            resolution.log = b""  # as in its trace, so that a remembered report does not repeat it either

@@ -100,6 +100,11 @@ def test_a_failed_tests_files_are_kept_and_its_suites_join_the_report(ws):
     assert Path(kept, "shots/1.png").exists()
 
 
+def test_arguments_are_refused_where_no_recipe_could_get_them(ws):
+    ws.write("Makefile", "test:\n\ttrue\n")
+    assert "only a manifest's tests" in ws.hermetic("test", "--", "-v", code=2).stderr
+
+
 def test_a_project_with_only_tests_is_told_the_command(ws):
     ws.manifest("[targets.t]\ntest = true\nrun = 'false'")
     assert "hermetic test" in ws.build().report["warnings"][0]

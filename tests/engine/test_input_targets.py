@@ -117,6 +117,11 @@ def test_a_source_that_appears_at_an_outputs_path_fails_what_was_a_hit(ws):
     ws.build()
 
 
+def test_an_output_that_a_tool_cache_would_cover_is_an_error(ws):
+    project(ws, "true", more='tool-caches = ["lib/sub"]')
+    assert "//lib gives lib/sub, which is one of its tool-caches" in ws.build(code=1).stderr
+
+
 def test_a_plan_blames_the_input_that_would_run_and_not_its_files(ws):
     project(ws, "cat lib/sub/a")
     ws.build()

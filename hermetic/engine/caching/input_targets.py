@@ -80,7 +80,8 @@ class InputTargets:
             if others and not are_folders:
                 yield f"its inputs {first} and {others[0]} both give {path}; move one of the two outputs"
             merges = are_folders and (is_old_copy or sources.get(name) == FOLDER)
-            if name in sources and not merges and (entry := _entry_for(target, path, is_old_copy)):
+            is_source = name in sources and not merges and not project.ignored.matches(path)
+            if is_source and (entry := _entry_for(target, path, is_old_copy)):
                 fix = f'remove one, or leave the checkout\'s out with "!{escape(path)}"'
                 yield f'its inputs "{entry}" and {first} both give {path}; {fix}'
             shared = sources.get(name) == FOLDER and not is_old_copy

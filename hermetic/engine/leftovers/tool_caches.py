@@ -140,8 +140,9 @@ class CachedRun:
 
     def _lacks_outputs(self, earlier: Shallow, resolution: Resolution) -> bool:
         """Whether it left out an output of the last run, as a tool does that takes it to be still there."""
-        store = self._checker.store
-        if not (made := resolution.tree or (not resolution.exit_code and resolution.left)):
+        store, timeout = self._checker.store, self._target.timeout
+        ran_through = not (resolution.exit_code or (timeout and resolution.seconds >= timeout))
+        if not (made := ran_through and (resolution.tree or resolution.left)):
             return False
         before = store.tree(earlier.output)
         return before is None or not before.keys() <= (store.tree(made) or {}).keys()

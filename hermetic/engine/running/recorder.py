@@ -73,7 +73,8 @@ class Recorder:
                 resolution.error = diagnose.failure(self._graph, resolution.target, outcome)
             elif not resolution.error:
                 await self._keep(run, resolution.trace)
-            if resolution.error and not resolution.left and run.is_shown and not calls.refusal:
+            is_own_failure = resolution.error and resolution.trace.host and not calls.refusal
+            if is_own_failure and run.is_shown and not resolution.left:
                 with suppress(SpecialFileError, OSError):  # the failure itself is what to report
                     resolution.left = await run.offloaded(lambda: self._folders.ingest(run.out))
         except SpecialFileError as path:
