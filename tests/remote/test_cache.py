@@ -187,3 +187,27 @@ def test_downloads_enter_the_store_from_one_thread(ws, clone, casd, tmp_path):
     two_steps(ws)
     publish(ws, casd)
     assert not consume(clone(), casd, env={"PYTHONPATH": str(tmp_path / "site")}).ran
+
+
+def test_a_download_among_the_inputs_is_brought_only_when_a_run_needs_it(ws, clone, casd, proxy):
+    ws.write("pins")
+    ws.write("source", "1")
+    ws.manifest("""
+        [targets.deps]
+        network = true
+        lock = "pins"
+        pass-env = ["TOKEN"]
+        run = 'mkdir packages; echo the whole package | tr a-z A-Z >packages/one'
+        outputs = ["packages"]
+        [targets.app]
+        inputs = ["source", "//deps"]
+        run = 'cat source packages/one | wc -c >$HERMETIC_OUT/size'
+        """)
+    publish(ws, casd)
+    other, wire = clone(), proxy()
+    other.env["TOKEN"] = "another"
+    assert set(consume(other, wire, "//app").statuses.values()) == {"remote-hit"}
+    assert b"THE WHOLE PACKAGE" not in wire.received
+    other.write("source", "12")
+    assert consume(other, wire, "//app").ran == {"//app"}
+    assert other.output("app/size") == "20\n"
