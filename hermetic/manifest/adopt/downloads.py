@@ -12,7 +12,7 @@ from typing import Any
 from hermetic.errors import UsageError
 from hermetic.frontends.imported.system import in_toolchain
 from hermetic.manifest.adopt.drafts import BACKEND, DEPS, Draft, Folder
-from paths import below
+from paths import below, escape, patterns
 from sandbox.rules.layout import WORKSPACE
 
 # How each tool finds its registry and proves who asks. The first variable is passed even if it is unset now.
@@ -48,15 +48,25 @@ def npm(folder: Folder) -> list[Draft]:
     packages = folder.table(lock[0], json.loads, "packages") or {}
     if not (packages.keys() - {""} or folder.table(lock[0], json.loads, "dependencies")):
         return []
-    everywhere = "**/" * any(path and "node_modules/" not in path for path in packages)  # it has workspaces
+    workspaces = {path: about for path, about in packages.items() if path and "node_modules/" not in path}
+    everywhere = "**/" if workspaces else ""
+    linked = (program for path, about in workspaces.items() for program in _programs(path, about))
     # These would build the project itself, so that each edit to a source needed the network.
     scripts = folder.table("package.json", json.loads, "scripts") or {}
     own = " ".join(f"scripts.{name}" for name in ("prepare", "prepublish") if name in scripts)
     run = f"npm pkg delete {own} && " * bool(own) + "npm ci --no-audit --no-fund --no-update-notifier"
-    inputs, outputs = (f"{everywhere}package.json", ".npmrc"), (f"{everywhere}node_modules",)
+    inputs, outputs = (f"{everywhere}package.json", ".npmrc", *linked), (f"{everywhere}node_modules",)
     draft = _download(folder, "npm", Draft(DEPS, run, inputs, outputs, lock=lock, installed="node_modules"))
     named = re.findall(r"\$\{([A-Za-z_]\w*)", "".join(map(folder.text, folder.present(".npmrc"))), re.ASCII)
     return [replace(draft, pass_env=(*draft.pass_env, *named))]
+
+
+def _programs(workspace: str, about: Any) -> list[str]:
+    """Patterns for the programs of one of the project's own packages, which npm opens as it links them."""
+    programs = about.get("bin") if isinstance(about, dict) else None
+    files = programs.values() if isinstance(programs, dict) else ()
+    entries = (escape(os.path.normpath(f"{workspace}/{file}")) for file in files)
+    return [entry for entry in entries if not patterns.problem(entry)]
 
 
 def python(folder: Folder, needs_pytest: bool) -> list[Draft]:
