@@ -41,15 +41,15 @@ class Meson(_Generated):
     title = "Meson"
 
     def _env(self) -> Words:
-        # Unless the compilers are named, Meson puts ccache before them wherever it is installed.
-        return "env", f"NINJA={self.tool}", "CC=cc", "CXX=c++"
+        return "env", f"NINJA={self.tool}"
 
     def _meson(self, *words: str) -> Words:
         return *self._env(), "meson", *words
 
     def configure(self) -> Words:
         options = "--buildtype=debug", "--wrap-mode=nodownload", "-Dwerror=false", *self.project.options
-        return self._meson("setup", self.build_folder, *options)
+        # Unless the compilers are named, Meson puts ccache before them wherever it is installed.
+        return "env", "CC=cc", "CXX=c++", *self._meson("setup", self.build_folder, *options)
 
     def build(self, *added: str) -> Words:
         return self._meson("compile", "-C", self.build_folder, f"-j{self.project.jobs}")

@@ -4,10 +4,10 @@ import os
 
 from hermetic import STORE_FOLDER, folders_above, frontends
 from hermetic.errors import UsageError
-from hermetic.frontends.reading.source import Source
 from hermetic.graph import Graph
 from hermetic.options import Options
 from hermetic.probe import Probe
+from hermetic.source import Source
 from paths import join
 
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from hermetic import frontends
 from hermetic.errors import UsageError
-from hermetic.frontends.reading.source import Source
 from hermetic.probe import Probe
+from hermetic.source import Source
 
 SPELLINGS = {
     "bom": lambda text: text.encode("utf-8-sig"),

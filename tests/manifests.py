@@ -6,9 +6,9 @@ import pytest
 
 from hermetic import limits, manifest
 from hermetic.errors import UsageError
-from hermetic.frontends.reading.source import Source, read_text
 from hermetic.machine import this_machine
 from hermetic.probe import Probe
+from hermetic.source import Source, read_text
 
 HERE = this_machine()
 OTHER_ARCH = "riscv64" if HERE.arch != "riscv64" else "amd64"

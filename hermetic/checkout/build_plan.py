@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from hermetic.checkout.files import Files, Output, output_of, with_folders
 from hermetic.checkout.ledger import Ledger, Placed, in_store
-from hermetic.frontends.generated import PLAN, plan_files
+from hermetic.generated import PLAN, plan_files
 from hermetic.graph import Graph, Module, link_name
 from hermetic.machine import this_machine
 from hermetic.probe import digest_of

@@ -9,13 +9,13 @@ from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 
+from hermetic.boundary.project import tracked_files
 from hermetic.checkout import staging
 from hermetic.checkout.files import Conflict, Files, Output, output_of, with_folders
 from hermetic.checkout.ledger import Ledger, in_store
 from hermetic.engine.in_place import InPlaceOutputs
 from hermetic.engine.resolution import Resolution
 from hermetic.errors import UsageError
-from hermetic.frontends.imported.project import tracked_files
 from hermetic.graph import Graph
 from hermetic.store.folders import Folders
 from hermetic.store.objects import Store

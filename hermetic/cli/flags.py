@@ -94,7 +94,7 @@ project = group(
         type=click.Path(),
         help="A manifest, makefile, build.ninja, catalyst.build or alp plan.",
     ),
-    click.option("--root", metavar="DIR", type=click.Path(), help="The root of an imported project."),
+    click.option("--root", metavar="DIR", type=click.Path(), help="The root of a project with no manifest."),
     click.option("-c", "--config", metavar="KEY=VALUE", multiple=True, help="Set a config key."),
     click.option("-p", "--profile", help="The base profile."),
     host,

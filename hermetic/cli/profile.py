@@ -14,8 +14,8 @@ from hermetic.probe import Probe
 def profile(as_json: bool, **given: Any) -> None:
     """Show the profile that each module gets. -f also takes a chai-mod.toml."""
     from hermetic import frontends, limits, project
-    from hermetic.frontends.reading.source import read_text
     from hermetic.manifest import chai
+    from hermetic.source import read_text
 
     source = project.source_of(flags.options_from(**given), Probe())
     text = read_text(source.probe, source.file, limits.MANIFEST_BYTES)

@@ -4,7 +4,6 @@ from typing import Any
 import click
 
 from hermetic.cli import flags, report_files
-from hermetic.errors import UsageError
 
 
 class _SplitsAtDashes(click.Command):
@@ -33,6 +32,6 @@ def test(**given: Any) -> int:
     if arguments:
         from hermetic import project
 
-        if project.is_observed(options):
-            raise UsageError("only a manifest's tests take arguments after --; for make, write NAME=VALUE")
+        if project.is_observed(options):  # these have no arguments, so the words are goals
+            options = replace(options, targets=(*options.targets, *arguments), arguments=())
     return report_files.build_and_report(options, given)

@@ -6,9 +6,8 @@ import shlex
 from dataclasses import dataclass
 
 from hermetic import limits
+from hermetic.boundary.host import host_advice
 from hermetic.errors import FileError, did_you_mean
-from hermetic.frontends.imported.advice import host_advice
-from hermetic.frontends.reading.source import Source, read_text
 from hermetic.ninja.driver import PRIVATE_NINJA, NinjaDriver, own_words
 from hermetic.ninja.file import parser
 from hermetic.ninja.file.edges import NinjaFile
@@ -17,6 +16,7 @@ from hermetic.ninja.loading import in_memory
 from hermetic.options import Options
 from hermetic.probe import digest_of
 from hermetic.report import UNDECLARED_HOST_READ, UNDECLARED_WRITE, UNUSED_INPUT
+from hermetic.source import Source, read_text
 from hermetic.steps.step import Step
 from hermetic.steps.workspace import Workspace
 

@@ -6,11 +6,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 
+from hermetic.boundary.host import host_advice
+from hermetic.boundary.project import Project, find_project
 from hermetic.errors import Exit, FileError, UsageError
 from hermetic.frontends import MAKEFILE_NAMES
-from hermetic.frontends.imported.advice import host_advice
-from hermetic.frontends.imported.project import Project, find_project
-from hermetic.frontends.reading.source import Source
 from hermetic.make import conventions
 from hermetic.make.arguments import Arguments
 from hermetic.make.database import Entry
@@ -19,8 +18,9 @@ from hermetic.make.survey import Survey, Surveyor
 from hermetic.noop.notes import stores_above
 from hermetic.options import Options
 from hermetic.report import MISSING_EDGE, UNDECLARED_HOST_READ, UNDECLARED_READ
+from hermetic.source import Source
 from hermetic.steps import facts, launch, variables
-from hermetic.steps.launch import NATIVE, TOOL_VARIABLE, tool_setting
+from hermetic.steps.launch import NATIVE, TOOL_VARIABLE, memory_file, tool_setting
 from hermetic.steps.order import Order
 from hermetic.steps.session import Session
 from hermetic.steps.side import shell_line
@@ -144,7 +144,7 @@ class MakeDriver:
             ]
             if not lines:
                 continue
-            with open(os.memfd_create("makes"), "rb") as listed:
+            with open(memory_file("makes"), "rb") as listed:
                 environment = variables.parse(lines[0].environment)
                 environment["MAKEFLAGS"] = re.sub(
                     r"^\w+", lambda found: re.sub("[Bpk]", "", found[0]), environment.get("MAKEFLAGS", "")

@@ -15,13 +15,13 @@ from functools import cache, partial
 from itertools import islice
 from typing import Any, NamedTuple
 
-from hermetic.frontends.imported.host import searched_by
+from hermetic.boundary.host import searched_by
 from hermetic.make import conventions, database
 from hermetic.make.arguments import Arguments
 from hermetic.make.database import Entry, Printed
 from hermetic.probe import Probe, digest_of
 from hermetic.steps import facts, names, variables
-from hermetic.steps.launch import NATIVE, TOOL_VARIABLE, tool_setting
+from hermetic.steps.launch import NATIVE, TOOL_VARIABLE, memory_file, tool_setting
 from hermetic.steps.session import Session
 from hermetic.steps.step import Start
 from hermetic.steps.wire import messages_in, words_of
@@ -183,7 +183,7 @@ class Surveyor:
         self, words: list[str], cwd: str, environment: Mapping[str, str], folder: str, is_glance: bool
     ) -> tuple[str, str, bytes, Journal]:
         """Its output, its errors, the commands that it would have started, and what it looked at."""
-        files = tuple(os.memfd_create("survey") for _ in range(3))
+        files = tuple(memory_file("survey") for _ in range(3))
         try:
             setting = tool_setting(self._program, "glance" if is_glance else "survey", str(files[2]))
             environment = {**environment, "LANGUAGE": "C", TOOL_VARIABLE: setting}

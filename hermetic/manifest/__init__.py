@@ -7,8 +7,7 @@ import os
 from dataclasses import replace
 from functools import partial
 
-from hermetic.frontends import generated
-from hermetic.frontends.reading.source import Source
+from hermetic import generated
 from hermetic.graph import Graph, Linked, Module
 from hermetic.machine import this_machine
 from hermetic.manifest import host_and_remote, profiles
@@ -19,6 +18,7 @@ from hermetic.manifest.profiles import Profile
 from hermetic.manifest.targets import TargetReader
 from hermetic.manifest.toml_tables import quote
 from hermetic.probe import ALWAYS_IGNORED
+from hermetic.source import Source
 from paths import Patterns, below, join
 
 

@@ -5,11 +5,11 @@ import re
 from dataclasses import replace
 
 from hermetic.frontends import MANIFEST_NAME
-from hermetic.frontends.reading.source import Source
 from hermetic.graph import Graph, Module
 from hermetic.machine import this_machine
 from hermetic.manifest import profiles
 from hermetic.manifest.toml_tables import Table, parse
+from hermetic.source import Source
 
 _TELLTALE = re.compile(r"(?m)^[ \t]*(chai-version[ \t]*=|\[module\]|\[\[module\.profiles\]\])")
 

@@ -8,12 +8,12 @@ from difflib import unified_diff
 from typing import NamedTuple
 
 from hermetic.errors import FileError
-from hermetic.frontends.reading.source import encoding_of
 from hermetic.graph import Target
 from hermetic.manifest.module import target_name
 from hermetic.manifest.toml_edit import extend_lists
 from hermetic.manifest.toml_places import KeyPath
 from hermetic.manifest.toml_tables import is_text, parse
+from hermetic.source import encoding_of
 from paths import below
 
 Save = Callable[[str, bytes], None]  # replaces a file's bytes

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from hermetic import __version__, limits
 from hermetic.frontends import MANIFEST_NAME
-from hermetic.frontends.reading.source import read_text
 from hermetic.manifest.toml_tables import Table, parse, quote
 from hermetic.probe import Probe
+from hermetic.source import read_text
 from paths import FILE, below, join, patterns
 
 _KEYS = (

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from glob import escape, glob
 
-from hermetic.frontends.imported.system import in_toolchain, is_shared
+from hermetic.boundary.system import in_toolchain, is_shared
 from hermetic.manifest.toml_tables import quote
 from hermetic.probe import Probe
 from paths import FILE, FOLDER, below, join

@@ -7,7 +7,7 @@ nothing that the user could safely change.
 import os
 import re
 
-from hermetic.frontends.imported.advice import host_advice
+from hermetic.boundary.host import host_advice
 from hermetic.ninja.calls import Call
 from hermetic.ninja.conventions import is_custom, is_custom_target
 from hermetic.ninja.file.edges import NinjaFile

@@ -4,10 +4,9 @@ import os
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 
+from hermetic.boundary.host import searched_by
+from hermetic.boundary.project import Project, find_project
 from hermetic.errors import Exit, FileError, UsageError
-from hermetic.frontends.imported.host import searched_by
-from hermetic.frontends.imported.project import Project, find_project
-from hermetic.frontends.reading.source import Source
 from hermetic.ninja import conventions, loading
 from hermetic.ninja.advice import NinjaAdvice
 from hermetic.ninja.edges import Ninja
@@ -15,6 +14,7 @@ from hermetic.ninja.file.edges import NinjaFile
 from hermetic.ninja.file.scope import PHONY
 from hermetic.options import Options
 from hermetic.probe import Probe
+from hermetic.source import Source
 from hermetic.steps import facts, launch
 from hermetic.steps.step import RealPaths, Start, Step, Tool
 from hermetic.steps.workspace import Workspace

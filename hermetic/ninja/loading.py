@@ -5,18 +5,19 @@ import re
 
 from hermetic import limits
 from hermetic.errors import FileError, did_you_mean
-from hermetic.frontends.reading.source import read_text
 from hermetic.ninja.file import parser
 from hermetic.ninja.file.edges import NinjaFile
 from hermetic.probe import Probe
+from hermetic.source import read_text
 from hermetic.steps import facts
+from hermetic.steps.launch import memory_file
 
 _GAP_IN_BLOCK = re.compile(r"(?<!\$)\n[ \t]*(?=\n(?:[ \t]*\n)* +[^\s#])")
 
 
 def in_memory(text: str) -> str:
     """A path at which a program that we start finds `text`."""
-    file = os.memfd_create("build.ninja")
+    file = memory_file("build.ninja")
     with open(file, "wb", closefd=False) as opened:
         opened.write(os.fsencode(text))
     return f"/proc/{os.getpid()}/fd/{file}"

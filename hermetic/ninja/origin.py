@@ -9,15 +9,15 @@ import re
 from functools import cached_property, lru_cache
 
 from hermetic import limits
+from hermetic.boundary.system import in_toolchain
 from hermetic.errors import FileError
-from hermetic.frontends.imported.system import in_toolchain
-from hermetic.frontends.reading.source import read_text
 from hermetic.ninja import calls
 from hermetic.ninja.calls import Call
 from hermetic.ninja.conventions import is_custom, is_custom_target
 from hermetic.ninja.file.edges import NinjaFile
 from hermetic.ninja.file.scope import Edge
 from hermetic.probe import Probe
+from hermetic.source import read_text
 from paths import below
 
 _COMPILING = frozenset(

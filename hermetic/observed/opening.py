@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 
 from hermetic import frontends, project
-from hermetic.frontends.reading.source import Source
 from hermetic.options import Options
 from hermetic.probe import Probe
+from hermetic.source import Source
 from hermetic.steps import launch
 from hermetic.steps.build import Build, Listener
 from hermetic.steps.session import Session

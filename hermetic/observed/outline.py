@@ -1,9 +1,9 @@
 """The top tool's steps as a graph, for the commands that only list targets or look for the store."""
 
-from hermetic.frontends.reading.source import Source
 from hermetic.graph import Graph, Target
 from hermetic.observed.opening import opened
 from hermetic.options import Options
+from hermetic.source import Source
 from hermetic.steps.account import deps_of
 from hermetic.steps.build import Build
 

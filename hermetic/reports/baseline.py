@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from hermetic import limits
 from hermetic.errors import FileError
-from hermetic.frontends.reading.source import read_text
 from hermetic.probe import Probe
 from hermetic.report import MISSING_EDGE, UNDECLARED_HOST_READ, UNDECLARED_READ, Report, Violation
 from hermetic.reports.json_report import array, document
+from hermetic.source import read_text
 
 SCHEMA = "hermetic.baseline/v1"
 

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable
 
 from hermetic.errors import HermeticError, NoSandboxError
-from hermetic.steps import facts, launch, names, replaced, variables
+from hermetic.steps import launch, learning, names, replaced, variables
 from hermetic.steps.attempt import Attempt, LineResult, Way
 from hermetic.steps.cache import Cache, Hit, SharedCache
 from hermetic.steps.changes import Changes
@@ -16,7 +16,7 @@ from hermetic.steps.decide import Decision, Offer, Verdict, decide, why_due
 from hermetic.steps.effects import Effect
 from hermetic.steps.launch import NATIVE, TOOL_VARIABLE, tool_setting
 from hermetic.steps.session import Session
-from hermetic.steps.side import Side, in_parallel
+from hermetic.steps.side import Side
 from hermetic.steps.standard_input import StandardInput
 from hermetic.steps.step import UNKNOWN_RECIPE, Driver, Line, Start, Step, Tool, in_order
 from hermetic.steps.wire import Peer, words_of
@@ -146,7 +146,13 @@ class Build:
         self.followed.append(following)
         steps = [step for step in tool.steps if step.recipe and step.targets]
         if not (self.is_stand_in or self.workspace.options.plan):
-            self._learn(following)
+            self.not_audited |= learning.learn(
+                self.side,
+                self.workspace,
+                tool,
+                following.changes,
+                lambda step: self._has_run(step) or step.key in self.not_audited,
+            )
         for step in steps:
             record = self.workspace.records.get(step.key)
             if record and self._has_run(step) and step.recipe not in record.commands:
@@ -179,7 +185,7 @@ class Build:
                     f"{step.name} may be out of date, but was left alone: {'; '.join(reasons)}"
                 )
             elif verdict is Verdict.LEAVE and not reasons:
-                self._adopt(step, following.changes)
+                learning.adopt(self.workspace, step, following.changes)
         added = [step for step, decision in following.decisions.items() if decision.verdict is Verdict.ADD]
         self._has_added |= any(os.path.lexists(step.targets[0]) for step in added)
         peer.send(name, *tool.add_runs(added))
@@ -190,55 +196,6 @@ class Build:
                 attempt, result = following.plain_lines.pop(pid)
                 result.status = status
                 self._line_ended(following, attempt)
-
-    def _learn(self, following: Following) -> None:
-        """Runs each step on the side that is up to date, but whose target hermetic did not see made."""
-        workspace, running, unknown = self.workspace, set[Step](), []
-        for step in following.tool.steps:
-            record = workspace.records.get(step.key)
-            if why_due(step, workspace, running):
-                running.add(step)
-            elif step.recipe and not (step.plain or self._has_run(step)):
-                is_known = record and (record.effect or record.time == facts.modified(step.targets[0]))
-                is_folder = record and os.path.isdir(step.targets[0])
-                if not (is_known or is_folder) and all(map(os.path.lexists, step.inputs)):
-                    unknown.append(step)
-        # A step that waits for another which is due may turn out not to be, and must not go unaudited.
-        unknown += (
-            step
-            for step in running
-            if step.recipe and not (step.plain or step.forced or step.key in workspace.records)
-            if not why_due(step, workspace, set())
-            and all(need.forced or not need.recipe for need in step.needs)
-        )
-
-        def learn(step: Step) -> None:
-            if (
-                step.key in workspace.records
-                and decide(step, workspace, following.changes).verdict is not Verdict.LEAVE
-            ):
-                return
-            if problem := self.side.learn(following.tool, step, following.changes):
-                self.not_audited[step.key] = problem
-
-        in_parallel(
-            learn, (step for step in unknown if step.key not in self.not_audited), workspace.options.jobs
-        )
-
-    def _adopt(self, step: Step, changes: Changes) -> None:
-        """If the plain tool has remade the target since an input changed, go by the files as they are now."""
-        record = self.workspace.records[step.key]
-        time = facts.modified(step.targets[0])
-        if (
-            time
-            and time != record.time
-            and not os.path.isdir(step.targets[0])
-            and any(changes.of_files(record))
-        ):
-            record.facts = {key: changes.now(key, value) for key, value in record.facts.items()}
-            record.outputs = {path: changes.now(path) for path in record.outputs}
-            record.ending, record.time, record.traces = Ending.LEARNED, time, []
-            self.workspace.save(step.key, record)
 
     # Lines
 

@@ -5,7 +5,7 @@ import stat
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from hermetic.frontends.imported.project import Project
+from hermetic.boundary.project import Project
 from hermetic.steps import facts, names
 from hermetic.steps.effects import Effect
 from hermetic.steps.facts import ABSENT, EXISTS, READ, SEEN, SIZED, UNKNOWN, Facts

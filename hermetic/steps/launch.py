@@ -37,6 +37,15 @@ def find_tool(name: str) -> str | None:
     return None
 
 
+def memory_file(name: str) -> int:
+    """A descriptor of a new file that has no path."""
+    if hasattr(os, "memfd_create"):  # portable builds of Python lack it, but ours takes a while to load
+        return os.memfd_create(name)
+    from sandbox import linux
+
+    return linux.memory_file(name)
+
+
 def cwd() -> str:
     try:
         return os.getcwd()

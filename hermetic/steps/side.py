@@ -7,14 +7,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import NamedTuple, TypeVar
 
-from hermetic.steps import facts, variables
 from hermetic.steps.attempt import Attempt, LineResult, Way
-from hermetic.steps.changes import Changes
-from hermetic.steps.effects import Effect
+from hermetic.steps.launch import memory_file
 from hermetic.steps.session import Session
 from hermetic.steps.step import Step, Tool
 from hermetic.steps.workspace import Workspace
-from hermetic.store.step_records import Ending
 from paths import scratch
 from sandbox.observed.journal import Settings
 
@@ -58,7 +55,7 @@ class Side:
         view = Settings(workspace.project.tops, workspace.store.root, hidden=absent)
         environment = {**script.environment, **(settings or {})}
         try:
-            with open(os.memfd_create("recipe"), "wb") as file:
+            with open(memory_file("recipe"), "wb") as file:
                 file.write(os.fsencode(prelude + script.text))
                 file.flush()
                 words = ["/bin/sh", f"/proc/self/fd/{file.fileno()}"]
@@ -82,35 +79,6 @@ class Side:
         view = Settings(self._workspace.project.tops, self._workspace.store.root)
         with self._session.on_the_side(words, folder, environment, view, attached=True) as ran:
             return ran.status
-
-    def learn(self, tool: Tool, step: Step, changes: Changes) -> str | None:
-        """Gives a record to a step that the plain tool has run. Returns why it cannot, if it cannot."""
-        workspace = self._workspace
-        with self.run(tool, step) as run:
-            if run is None:
-                return None
-            if run.attempt.has_failed:
-                return run.log.strip().rpartition("\n")[2] or "it failed"
-            run.attempt.previous = None
-            record = run.attempt.record(Ending.LEARNED, changes.variables(step))
-        record.reasons = ["the plain tool found it due"]
-
-        def is_newer(path: str) -> bool:
-            return (facts.modified(path) or 0) > record.time
-
-        same = [path for path, value in record.outputs.items() if workspace.disk.now(path) == value]
-        # It wrote the same bytes as it found, so that was its own product.
-        if record.effect == Effect.UPDATE.name and {*record.updated} <= {*same}:
-            record.effect, record.updated = "", []
-        if all(path in same for path in step.targets):
-            record.ending = Ending.DONE
-        elif newer := next(filter(is_newer, variables.files_read(record.facts)), None):
-            if step.inputs or facts.is_compiled(step.targets[0]):
-                record.owed = f"{workspace.relative(newer)}, which it reads, is newer than its target"
-            else:  # it may be a file to edit, such as config.h, so this leads only to a warning
-                record.facts[newer] = facts.UNKNOWN
-        workspace.save(step.key, record)
-        return None
 
 
 def _umask() -> int:

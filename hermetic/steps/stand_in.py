@@ -9,10 +9,10 @@ from contextlib import suppress
 from typing import NoReturn
 
 from hermetic.errors import FileError, HermeticError
-from hermetic.frontends.reading.source import Source
 from hermetic.options import Options
 from hermetic.probe import Probe
 from hermetic.report import printable
+from hermetic.source import Source
 from hermetic.steps import launch, passes, sharing
 from hermetic.steps.build import Build
 from hermetic.steps.session import Session

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
+from hermetic.boundary.project import Project
 from hermetic.errors import Exit
-from hermetic.frontends.imported.project import Project
 from hermetic.steps.workspace import Workspace
 from hermetic.store.step_records import StepRecord
 

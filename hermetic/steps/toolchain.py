@@ -29,8 +29,8 @@ class Toolchain:
         return any(below(path, folder) is not None for folder in self._allowed[step])
 
     def _host_paths(self, step: Step, record: StepRecord) -> tuple[str, ...]:
-        from hermetic.frontends.imported.host import Host, searched_by
-        from hermetic.frontends.reading.source import Source
+        from hermetic.boundary.host import Host, searched_by
+        from hermetic.source import Source
 
         options = self._workspace.options
         host = Host(Source("", options.cwd, self._probe), self._workspace.project)

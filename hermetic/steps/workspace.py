@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from hermetic import STORE_FOLDER
-from hermetic.frontends.imported.project import Project
+from hermetic.boundary.project import Project
 from hermetic.options import Options
 from hermetic.probe import Probe
 from hermetic.steps.facts import Facts, file_clock

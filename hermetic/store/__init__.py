@@ -6,7 +6,7 @@ cas/tree/<pp>/<id>        tree manifests
 build/trace/<pp>/<id>     shallow and deep traces, and host sets
 build/target/<pp>/<key>   each target's record of candidate traces: mutable
 build/cache/<pp>/<id>/    trees as folders
-build/placed/<key>        the side files that imported builds have put in the project
+build/placed/<key>        the files that hermetic has put in a project
 build/tmp/<lease>/        a running build's staging and sandboxes
 memo/                     file hashes, no-op snapshots and times of use: safe to delete
 """

@@ -12,7 +12,7 @@ from sandbox.observed.journal import Journal, Settings
 
 # The caller's import path, not the current folder's: that is the user's project.
 _START = """\
-import gc, os, sys; gc.disable(); sys.path[:] = sys.argv[2:]
+import gc, os, sys; os.setsid(); gc.disable(); sys.path[:] = sys.argv[2:]
 import sandbox.observed.server as server; server.main(); os._exit(0)"""
 _INHERITED = ("LD_LIBRARY_PATH",)  # the interpreter may need it
 _SOCKET = 3
@@ -76,7 +76,6 @@ class Observer:
                     *((os.POSIX_SPAWN_OPEN, number, os.devnull, os.O_RDWR, 0) for number in range(_SOCKET)),
                     *((os.POSIX_SPAWN_CLOSE, number) for number in given),
                 ],
-                setsid=True,
             )
         answer, self.doors, _, _ = socket.recv_fds(ours, 1, 3)
         for door in self.doors:

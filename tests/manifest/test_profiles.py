@@ -3,9 +3,9 @@ import os
 import pytest
 
 from hermetic.errors import FileError
-from hermetic.frontends.reading.source import Source
 from hermetic.manifest import chai
 from hermetic.probe import Probe
+from hermetic.source import Source
 from tests.manifests import HERE, OTHER_ARCH, load, module, profile, refusal
 
 WITH_LIB = 'modules = ["lib"]\n'

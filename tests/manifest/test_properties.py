@@ -6,12 +6,12 @@ from hypothesis import strategies as st
 
 from hermetic import manifest
 from hermetic.errors import FileError
-from hermetic.frontends.reading.source import Source, decode
 from hermetic.manifest import chai
 from hermetic.manifest.toml_edit import extend_lists
 from hermetic.manifest.toml_places import Places
 from hermetic.manifest.toml_tables import quote
 from hermetic.probe import Probe
+from hermetic.source import Source, decode
 from tests.manifests import profile
 
 SAMPLE = """\

@@ -90,7 +90,7 @@ class Calls:
             case ["config-get", key, *default] if len(default) <= 1:
                 return self._config(key, default)
             case ["source" | "glob" | "need" as verb, *_] if self._target.in_place:
-                raise CallError(f"{verb} is not for the steps of an imported build", 2)
+                raise CallError(f"{verb} is only for a manifest's recipes", 2)
             case ["source", *paths] if paths:
                 return self._source(*_flag(paths, "--id"))
             case ["glob", *rest] if len((split := _flag(rest, "-0"))[1]) == 1:

@@ -4,15 +4,14 @@ import os
 import shlex
 from collections.abc import Iterator
 
+from hermetic.boundary.host import Host, host_advice
+from hermetic.boundary.project import Project
+from hermetic.boundary.system import is_shared
 from hermetic.formats.alp.document import JsonNode
 from hermetic.formats.alp.plan import SCHEMA_VERSION, TOKENS, Command, Plan, Slice, lineage
-from hermetic.frontends.imported.advice import host_advice
-from hermetic.frontends.imported.host import Host
-from hermetic.frontends.imported.project import Project
-from hermetic.frontends.imported.system import is_shared
-from hermetic.frontends.reading.source import Source
 from hermetic.graph import Blocked, Graph, InPlace, InProject, Obstacle, Target
 from hermetic.report import MISSING_EDGE, UNDECLARED_HOST_READ
+from hermetic.source import Source
 from paths import FOLDER, below
 from sandbox.rules.layout import SYSTEM_PATH
 

@@ -5,9 +5,9 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 
+from hermetic.boundary.host import programs_in
 from hermetic.engine.coordinator import Coordinator
 from hermetic.engine.resolution import Resolution
-from hermetic.frontends.imported.host import programs_in
 from hermetic.graph import Graph, Target
 from hermetic.manifest import inputs
 from hermetic.manifest.adopt.products import ProductFinder, made_by, run_and_discard

@@ -9,8 +9,8 @@ import tomllib
 from dataclasses import replace
 from typing import Any
 
+from hermetic.boundary.system import in_toolchain
 from hermetic.errors import UsageError
-from hermetic.frontends.imported.system import in_toolchain
 from hermetic.manifest.adopt.drafts import BACKEND, DEPS, Draft, Folder
 from paths import below, escape, patterns
 from sandbox.rules.layout import WORKSPACE

@@ -11,8 +11,8 @@ from typing import Any
 
 from hermetic import limits
 from hermetic.errors import FileError
-from hermetic.frontends.reading.source import read_text
 from hermetic.probe import ALWAYS_IGNORED, Probe
+from hermetic.source import read_text
 from paths import FILE, Patterns
 
 BUILD, TEST, DEPS, BACKEND = "//build", "//test", "//deps", "//backend"

@@ -15,7 +15,6 @@ from hermetic.engine.coordinator import Coordinator
 from hermetic.engine.interfaces import Events
 from hermetic.engine.resolution import Resolution
 from hermetic.frontends import MANIFEST_NAME
-from hermetic.frontends.reading.source import Source
 from hermetic.graph import Graph, Target
 from hermetic.manifest import kinds
 from hermetic.manifest.adopt.amend import Amender, for_programs, programs_of
@@ -30,6 +29,7 @@ from hermetic.manifest.toolchains import VERSIONED
 from hermetic.options import Options
 from hermetic.probe import Probe
 from hermetic.report import Report
+from hermetic.source import Source
 from hermetic.store.traces import HostSet
 from paths import Patterns, below, escape, is_wild, join
 from sandbox.rules.layout import SYSTEM_PATH

@@ -1,4 +1,4 @@
-"""Where an imported build's project lies. All paths here are absolute, with no link in their folders."""
+"""Finds the project of a build with no manifest. Paths here are absolute, with no link in their folders."""
 
 import os
 import re
@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from functools import cache
 
 from hermetic import folders_above
+from hermetic.boundary.system import in_toolchain, is_shared
 from hermetic.errors import UsageError
-from hermetic.frontends.imported.system import in_toolchain, is_shared
-from hermetic.frontends.reading.source import Source
 from hermetic.probe import Probe
+from hermetic.source import Source
 from paths import below, join
 
 _LIBRARY = re.compile(r"\.(?:a|so(?:\.\d+)*)\Z")

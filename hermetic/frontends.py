@@ -6,8 +6,8 @@ from importlib import import_module
 
 from hermetic import limits
 from hermetic.errors import FileError
-from hermetic.frontends.reading.source import Source, read_text
 from hermetic.graph import Graph
+from hermetic.source import Source, read_text
 
 MANIFEST_NAME = "hermetic.toml"
 MAKEFILE_NAMES = ("GNUmakefile", "makefile", "Makefile")  # in the order that make tries them

@@ -1,15 +1,16 @@
-"""What an imported build uses beyond its project and the system's toolchain.
+"""What a build uses beyond its project and the system's toolchain.
 
-These formats have no place to list host paths, so they are read off the commands.
+Only a manifest has a place to list host paths. For other formats they are read off the commands.
 """
 
 import os
 import re
+import shlex
 from collections.abc import Iterable, Sequence
 
-from hermetic.frontends.imported.project import Project
-from hermetic.frontends.imported.system import in_toolchain, is_shared
-from hermetic.frontends.reading.source import Source
+from hermetic.boundary.project import Project
+from hermetic.boundary.system import in_toolchain, is_shared
+from hermetic.source import Source
 from paths import FILE, FOLDER, LINK, below, kind_of
 from sandbox.rules.layout import SYSTEM_PATH
 
@@ -148,3 +149,7 @@ class Host:
         shown = in_toolchain(path) or self._project.relative(path) is not None
         if not shown and not any(path.startswith(f"{folder}/") for folder in self._paths):
             self._paths[path] = None
+
+
+def host_advice(path: str) -> str:
+    return f"pass --host {shlex.quote(path)} (or a folder above it), or a --root that holds it"

@@ -1,0 +1,1 @@
+"""Where a project ends and the machine begins."""

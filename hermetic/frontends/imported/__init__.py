@@ -1,1 +1,0 @@
-"""What the front ends of other tools' builds share: real paths, a project to find, tools to locate."""
