@@ -206,12 +206,12 @@ class Judge:
         return Leftovers(project.root, Disk()).is_disposable(self._workspace.relative(path), is_folder=False)
 
     def _is_doubtful(self, step: Step, record: StepRecord, fault: _Fault) -> bool:
-        """Whether the step might make the file itself, if it were not there already."""
+        """Whether the step might make the file itself, or do without it, if it were not there already."""
         _, path, maker = fault
         if record.ending == Ending.FAILED or not self._workspace.harvester.is_inside(path):
             return False
         if maker:
-            return path not in maker.targets or self._order.precedes(step, maker)
+            return step.forced or path not in maker.targets or self._order.precedes(step, maker)
         is_compile = record.traces and facts.is_compiled(step.targets[0])  # too many to run again
         return not (is_compile or self._build.is_stand_in)
 
@@ -221,11 +221,13 @@ class Judge:
         paths, made = {fault.path for fault in doubtful}, set[str]()
         if self._build.is_stand_in or self._workspace.options.plan or record.confirmed.keys() >= paths:
             return False
+        spared = set[str]()  # a step that runs every time is never stale, so only a failure would matter
         products = {fault.path for fault in doubtful if fault.maker}
         for hidden in filter(None, (products, paths - products)):  # a missing source would stop it short
             with self._build.side.run(self._steps[step], step, hidden) as run:
                 made.update(path for path in hidden if run and run.attempt.written.get(path))
-        record.confirmed = {path: path not in made for path in paths}
+                spared.update(hidden if run and step.forced and not run.attempt.has_failed else ())
+        record.confirmed = {path: path not in made | spared for path in paths}
         record.outputs |= {path: self._workspace.disk.now(path) for path in made}
         self._workspace.save(step.key, record)
         return bool(made)

@@ -238,3 +238,18 @@ def test_looking_at_the_times_of_a_built_tree_is_no_missing_edge(project):
     project.makefile("c: b\n    echo > c\nb: first\n    echo > b\nfirst:\n    ls -l > /dev/null\n")
     project.run("make")
     assert project.audit().violations == set()
+
+
+def test_a_phony_rule_needs_an_edge_only_to_what_it_cannot_do_without(project):
+    project.makefile("""
+        .PHONY: all scan check
+        all: made.c scan check
+        made.c:
+            echo made > $@
+        scan:
+            cat *.c
+        check:
+            grep made made.c
+    """)
+    project.write("source.c")
+    assert project.audit(code=3).violations == {("check", "missing-edge", "made.c")}
