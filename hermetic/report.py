@@ -51,6 +51,19 @@ class Violation(NamedTuple):
     path: str  # relative to the root; absolute for a host file
     process: str
     fix: str
+    named_in: str = ""  # absolute; with `line`, the text that has the command read `path`
+    line: int = 0
+    is_generated: bool = False  # `path` goes where the build's files go
+
+
+class Cause(NamedTuple):
+    """Violations of one kind, which one change mends."""
+
+    subject: str  # their targets, as the build file names them
+    file: str  # absolute; with `line`, where to make the change
+    line: int
+    fix: str
+    violations: tuple[Violation, ...]
 
 
 class Mismatch(NamedTuple):
@@ -79,6 +92,8 @@ class Report:
     warnings: list[str] = field(default_factory=list)
     error: str | None = None  # what stopped the whole command, with `error_status`
     error_status: Exit = Exit.OK
+    causes: list[Cause] = field(default_factory=list)  # those that the front end knows, the widest first
+    has_news: bool = False  # a violation is listed for the first time, though its step may not have run
 
     @property
     def exit_status(self) -> Exit:

@@ -48,7 +48,7 @@ class Reports:
             if given.get(name) is not None
         }
         self._annotates = click.get_current_context().info_name != "build"
-        self.only_prints = not self._files
+        self.only_prints = not (self._files or (self._annotates and os.environ.get("GITHUB_STEP_SUMMARY")))
         if options.plan and self._files.keys() - {"baseline"}:
             raise UsageError("--plan writes nothing; drop it, or the report files")
 
@@ -74,10 +74,7 @@ class Reports:
                     import_module(f"hermetic.reports.{name}").render(report),
                 )
         if self._annotates and os.environ.get("GITHUB_ACTIONS", "") not in ("", "false"):
-            from hermetic.reports import github
-
-            with contextlib.suppress(OSError):
-                sys.stderr.write(github.render(report))
+            _tell_github(report)
         return emit(report, self._as_json)
 
     def _known(self, name: str) -> set["Entry"]:
@@ -119,6 +116,22 @@ def build_and_report(options: Options, given: dict[str, Any], after: "AfterBuild
     written = Reports(options, given)
     only_prints = written.only_prints and after is None
     return written.around(lambda: perform_and(options, written.finish, given["watch"], after, only_prints))
+
+
+def _tell_github(report: Report) -> None:
+    from hermetic.reports import github, markdown
+
+    with contextlib.suppress(OSError):
+        sys.stderr.write(github.render(report))
+    if file := os.environ.get("GITHUB_STEP_SUMMARY"):
+        try:
+            with open(file, "a", encoding="utf-8") as summary:
+                summary.write(markdown.render(report))
+        except OSError as error:
+            report.warnings = [
+                *report.warnings,
+                f"the job's summary, {file}, cannot be written: {error.strerror}",
+            ]
 
 
 def _attempt(report: Report, action: Callable[..., None], *arguments: object) -> None:

@@ -73,7 +73,12 @@ class Make:
             if self.names.get(step) and entries.get(self.names[step][0], Entry()).file:
                 step.plain = step.plain or "it makes the makefile"
         for step in self.names:  # such as config.h, which only waits for its stamp
-            if step.recipe and step.needs and all(map(self._configures, step.needs)) and len(step.inputs) == 1:
+            if (
+                step.recipe
+                and step.needs
+                and all(map(self._configures, step.needs))
+                and len(step.inputs) == 1
+            ):
                 step.plain = step.plain or "it makes the makefile"
         self._makefiles = {*makefiles}
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from hermetic import project
 from hermetic.errors import Exit, HermeticError
+from hermetic.observed import violations
 from hermetic.observed.opening import opened
 from hermetic.options import Options
 from hermetic.probe import Probe
@@ -69,6 +70,7 @@ def _build(build: Build, report: Report, shown: Progress) -> None:
         row._replace(file=places[row.name][0], line=places[row.name][1]) if row.name in places else row
         for row in report.targets
     ]
+    violations.describe(build, steps, report)
     if status and not any(target.status == "failed" for target in report.targets):
         report.error, report.error_status = build.driver.explain_failure()
     if options.reruns:

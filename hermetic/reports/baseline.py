@@ -1,6 +1,7 @@
 """The baseline: violations that a project has accepted for now, so that only new ones fail it."""
 
 import json
+import os
 from collections.abc import Container, Iterable
 from typing import NamedTuple
 
@@ -62,24 +63,62 @@ def apply(report: Report, known: set[Entry], removed: Container[str] = ()) -> No
 
     `removed` names targets that the project no longer has.
     """
-    found = report.violations
-    report.violations = [violation for violation in found if entry_of(violation) not in known]
-    report.baselined = [violation for violation in found if entry_of(violation) in known]
-    report.stale = [Violation(*entry, "", "") for entry in sorted(_gone(report, known, removed))]
+    found, excuses = report.violations, _excuses(report, known)
+    report.violations = [violation for violation in found if violation not in excuses]
+    report.baselined = [violation for violation in found if violation in excuses]
+    gone = _gone(report, known - {*excuses.values()}, removed)
+    report.stale = [Violation(*entry, "", "") for entry in sorted(gone)]
 
 
 def updated(report: Report, known: set[Entry], removed: Container[str] = ()) -> set[Entry]:
-    """All of the report's violations, and the known ones that this audit could not have seen."""
-    return _seen(report) | (known - _gone(report, known, removed))
+    """An entry for each of the report's violations, and those that this audit could not have seen."""
+    excuses = _excuses(report, known)
+    seen = {excuses.get(each) or entry_of(each) for each in report.violations + report.baselined}
+    return seen | (known - _gone(report, known, removed))
 
 
-def _seen(report: Report) -> set[Entry]:
-    return set(map(entry_of, report.violations + report.baselined))
+def _excuses(report: Report, known: set[Entry]) -> dict[Violation, Entry]:
+    """The entry that excuses each known violation.
+
+    Another build folder or configuration moves targets and generated files, but keeps their last names. So an
+    entry that no violation spells out may excuse one whose files have moved. It never excuses two.
+    """
+    found = report.violations + report.baselined
+    excuses = {violation: entry_of(violation) for violation in found if entry_of(violation) in known}
+    spare: dict[Entry, list[Entry]] = {}
+    for entry in sorted(known - {*excuses.values()}):
+        spare.setdefault(_last_names(entry), []).append(entry)
+    built = {target.name for target in report.targets}
+    for violation in found:
+        entries = [] if violation in excuses else spare.get(_last_names(entry_of(violation)), [])
+        if moved := [entry for entry in entries if _has_moved(entry, violation, report, built)]:
+            excuses[violation] = max(moved, key=lambda entry: _shared_end(entry.target, violation.target))
+            entries.remove(excuses[violation])
+    return excuses
 
 
-def _gone(report: Report, known: set[Entry], removed: Container[str]) -> set[Entry]:
-    """The known entries that no longer occur. Only a sandboxed run that finished can show that."""
+def _last_names(entry: Entry) -> Entry:
+    """Whether a file is the host's or the project's depends on the root, which a build folder can move."""
+    kind = UNDECLARED_READ if entry.kind == UNDECLARED_HOST_READ else entry.kind
+    return Entry(os.path.basename(entry.target), kind, os.path.basename(entry.path))
+
+
+def _has_moved(entry: Entry, violation: Violation, report: Report, built: set[str]) -> bool:
+    old, new = (os.path.join(report.root, path) for path in (entry.path, violation.path))
+    if report.format == "manifest":  # its names are the same in every profile
+        return entry.target == violation.target and old == new
+    is_same_step = entry.target == violation.target or entry.target not in built
+    return is_same_step and (old == new or violation.is_generated or not os.path.lexists(old))
+
+
+def _shared_end(one: str, other: str) -> int:
+    pairs = zip(reversed(one.split("/")), reversed(other.split("/")), strict=False)
+    return sum(left == right for left, right in pairs)
+
+
+def _gone(report: Report, unseen: set[Entry], removed: Container[str]) -> set[Entry]:
+    """The entries whose violation would have been seen. Only a sandboxed run that finished can show that."""
     audited = {
         t.name for t in report.targets if t.status not in ("failed", "skipped", "ran-remote", "ran-outside")
     }
-    return {entry for entry in known - _seen(report) if entry.target in audited or entry.target in removed}
+    return {entry for entry in unseen if entry.target in audited or entry.target in removed}

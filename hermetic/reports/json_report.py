@@ -1,10 +1,12 @@
 """The hermetic.report/v1 document that --json prints."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from hermetic.errors import Exit
-from hermetic.report import Report, TargetResult
+from hermetic.report import Report, TargetResult, Violation
+from hermetic.reports.causes import by_cause
+from hermetic.reports.wording import relative
 
 SCHEMA = "hermetic.report/v1"
 
@@ -16,10 +18,11 @@ def render(report: Report) -> str:
         "ok": json.dumps(report.exit_status == Exit.OK),
         "error": json.dumps(report.error),
         "targets": array(map(_target, report.targets)),
-        "violations": array(entry._asdict() for entry in report.violations),
-        "findings": array(entry._asdict() for entry in report.findings),
+        "violations": array(map(_violation, report.violations)),
+        "causes": array(_causes(report)),
+        "findings": array(map(_violation, report.findings)),
         "mismatches": array(entry._asdict() for entry in report.mismatches),
-        "baselined": array(entry._asdict() for entry in report.baselined),
+        "baselined": array(map(_violation, report.baselined)),
         "stale": array({"target": old.target, "kind": old.kind, "path": old.path} for old in report.stale),
         "warnings": array(report.warnings),
     }
@@ -37,6 +40,30 @@ def _target(result: TargetResult) -> dict[str, object]:
         "verified": result.verified,
         "error": result.error,
     }
+
+
+def _violation(entry: Violation) -> dict[str, object]:
+    return {key: getattr(entry, key) for key in ("target", "kind", "path", "process", "fix")}
+
+
+def _causes(report: Report) -> Iterator[dict[str, object]]:
+    numbers = {entry: number for number, entry in enumerate(report.violations)}
+    for cause in by_cause(report, report.violations):
+        mentions = sorted(
+            {(entry.named_in, entry.line, entry.path) for entry in cause.violations if entry.line}
+        )
+        yield {
+            "kind": cause.violations[0].kind,
+            "subject": cause.subject,
+            "file": relative(cause.file, report.root),
+            "line": cause.line,
+            "fix": cause.fix,
+            "violations": [numbers[entry] for entry in cause.violations],
+            "mentions": [
+                {"path": path, "file": relative(file, report.root), "line": line}
+                for file, line, path in mentions
+            ],
+        }
 
 
 def document(members: dict[str, str]) -> str:

@@ -9,7 +9,7 @@ from hermetic.reports.wording import relative
 
 def render(report: Report) -> str:
     found: dict[str, list[Problem]] = {}
-    for problem in problems(report):
+    for problem in problems(report, each_cause_once=False):
         found.setdefault(problem.target, []).append(problem)
     top = repository(report)
     suites = Element("testsuites", name="hermetic")

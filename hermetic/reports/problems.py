@@ -1,14 +1,22 @@
 """Every problem in a report, as one list, each with its place in the repository."""
 
 import os
-from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 from hermetic import folders_above
-from hermetic.report import Report, Violation, printable, some
+from hermetic.report import Cause, Report, printable
 from hermetic.reports import wording
+from hermetic.reports.causes import by_cause, singly
 
 Level = Literal["error", "warning", "note"]
+
+
+class Mention(NamedTuple):
+    """A line that has a command read a file, such as an `#include`."""
+
+    file: str
+    line: int
+    text: str
 
 
 class Problem(NamedTuple):
@@ -21,10 +29,13 @@ class Problem(NamedTuple):
     advice: str
     file: str  # where the target is defined: relative to the repository, or absolute if outside it
     line: int
+    subject: str = ""  # what the build file calls `targets`
+    targets: tuple[str, ...] = ()  # all that share a violation's cause; `target` and `path` are the first
+    mentions: tuple[Mention, ...] = ()
 
     @property
     def message(self) -> str:
-        parts = (f"{printable(self.target)}: {self.headline}", self.detail, self.advice)
+        parts = (f"{printable(self.subject or self.target)}: {self.headline}", self.detail, self.advice)
         return "\n".join(part for part in parts if part)
 
 
@@ -41,29 +52,49 @@ def repository(report: Report) -> str:
     return report.root
 
 
-def problems(report: Report, each_cause_once: bool = False) -> Iterator[Problem]:
+def problems(report: Report, each_cause_once: bool = True, failures_first: bool = False) -> list[Problem]:
     """Violations, mismatches, failures and findings, in that order. Nothing that the baseline knows."""
-    top = repository(report)
+    top, group = repository(report), by_cause if each_cause_once else singly
     places = {target.name: (target.file, target.line) for target in report.targets}
+    level: Level = "warning" if report.mode == "record" else "error"
 
     def place(target: str) -> tuple[str, int]:
         file, line = places.get(target, (report.file, 1))
         return wording.relative(file, top), max(line, 1)
 
-    def of(entries: list[Violation], level: Level) -> Iterator[Problem]:
-        causes = wording.by_cause(report, entries) if each_cause_once else {entry: [] for entry in entries}
-        for entry, others in causes.items():
-            also = f"Also in: {printable(some(others))}" if others else ""
-            words = wording.described(entry), also, f"Fix: {printable(entry.fix)}" if entry.fix else ""
-            yield Problem(entry.kind, level, entry.target, entry.path, *words, *place(entry.target))
-
-    yield from of(report.violations, "warning" if report.mode == "record" else "error")
+    found = [of_cause(cause, level, top) for cause in group(report, report.violations)]
     for mismatch in report.mismatches:
         name, detail = mismatch.target, printable(mismatch.detail, keep="\n\t")
         words = wording.described_mismatch(mismatch), detail, f"Likely cause: {printable(mismatch.cause)}"
-        yield Problem(wording.NOT_REPRODUCIBLE, "error", name, mismatch.path, *words, *place(name))
+        found.append(Problem(wording.NOT_REPRODUCIBLE, "error", name, mismatch.path, *words, *place(name)))
     for target in report.targets:
         if target.status == "failed":
             words = "failed", printable(target.error or "", keep="\n\t"), ""
-            yield Problem(wording.RECIPE_FAILED, "error", target.name, "", *words, *place(target.name))
-    yield from of(wording.shown_findings(report), "note")
+            found.append(
+                Problem(wording.RECIPE_FAILED, "error", target.name, "", *words, *place(target.name))
+            )
+    found += (of_cause(cause, "note", top) for cause in group(report, wording.shown_findings(report)))
+    return sorted(found, key=lambda problem: failures_first and problem.rule != wording.RECIPE_FAILED)
+
+
+def of_cause(cause: Cause, level: Level, top: str) -> Problem:
+    first = cause.violations[0]
+    mentions = {
+        Mention(wording.relative(entry.named_in, top), entry.line, wording.described(entry))
+        for entry in cause.violations
+        if entry.line
+    }
+    return Problem(
+        first.kind,
+        level,
+        first.target,
+        first.path,
+        wording.described_cause(cause),
+        wording.targets_of(cause),
+        f"Fix: {printable(cause.fix)}" if cause.fix else "",
+        wording.relative(cause.file, top),
+        max(cause.line, 1),
+        cause.subject,
+        tuple(dict.fromkeys(entry.target for entry in cause.violations)),
+        tuple(sorted(mentions)),
+    )

@@ -15,11 +15,12 @@ from hermetic.reports.wording import RECIPE_FAILED, RULES
 
 _RULES = [rule for rule in RULES if rule != RECIPE_FAILED]
 _MOST_RESULTS = 25_000  # GitHub rejects the whole file beyond this
+_MOST_RELATED = 100  # for one result; GitHub shows no more
 _LEVELS = ("error", "warning", "note")
 
 
 def render(report: Report) -> str:
-    found = list(problems(report, each_cause_once=True))
+    found = problems(report)
     # A failed recipe is no defect at a line: it means that the analysis is incomplete.
     failures = [problem.message for problem in found if problem.rule == RECIPE_FAILED]
     failures += [printable(report.error, keep="\n")] if report.error else []
@@ -62,9 +63,16 @@ def _rule(rule: str) -> dict[str, object]:
     }
 
 
+def _location(file: str, line: int) -> dict[str, object]:
+    uri = ("file://" if file.startswith("/") else "") + quote(os.fsencode(file))
+    return {"physicalLocation": {"artifactLocation": {"uri": uri}, "region": {"startLine": line}}}
+
+
 def _result(problem: Problem) -> dict[str, object]:
-    uri = ("file://" if problem.file.startswith("/") else "") + quote(os.fsencode(problem.file))
-    place = {"artifactLocation": {"uri": uri}, "region": {"startLine": problem.line}}
+    related = [
+        {"id": number, **_location(file, line), "message": _message(text)}
+        for number, (file, line, text) in enumerate(problem.mentions[:_MOST_RELATED], 1)
+    ]
     # GitHub tells alerts apart by this key alone. It leaves out the line, which moves, and the process.
     identity = json.dumps([problem.target, problem.rule, problem.path]).encode()
     return {
@@ -72,7 +80,8 @@ def _result(problem: Problem) -> dict[str, object]:
         "ruleIndex": _RULES.index(problem.rule),
         "level": problem.level,
         "message": _message(problem.message),
-        "locations": [{"physicalLocation": place}],
+        "locations": [_location(problem.file, problem.line)],
+        **({"relatedLocations": related} if related else {}),
         "partialFingerprints": {"primaryLocationLineHash": f"{hashlib.sha256(identity).hexdigest()[:32]}:1"},
         "properties": {"target": printable(problem.target), "path": printable(problem.path)},
     }

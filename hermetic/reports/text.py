@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from textwrap import indent
 
 from hermetic.errors import Exit
-from hermetic.report import FEW, Mismatch, Report, TargetResult, Violation, clean_log, printable, some
+from hermetic.report import FEW, Cause, Mismatch, Report, TargetResult, Violation, clean_log, printable, some
 from hermetic.reports import wording
+from hermetic.reports.causes import by_cause
 from hermetic.reports.terminal import BOLD, DIM, GREEN, RED, YELLOW, block, paint
 
 
@@ -44,7 +45,7 @@ def summary(report: Report, colour: bool) -> str:
     page = _Summary(report, colour)
     paragraphs = [
         list(page.failures()),
-        *page.groups(report.violations, "violation", YELLOW if report.mode == "record" else RED),
+        *page.violations(),
         *page.groups(wording.shown_findings(report), "finding", YELLOW),
         *page.mismatches(),
         list(page.stale()),
@@ -63,18 +64,17 @@ class _Summary:
     def __init__(self, report: Report, colour: bool) -> None:
         self.report = report
         self.colour = colour
-        eventful = report.violations or report.findings or report.mismatches
-        self.targets = {target.name: target for target in report.targets} if eventful else {}
+        self.targets = {target.name: target for target in report.targets} if report.mismatches else {}
 
     def paint(self, text: str, style: str) -> str:
         return paint(text, style, self.colour)
 
-    def heading(self, name: str, verdict: str, style: str) -> str:
-        line = f"{self.paint(printable(name), BOLD)}: {self.paint(verdict, style)}"
-        if (target := self.targets.get(name)) and target.line:
-            file = printable(wording.relative(target.file, self.report.root))
-            line += self.paint(f" ({file}:{target.line})", DIM)
-        return line
+    def heading(self, name: str, verdict: str, style: str, file: str, line: int) -> str:
+        place = self.paint(f" ({self.place(file, line)})", DIM) if line else ""
+        return f"{self.paint(printable(name), BOLD)}: {self.paint(verdict, style)}{place}"
+
+    def place(self, file: str, line: int) -> str:
+        return f"{printable(wording.relative(file, self.report.root))}:{line}"
 
     def failures(self) -> Iterator[str]:
         """Those with violations first: a hidden file is the likeliest cause, and their error names it."""
@@ -84,30 +84,45 @@ class _Summary:
             start = f"{self.paint(printable(target.name), BOLD)} {self.paint('failed', RED)}"
             yield f"{start}: {_prose(target.error)}" if target.error else start
 
+    def violations(self) -> Iterator[list[str]]:
+        entries, style = self.report.violations, YELLOW if self.report.mode == "record" else RED
+        if wording.is_repeat(self.report):
+            count = self.paint(wording.plural(len(entries), "violation"), style)
+            paths = printable(some(sorted({entry.path for entry in entries})))
+            yield [f"{count} as before, for {paths}; `hermetic audit` lists the fixes"]
+        else:
+            yield from self.groups(entries, "violation", style)
+
     def groups(self, entries: list[Violation], noun: str, style: str) -> Iterator[list[str]]:
-        causes = wording.by_cause(self.report, entries)
-        for name, group in wording.by_target(causes).items():
-            lines = [self.heading(name, wording.plural(len(group), noun), style)]
-            by_fix: dict[tuple[str, str], list[Violation]] = {}
-            for entry in group:
-                by_fix.setdefault((entry.kind, entry.fix), []).append(entry)
-            for (_, fix), alike in by_fix.items():
-                if len(alike) > FEW:
-                    lines.append(f"  {wording.described_together(alike)}")
-                else:
-                    lines += (f"  {wording.described(entry)}" for entry in alike)
-                if others := list(dict.fromkeys(step for entry in alike for step in causes[entry])):
-                    lines.append(f"    also in: {printable(some(others))}")
-                if fix:
-                    lines.append(f"    {self.paint('fix:', GREEN)} {printable(fix)}")
-            yield lines
+        """A paragraph for each place that needs a change."""
+        places: dict[tuple[str, str, int], list[Cause]] = {}
+        for cause in by_cause(self.report, entries):
+            places.setdefault((cause.subject, cause.file, cause.line), []).append(cause)
+        for (subject, file, line), causes in places.items():
+            count = wording.plural(sum(len(cause.violations) for cause in causes), noun)
+            body = (line for cause in causes for line in self.cause(cause))
+            yield [self.heading(subject, count, style, file, line), *body]
+
+    def cause(self, cause: Cause) -> Iterator[str]:
+        if len(entries := wording.one_for_each_path(cause)) > FEW:
+            yield f"  {wording.described_together(entries)}"
+        else:
+            for entry in entries:
+                named = f", named at {self.place(entry.named_in, entry.line)}" if entry.line else ""
+                yield f"  {wording.described(entry)}{self.paint(named, DIM) if named else ''}"
+        if targets := wording.targets_of(cause):
+            yield f"    {targets}"
+        if cause.fix:
+            yield f"    {self.paint('fix:', GREEN)} {printable(cause.fix)}"
 
     def mismatches(self) -> Iterator[list[str]]:
         groups: dict[str, list[Mismatch]] = {}
         for mismatch in self.report.mismatches:
             groups.setdefault(mismatch.target, []).append(mismatch)
         for name, group in groups.items():
-            lines = [self.heading(name, "not reproducible", RED)]
+            target = self.targets.get(name)
+            place = (target.file, target.line) if target else ("", 0)
+            lines = [self.heading(name, "not reproducible", RED, *place)]
             for mismatch in group:
                 lines.append(f"  {wording.described_mismatch(mismatch)}")
                 lines.append(f"    {_prose(mismatch.detail, '    ')}")

@@ -2,7 +2,6 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from hermetic.report import (
     UNDECLARED_READ,
     UNDECLARED_WRITE,
     UNUSED_INPUT,
+    Cause,
     Mismatch,
     Report,
     Violation,
@@ -77,13 +77,6 @@ def plural(count: int, noun: str, nouns: str = "") -> str:
     return f"{count:,} {noun if count == 1 else nouns or noun + 's'}"
 
 
-def by_target(entries: Iterable[Violation]) -> dict[str, list[Violation]]:
-    groups: dict[str, list[Violation]] = {}
-    for entry in entries:
-        groups.setdefault(entry.target, []).append(entry)
-    return groups
-
-
 def described(entry: Violation) -> str:
     """What happened, in one line."""
     by = f" (by {entry.process})" if entry.process else ""
@@ -104,17 +97,30 @@ def shown_findings(report: Report) -> list[Violation]:
     return [each for each in report.findings if each.kind == NETWORK_ATTEMPT and each.target in failed]
 
 
-def by_cause(report: Report, entries: list[Violation]) -> dict[Violation, list[str]]:
-    """One entry for each cause, with the other steps that it affects.
+def is_repeat(report: Report) -> bool:
+    """Whether a build has only the violations that an earlier one listed, in steps that have not run."""
+    if report.mode == "audit" or report.has_news or not report.violations:
+        return False
+    idle = {target.name for target in report.targets if target.status == "deep-hit"}
+    return all(entry.target in idle for entry in report.violations)
 
-    A manifest's targets are the user's own, so each keeps its entry.
-    """
-    if report.format == "manifest":
-        return {entry: [] for entry in entries}
-    causes: dict[tuple[str, str, str], list[Violation]] = {}
-    for entry in entries:
-        causes.setdefault((entry.kind, entry.path, entry.fix), []).append(entry)
-    return {first: [other.target for other in others] for first, *others in causes.values()}
+
+def one_for_each_path(cause: Cause) -> list[Violation]:
+    first = {entry.path: entry for entry in reversed(cause.violations)}
+    return [first[path] for path in sorted(first)]
+
+
+def described_cause(cause: Cause) -> str:
+    """What happened, in one line."""
+    entries = one_for_each_path(cause)
+    return described(entries[0]) if len(entries) == 1 else described_together(entries)
+
+
+def targets_of(cause: Cause) -> str:
+    """A line that names them, unless the cause's subject does."""
+    targets = list(dict.fromkeys(entry.target for entry in cause.violations))
+    is_named = some(targets) == cause.subject or {*targets} <= {*cause.subject.split(" ")}
+    return "" if is_named else printable(f"for {some(targets)}")
 
 
 def described_together(entries: list[Violation]) -> str:

@@ -10,7 +10,8 @@ from string import Template
 from hermetic.errors import Exit
 from hermetic.report import Report, TargetResult, clean_log, printable
 from hermetic.reports import wording
-from hermetic.reports.problems import problems, repository
+from hermetic.reports.causes import by_cause
+from hermetic.reports.problems import Problem, of_cause, problems, repository
 
 _SCRIPTS = ("dom.js", "graph.js", "timeline.js", "page.js")
 _LOG_CHARACTERS = 20_000
@@ -48,11 +49,19 @@ def _data(report: Report) -> dict[str, object]:
         owner = {"target": numbers.get(name), "name": printable(name)}
         return owner | {"level": level, "headline": headline, "detail": detail, "advice": advice}
 
-    rows = [row(p.target, p.level, p.headline, p.detail, p.advice) for p in problems(report)]
-    for known in report.baselined:
-        rows.append(
-            row(known.target, "baselined", wording.described(known), "", f"Fix: {printable(known.fix)}")
-        )
+    def row_of(problem: Problem, level: str) -> dict[str, object]:
+        mentions = (printable(f"{file}:{line}: {text}") for file, line, text in problem.mentions)
+        detail = "\n".join(filter(None, (problem.detail, *mentions)))
+        return row(problem.target, level, problem.headline, detail, problem.advice) | {
+            "name": printable(problem.subject or problem.target),
+            "place": printable(f"{problem.file}:{problem.line}"),
+            "others": [numbers[name] for name in problem.targets[1:] if name in numbers],
+        }
+
+    rows = [row_of(problem, problem.level) for problem in problems(report)]
+    rows += (
+        row_of(of_cause(cause, "note", top), "baselined") for cause in by_cause(report, report.baselined)
+    )
     for old in report.stale:
         rows.append(
             row(old.target, "stale", wording.described(old), "", "Fix: drop it with --write-baseline")

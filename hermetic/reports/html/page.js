@@ -19,7 +19,7 @@ const LEVELS = { note: "finding", baselined: "in the baseline", stale: "stale ba
 targets.forEach((target, id) => Object.assign(target, { id, depth: 0, users: [], problems: [] }));
 for (const problem of problems) {
   problem.words = `${problem.name}\n${problem.headline}\n${problem.advice}`.toLowerCase();
-  targets[problem.target]?.problems.push(problem);
+  for (const id of [problem.target, ...(problem.others ?? [])]) targets[id]?.problems.push(problem);
 }
 for (const target of targets) {
   target.deps = target.deps.map((id) => targets[id]);
@@ -36,7 +36,8 @@ const chosenStates = new Set();
 let graph;
 let selected;
 
-const link = (target) => html("button", { class: "link", "data-target": target.id }, target.name);
+const namedLink = (target, name) => html("button", { class: "link", "data-target": target.id }, name);
+const link = (target) => namedLink(target, target.name);
 const badge = (target) => html("span", { class: `dot ${target.state}` }, target.label);
 
 function problemView(problem) {
@@ -56,15 +57,17 @@ function list(items, size, render) {
 
 function groupView(group) {
   const target = targets[group[0].target];
-  const heading = target ? [link(target), html("small", {}, target.place)] : html("code", {}, group[0].name);
+  const { name, place } = group[0];
+  const heading = target ? [namedLink(target, name), html("small", {}, place ?? target.place)] : html("code", {}, name);
   return html("div", { class: "card group" }, heading, list(group, 20, problemView));
 }
 
 function problemsView(shown) {
   const groups = new Map();
   for (const problem of shown) {
-    if (!groups.has(problem.name)) groups.set(problem.name, []);
-    groups.get(problem.name).push(problem);
+    const key = `${problem.name}\n${problem.place}`;
+    if (!groups.has(key)) groups.set(key, []);
+    groups.get(key).push(problem);
   }
   if (shown.length) return list([...groups.values()], 10, groupView);
   return html("div", { class: "card" }, empty(problems.length ? "None matches the filter." : "None."));
