@@ -93,6 +93,7 @@ class Report:
     error: str | None = None  # what stopped the whole command, with `error_status`
     error_status: Exit = Exit.OK
     causes: list[Cause] = field(default_factory=list)  # those that the front end knows, the widest first
+    patched: list[Violation] = field(default_factory=list)  # those that the diff of `--patch` mends
     has_news: bool = False  # a violation is listed for the first time, though its step may not have run
 
     @property

@@ -16,6 +16,7 @@ _NOT_FOR_CHILDREN, _SLICE_NS = 1, 300_000
 _SET_PARENT_DEATH_SIGNAL, _SET_NAME, _SET_SECCOMP, _DROP_BOUNDING, _NO_NEW_PRIVILEGES = 1, 15, 22, 24, 38
 _SIGKILL, _SECCOMP_FILTER = 9, 2
 _OPEN_TREE, _CLONE_TREE, _NO_FOLLOW, _ACCESS = 428, 0x8001, 0x100, 1
+_MOUNT_SETATTR, _ALL_BELOW = 442, 0x8000
 TIME_NOW, TIME_UNCHANGED = (0, (1 << 30) - 1), (0, (1 << 30) - 2)
 
 _libc = ctypes.CDLL(None, use_errno=True)
@@ -64,6 +65,13 @@ def attach_mount(mounted: int, target: str) -> None:
     _check(
         _libc.syscall(_MOVE_MOUNT, mounted, b"", _CURRENT_FOLDER, os.fsencode(target), _EMPTY_PATH), target
     )
+
+
+def make_read_only(path: str) -> None:
+    """The mount at `path`, and all below it."""
+    attributes = struct.pack("4Q", READ_ONLY, 0, 0, 0)
+    call = _MOUNT_SETATTR, _CURRENT_FOLDER, os.fsencode(path), _ALL_BELOW, attributes, len(attributes)
+    _check(_libc.syscall(*call), "mount_setattr")
 
 
 def unmount(target: str) -> None:

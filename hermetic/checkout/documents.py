@@ -34,9 +34,9 @@ def write_report(file: str, text: str) -> None:
     try:
         if os.path.exists(file) and not os.path.isfile(file):
             with open(file, "wb") as stream:
-                stream.write(text.encode())
+                stream.write(text.encode(errors="surrogateescape"))
         else:
             os.makedirs(os.path.dirname(real := os.path.realpath(file)), exist_ok=True)
-            staging.write(real, text.encode())
+            staging.write(real, text.encode(errors="surrogateescape"))
     except OSError as error:
         raise FileError(file, None, f"cannot be written: {error.strerror}; name another place") from None

@@ -29,6 +29,7 @@ def _file_option(name: str, purpose: str) -> Callable[[Any], Any]:
     return click.option(name, metavar="FILE", type=click.Path(dir_okay=False, readable=False), help=purpose)
 
 
+patch = _file_option("--patch", "Write what --fix would change to FILE, as a diff, and edit nothing.")
 write_baseline = _file_option("--write-baseline", "Accept the present violations, and list them in FILE.")
 files = flags.group(
     _file_option("--baseline", "Fail only on violations that FILE does not list."),

@@ -30,6 +30,7 @@ class Entry:
     file: str = ""  # with `line`, where the recipe starts; empty for a built-in one
     line: int = 0
     names_target: bool = False  # its recipe uses $@
+    takes_all: bool = False  # its recipe uses $^ or the like, so another prerequisite would change it
     ignores_errors: bool = False  # a line of its recipe starts with -
     configures: bool = False  # its recipe runs config.status
     # From the commands that the recipe expands to:
@@ -55,7 +56,7 @@ def parse(output: str) -> Printed:
     head, _, files = output.rpartition("\n# Make data base")[2].rpartition("\n# Files\n")
     found = _VARIABLE.findall(head)
     return Printed(
-        _entries(files),
+        _entries(files, _all_prerequisites(head)),
         {name: value.replace("$$", "$") if simple else value for _, name, simple, value in found},
         {name for origin, name, _, _ in found if origin not in ("environment", "default")},
         _VPATH.findall(paths := files.rpartition("\n# VPATH Search Paths\n")[2])
@@ -63,7 +64,18 @@ def parse(output: str) -> Printed:
     )
 
 
-def _entries(text: str) -> dict[str, Entry]:
+def _all_prerequisites(variables: str) -> re.Pattern[str]:
+    """Matches $^ and its kin, and each variable that leads to them."""
+    deferred = re.findall(r"(?ms)^(?:([\w.-]+) = ([^\n]*)|define ([\w.-]+)\n(.*?)^endef$)", variables)
+    values = {name or defined: value or lines for name, value, defined, lines in deferred}
+    pattern = r"\$[({]?[+?^]"
+    while names := [name for name, value in values.items() if re.search(pattern, value.replace("$$", ""))]:
+        pattern += rf"|\$[({{](?:call )?(?:{'|'.join(map(re.escape, names))})[)}}:,]"
+        values = {name: value for name, value in values.items() if name not in names}
+    return re.compile(pattern)
+
+
+def _entries(text: str, all_prerequisites: re.Pattern[str]) -> dict[str, Entry]:
     """Each is a rule's first line, comments that start with two spaces, and then the recipe."""
     entries: dict[str, Entry] = defaultdict(Entry)
     lists, groups = [], []
@@ -72,6 +84,7 @@ def _entries(text: str) -> dict[str, Entry]:
         if in_recipe and line:
             entry.length += 1
             entry.names_target |= "$@" in line
+            entry.takes_all |= bool(all_prerequisites.search(line.replace("$$", "")))
             entry.ignores_errors |= line.lstrip("\t @+").startswith("-")
             entry.configures |= "./config.status" in line
         elif not line.startswith("#"):

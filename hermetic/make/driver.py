@@ -4,30 +4,33 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from functools import cache
+from functools import partial
+from typing import TYPE_CHECKING
 
 from hermetic.errors import Exit, FileError, UsageError
 from hermetic.frontends import MAKEFILE_NAMES
-from hermetic.frontends.imported.advice import host_advice
 from hermetic.frontends.imported.project import Project, find_project
 from hermetic.frontends.reading.source import Source
 from hermetic.make import conventions
+from hermetic.make.advice import Adviser
 from hermetic.make.arguments import Arguments
 from hermetic.make.database import Entry
 from hermetic.make.rules import Make
 from hermetic.make.survey import Survey, Surveyor
 from hermetic.noop.notes import stores_above
 from hermetic.options import Options
-from hermetic.report import MISSING_EDGE, UNDECLARED_HOST_READ, UNDECLARED_READ
+from hermetic.report import Violation
 from hermetic.steps import facts, launch, variables
 from hermetic.steps.launch import NATIVE, TOOL_VARIABLE, tool_setting
-from hermetic.steps.order import Order
 from hermetic.steps.session import Session, View
 from hermetic.steps.side import shell_line
 from hermetic.steps.step import RealPaths, Start, Step, Tool
 from hermetic.steps.wire import messages_in, words_of
 from hermetic.steps.workspace import Workspace
 from hermetic.store.step_records import StepRecord
+
+if TYPE_CHECKING:
+    from hermetic.make.causes import Causes
 
 NOT_FOLLOWED = "is not GNU make 4.3 or later, linked dynamically, so it builds with no sandbox and no cache"
 
@@ -77,7 +80,8 @@ class MakeDriver:
         self._unsettled: list[Make] = []
         self._owners: dict[Step, Make] = {}
         self._makers: dict[str, list[Step]] = defaultdict(list)
-        self._text_of = cache(lambda path: os.fsdecode(facts.start_of(path, 1 << 26)))
+        self._adviser = Adviser(self._owner, self.makers)
+        self.causes: Causes | None = None
 
     def attach(self, workspace: Workspace) -> None:
         self._workspace = workspace
@@ -191,51 +195,21 @@ class MakeDriver:
         return "mkdir" in step.text or "install -d" in step.text
 
     def advice(self, step: Step, kind: str, path: str, maker: Step | None) -> str:
-        if kind == UNDECLARED_HOST_READ:
-            return host_advice(path)
-        if kind not in (UNDECLARED_READ, MISSING_EDGE):
-            return ""
-        make = self._owners[step]
-        target, generator = make.names[step][0], make.survey.generator
-
-        def spelled(path: str) -> str:
-            return os.path.relpath(path, step.folder).replace("$", "$$").replace(" ", "\\ ")
-
-        if kind == MISSING_EDGE and maker:
-            if os.path.isdir(path):
-                if path in maker.targets:
-                    return f"add {spelled(path)} to the order-only prerequisites of {target}, after a |"
-                return f"start the recipe of {target} with mkdir -p $(@D)"
-            if Order().precedes(step, maker):
-                return f"{spelled(path)} is made only after {target}; make it first, or do without it"
-            if not any(each in make.names for each in self.makers(maker.key) if each.recipe):
-                starter = make.parent.name if make.parent else target
-                return f"another make writes {spelled(path)}; have {starter} wait for that one"
-        if maker and path not in maker.targets:  # nothing can depend on a file that no rule names
-            path = maker.key
-        if generator == "CMake":
-            return f"in CMake, add {spelled(path)} to the custom command's DEPENDS or the target's sources"
-        place = " in Makefile.am" if generator == "Automake" else ""
-        return f"add {spelled(path)} to the prerequisites of {target}{place}"
+        return self._adviser.advice(step, kind, path, maker)
 
     def place(self, step: Step, troubled: bool) -> tuple[str, int]:
-        """Where its recipe starts, or if that is built in, where its name stands."""
-        make = (
-            next(make for make in reversed(self._makes) if step in make.names)
-            if step not in self._owners
-            else self._owners[step]
-        )
-        name, survey = make.names[step][0], make.survey
-        entry = survey.entries.get(name, Entry())
-        if entry.line:
-            return os.path.normpath(os.path.join(survey.folder, entry.file)), entry.line
-        word = rf"(?<![^\s=:]){re.escape(name)}(?![^\s:\\])"
-        files = [make.real[each] for each in survey.makefiles if not each.endswith((".d", ".Po", ".Plo"))]
-        for pattern in (rf"(?m)^(?!\t)[^#:=\n]*{word}[^#=\n]*:", rf"(?m)^[^#\n]*{word}") if troubled else ():
-            for file in files:
-                if found := re.search(pattern, text := self._text_of(file)):
-                    return file, text.count("\n", 0, found.start()) + 1
-        return files[0] if files else self.file, 1
+        return self._adviser.place(step, troubled) or (self.file, 1)
+
+    def find_causes(self, violations: list[Violation]) -> "Causes":
+        from hermetic.make.causes import Causes
+        from hermetic.make.mending.spelling import ask_values
+
+        ask = partial(ask_values, self._session, self.program)
+        self.causes = Causes(self._workspace, self._adviser, ask, violations)
+        return self.causes
+
+    def _owner(self, step: Step) -> Make:
+        return self._owners.get(step) or next(make for make in reversed(self._makes) if step in make.names)
 
     def build_files(self) -> Iterable[str]:
         return {self.file, *(make.real[name] for make in self._makes for name in make.survey.makefiles)}

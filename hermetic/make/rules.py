@@ -163,7 +163,7 @@ class Make:
                 if (time := facts.modified(self.real[name])) is not None:
                     marks += name, str(time)
                     if not any((facts.modified(path) or 0) > 1 for path in step.inputs):
-                        rules += f"{_escaped(name)}: private .EXTRA_PREREQS += {_ADDED}\n"
+                        rules += f"{escaped(name)}: private .EXTRA_PREREQS += {_ADDED}\n"
                 elif self.survey.entries.get(
                     name, Entry()
                 ).intermediate:  # make has deleted it, and will not miss it
@@ -240,5 +240,5 @@ class Make:
                     step.needs = [need for need in step.needs if learned.isdisjoint(need.targets)]
 
 
-def _escaped(name: str) -> str:
+def escaped(name: str) -> str:
     return re.sub(r"[ #:%*?\[]", r"\\\g<0>", name).replace("$", "$$").replace("=", "$(if 1,=)")

@@ -28,7 +28,7 @@ from hermetic.steps.workspace import Workspace
 from hermetic.store import memo
 from sandbox.observed.journal import Journal
 
-_VERSION = 1
+_VERSION = 2
 _PATIENCE = 300  # seconds
 _MOST_RETRIES = 10
 _FATAL = re.compile(r"(?m)^(.+?):(\d+): \*\*\* ")

@@ -6,34 +6,37 @@ nothing that the user could safely change.
 
 import os
 import re
+from functools import cache, partial
 
+from hermetic.frontends.imported import cmake
 from hermetic.frontends.imported.advice import host_advice
-from hermetic.ninja.calls import Call
-from hermetic.ninja.conventions import is_custom, is_custom_target
+from hermetic.frontends.imported.calls import Call
+from hermetic.frontends.imported.scripts import COMPILED, Scripts
+from hermetic.ninja.conventions import is_custom
 from hermetic.ninja.file.edges import NinjaFile
 from hermetic.ninja.file.scope import PHONY, Edge
 from hermetic.ninja.file.syntax import escaped
-from hermetic.ninja.origin import Origins
+from hermetic.ninja.origin import product_of
 from hermetic.probe import Probe
 from hermetic.report import UNDECLARED_HOST_READ, UNDECLARED_WRITE, UNUSED_INPUT
 from paths import below
 
-_COMPILED = re.compile(r"\.(?:c|cc|cpp|cxx|m|mm|s|asm|cu|f|f\d\d|o|a|so)$", re.IGNORECASE)
 _GENERATORS_FOLDER = re.compile(r"(?:^|/)(?:CMakeFiles|meson-private|meson-logs)/")
 
 
 class NinjaAdvice:
     def __init__(self, file: NinjaFile, probe: Probe, root: str) -> None:
-        self.root = root
         self._file = file
-        self._origins = Origins(file, probe)
+        read = [file.absolute(path) for edge in file.regenerators for path in edge.inputs]
+        self._scripts = Scripts(file.generator, read, file.folder, root, probe)
+        self._product = cache(partial(product_of, file))
         self._upstream: dict[Edge, set[Edge]] = {}
 
     def origin(self, edge: Edge) -> tuple[str, int] | None:
-        if not (self._file.generator and self._origins.top):
+        if not (self._file.generator and self._scripts.top):
             return None
-        call = self._origins.call(edge)
-        return (call.file, call.line) if call else (self._origins.top, 1)
+        call = self._call(edge)
+        return (call.file, call.line) if call else (self._scripts.top, 1)
 
     def __call__(self, edge: Edge, kind: str, real: str, maker: Edge | None) -> str:
         if kind == UNDECLARED_HOST_READ:
@@ -45,10 +48,10 @@ class NinjaAdvice:
         else:
             fix = self._read(edge, real, maker)
         place = self.origin(edge) if fix else None
-        return f"{self._place(*place)}: {fix}" if place else fix
+        return f"{self._scripts.place(*place)}: {fix}" if place else fix
 
-    def _place(self, file: str, line: int) -> str:
-        return f"{(self.root != '/' and below(file, self.root)) or file}:{line}"
+    def _call(self, edge: Edge) -> Call | None:
+        return self._scripts.call(self._product(edge))
 
     def _spelled(self, real: str) -> str:
         return os.path.relpath(real, self._file.folder)
@@ -76,7 +79,9 @@ class NinjaAdvice:
         if path in file.users or real in file.users or (file.generator and path.startswith("../")):
             return "write it in the build folder instead; as an output, `clean` would delete it"
         if file.generator == "CMake":
-            return f"add {self._cmake_path(edge, real)} to BYPRODUCTS of the {self._cmake_call(edge)}"
+            product = self._product(edge)
+            path = cmake.spelled(self._scripts, product, real)
+            return f"add {path} to BYPRODUCTS of the {cmake.call_name(product)}"
         if file.generator == "Meson":
             return (
                 "if another step needs it, make it an output of the custom_target, and number each @OUTPUT@"
@@ -93,8 +98,16 @@ class NinjaAdvice:
             path = self._among(maker.outputs, real) or maker.name
             real = self._file.absolute(path)
         if self._file.generator == "CMake":
-            return self._cmake_read(edge, real, maker)
+            return cmake.read_advice(
+                self._scripts, self._product(edge), real, self._product(maker) if maker else None
+            )
         if self._file.generator == "Meson":
+            if (
+                is_custom(edge)
+                and (call := self._call(edge))
+                and call.name not in ("custom_target", "generator")
+            ):
+                return f"{call.name}() cannot declare it; use a custom_target, or put it in a baseline"
             return self._meson_edge(edge, path, maker) if maker else self._meson_read(edge, real)
         fix = f'add "| {escaped(path)}" to the inputs in the build statement of {edge.name}'
         return f"{fix}, so that it waits for the step {maker.name}" if maker else fix
@@ -106,52 +119,8 @@ class NinjaAdvice:
             self._upstream[maker] = set(self._file.closure([maker.name], needs))
         return self._upstream[maker]
 
-    def _cmake_call(self, edge: Edge) -> str:
-        return "add_custom_target" if is_custom_target(self._file, edge) else "add_custom_command"
-
-    def _cmake_path(self, edge: Edge, real: str) -> str:
-        call = self._origins.call(edge)
-        folders = {"CMAKE_BINARY_DIR": self._file.folder}
-        if call and not call.in_function:
-            here = "SOURCE" if call.file.endswith("/CMakeLists.txt") else "LIST"
-            folders[f"CMAKE_CURRENT_{here}_DIR"] = os.path.dirname(call.file)
-        folders["CMAKE_SOURCE_DIR"] = os.path.dirname(self._origins.top or "/")
-        inside = ((name, below(real, folder)) for name, folder in folders.items())
-        start, rest = next(((f"${{{name}}}/", rest) for name, rest in inside if rest), ("", real))
-        rest = re.sub(r'[\\"$;]', r"\\\g<0>", rest)
-        return f'"{start}{rest}"' if re.search(r"[^\w./+-]", rest) else start + rest
-
-    def _cmake_read(self, edge: Edge, real: str, maker: Edge | None) -> str:
-        path, made_by = self._cmake_path(edge, real), None
-        if maker and is_custom_target(self._file, maker):
-            made_by = os.path.basename(maker.name)
-        elif maker and not is_custom(maker):
-            made_by = self._origins.target_of(maker)[1]
-        if is_custom(edge):
-            return f"add {made_by or path} to DEPENDS of the {self._cmake_call(edge)}"
-        name = self._origins.target_of(edge)[1]
-        if made_by and made_by != name:
-            return f"after it, add add_dependencies({name} {made_by})"
-        if "_LINKER_" in edge.rule.name:
-            return f"after it, add set_property(TARGET {name} APPEND PROPERTY LINK_DEPENDS {path})"
-        if not maker or made_by:
-            source = self._cmake_path(edge, self._file.absolute(edge.inputs[0] if edge.inputs else ""))
-            return f"after it, add set_property(SOURCE {source} APPEND PROPERTY OBJECT_DEPENDS {path})"
-        user, command = self._origins.call(edge), self._origins.call(maker)
-        # CMake knows a custom command only in its own folder, and would compile a listed source file.
-        if user and command and user.file == command.file and not _COMPILED.search(real):
-            return f"after it, add target_sources({name} PRIVATE {path})"
-        helper = "generate_" + re.sub(r"\W", "_", os.path.basename(real))
-        return (
-            f"after it, add add_dependencies({name} {helper}); and after the add_custom_command"
-            f"{self._at(command)}, add add_custom_target({helper} DEPENDS {self._cmake_path(maker, real)})"
-        )
-
-    def _at(self, call: Call | None) -> str:
-        return f" at {self._place(call.file, call.line)}" if call else ""
-
     def _meson_read(self, edge: Edge, real: str) -> str:
-        call, path = self._origins.call(edge), self._spelled(real)
+        call, path = self._call(edge), self._spelled(real)
         if (maker := self._file.makers.get(path)) and maker.rule is not PHONY:  # an order-only input
             if is_custom(edge) or "_LINKER" in edge.rule.name:
                 return self._meson_edge(edge, path, maker)
@@ -159,7 +128,7 @@ class NinjaAdvice:
         if below(real, self._file.folder):
             what = f"the result of the configure_file that writes {os.path.basename(real)}"
         else:
-            path = os.path.relpath(real, os.path.dirname(call.file if call else self._origins.top or "/"))
+            path = os.path.relpath(real, os.path.dirname(call.file if call else self._scripts.top or "/"))
             what = "files('{}')".format(re.sub(r"[\\']", r"\\\g<0>", path))
         if call and call.name == "generator":
             return f"give the generator a depfile, or make it a custom_target with {what} in depend_files"
@@ -170,15 +139,16 @@ class NinjaAdvice:
         return f"copy {what} with a custom_target, add that to the sources, and include the copy"
 
     def _meson_edge(self, edge: Edge, path: str, maker: Edge) -> str:
-        call = self._origins.call(maker)
-        what = f"the {call.name if call else 'target'}{self._at(call)} that makes {os.path.basename(path)}"
+        call = self._call(maker)
+        named = f"the {call.name if call else 'target'}{self._scripts.at(call)}"
+        what = f"{named} that makes {os.path.basename(path)}"
         if is_custom(edge):
             return f"add {what} to depends"
         if "_LINKER" in edge.rule.name:
             return f"add {what} to link_depends"
         if not is_custom(maker):
             return f"add {what} to link_with"
-        if _COMPILED.search(path):
+        if COMPILED.search(path):
             return f"give it a suffix that is not compiled, such as .inc, and add {what} to the sources"
         if len(maker.explicit_outputs) > 1:  # the others may be compiled elsewhere already
             what = f"output [{maker.outputs.index(path)}] of {what}"

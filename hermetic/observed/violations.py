@@ -15,6 +15,13 @@ def describe(build: Build, steps: Iterable[Step], report: Report) -> None:
     if not report.violations:
         return
     report.violations = _traced(build, {step.name: step for step in steps}, report.violations)
+    # Under ninja a fix names its own place, so the report can group by fixes alone.
+    if build.driver.format == "make":
+        from hermetic.make.driver import MakeDriver
+
+        assert isinstance(build.driver, MakeDriver)
+        causes = build.driver.find_causes(report.violations)
+        report.violations, report.causes = causes.violations, causes.causes
     report.has_news = _remember(build, report.violations)
 
 

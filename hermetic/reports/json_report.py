@@ -48,6 +48,7 @@ def _violation(entry: Violation) -> dict[str, object]:
 
 def _causes(report: Report) -> Iterator[dict[str, object]]:
     numbers = {entry: number for number, entry in enumerate(report.violations)}
+    patched = {*report.patched}
     for cause in by_cause(report, report.violations):
         mentions = sorted(
             {(entry.named_in, entry.line, entry.path) for entry in cause.violations if entry.line}
@@ -58,6 +59,7 @@ def _causes(report: Report) -> Iterator[dict[str, object]]:
             "file": relative(cause.file, report.root),
             "line": cause.line,
             "fix": cause.fix,
+            "patched": patched.issuperset(cause.violations),
             "violations": [numbers[entry] for entry in cause.violations],
             "mentions": [
                 {"path": path, "file": relative(file, report.root), "line": line}

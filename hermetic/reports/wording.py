@@ -166,6 +166,8 @@ def counts(report: Report) -> str:
     parts = [f"{count:,} {word}" for word, count in work.items() if count] or ["nothing to run"]
     if report.violations or report.mode == "audit":
         parts.append(plural(len(report.violations), "new violation" if report.baselined else "violation"))
+    if patched := len({*report.patched} & {*report.violations}):
+        parts.append(f"{patched:,} mended by the patch")
     if report.baselined:
         parts.append(f"{len(report.baselined):,} in the baseline")
     if findings := shown_findings(report):

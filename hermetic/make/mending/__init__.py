@@ -1,0 +1,1 @@
+"""Changes to a hand-written makefile that declare what its rules lack, and the proof that they work."""
