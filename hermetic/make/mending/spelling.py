@@ -9,8 +9,9 @@ from hermetic.make.arguments import Arguments
 from hermetic.make.mending.text import Header, Makefile
 from hermetic.make.rules import Make, escaped
 from hermetic.steps.launch import TOOL_VARIABLE
-from hermetic.steps.session import Session, View
+from hermetic.steps.session import Session
 from paths import below
+from sandbox.observed.journal import Settings
 
 REFERENCE = re.compile(r"\$[({]([\w.-]+)(?::([^=$(){}]*)=([^$(){}]*))?[)}]")
 
@@ -32,7 +33,7 @@ def ask_values(session: Session, program: str, make: Make, names: list[str]) -> 
         rule = f"{_GOAL}: ; $(foreach {_GOAL},{' '.join(names)},{shown})$(error no goal is to be made)"
         words = [program, "--eval", rule, _GOAL, *arguments.serial_words]
         with open(os.memfd_create("values"), "rb") as output:
-            view, streams = View((make.survey.folder,), "/nowhere"), (output.fileno(),) * 2
+            view, streams = Settings((make.survey.folder,), "/nowhere"), (output.fileno(),) * 2
             with session.on_the_side(
                 words, start.cwd, environment, view, "", streams, _PATIENCE, name="make"
             ):
