@@ -106,21 +106,20 @@ class Remedies:
         needs: dict[str, set[str]] = {}
         for lack in self._lacks:
             needs.setdefault(lack.path, set()).add(lack.target)
-        lines = []
+        lines: dict[frozenset[str], list[str]] = {}
         if patterns := self._patterns([path for path in needs if not self._is_generated(path)]):
-            lines.append(_Line(self._targets, self._pattern_words(patterns)))
+            lines[self._targets] = self._pattern_words(patterns)
             matched = {path for paths in patterns.values() for path in paths}
             needs = {path: targets for path, targets in needs.items() if path not in matched}
-        if len(_factored(needs)) > FEW:  # a generated file stays exact, since it could close a cycle
-            users = {target for targets in needs.values() for target in targets}
-            needs = {path: each if self._is_generated(path) else users for path, each in needs.items()}
+        exact, spell = _factored(needs), self._spelling.words
+        is_shorter = any(len(spell(targets)) > max(len(self.target_words()), FEW) for targets, _ in exact)
+        if is_shorter or len(exact) > FEW:  # a generated file stays exact, since it could close a cycle
+            needs = {
+                path: each if self._is_generated(path) else {*self._targets} for path, each in needs.items()
+            }
         for targets, paths in _factored(needs):
-            words = self._spelling.words(map(self._spelling.name_of, paths))
-            if lines and lines[0].targets == targets:
-                lines[0].prerequisites.extend(words)
-            else:
-                lines.append(_Line(targets, words))
-        return lines
+            lines.setdefault(targets, []).extend(spell(map(self._spelling.name_of, paths)))
+        return [_Line(*line) for line in lines.items()]
 
     def _patterns(self, sources: list[str]) -> dict[tuple[str, str], list[str]]:
         """Each folder and suffix of whose files many and most are needed, with all those files."""
@@ -149,7 +148,8 @@ class Remedies:
     def target_words(self, targets: frozenset[str] | None = None) -> list[str]:
         targets = targets or self._targets
         words = self._spelling.words(targets)
-        return words if len(words) <= FEW else self._spelling.words(targets, self._siblings)
+        is_exact = len(words) <= FEW or targets != self._targets
+        return words if is_exact else self._spelling.words(targets, self._siblings)
 
     # The remedies
 
@@ -277,4 +277,4 @@ def _factored(needs: Mapping[str, set[str]]) -> list[tuple[frozenset[str], froze
 
     pairs = [(target, path) for path, targets in needs.items() for target in targets]
     by_path = [(targets, paths) for paths, targets in grouped([pair[::-1] for pair in pairs])]
-    return min(grouped(pairs), by_path, key=len)
+    return min(by_path, grouped(pairs), key=len)

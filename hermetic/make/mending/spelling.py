@@ -85,7 +85,9 @@ class Spelling:
 
     @cached_property
     def _lists(self) -> dict[str, frozenset[str]]:
-        words = [*self._references, *(f"$({name})" for name in self._assigned)]
+        words = sorted(
+            [*self._references, *(f"$({name})" for name in self._assigned)], key=lambda word: ":" in word
+        )
         words += (f"$({name}:.c=.o)" for name in self._assigned if self.values.get(name, "").endswith(".c"))
         return {word: names for word in words if len(names := frozenset(self.expand([word]))) > 1}
 

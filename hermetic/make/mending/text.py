@@ -104,7 +104,7 @@ class Makefile:
         if lines := "".join(each.text for each in own if each.offset == END):
             ends = len(text) - len(text.rstrip("\r\n"))
             gap = "\n" * max(2 - text.count("\n", len(text) - ends), 0)
-            text += (gap + lines).replace("\n", self.newline)
+            text += (gap + lines.replace("\n#", "\n\n#")).replace("\n", self.newline)
         return text
 
 
