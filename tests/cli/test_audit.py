@@ -255,3 +255,14 @@ def test_annotations_appear_only_under_github_actions(leaky):
     result = leaky.audit(code=3, env={"GITHUB_ACTIONS": "true"})
     assert "\n::error file=hermetic.toml,line=6,title=undeclared read:://b: " in result.stderr
     assert len(result.violations) == 3  # standard output is still one document
+
+
+def test_a_patch_of_a_manifest_is_what_fix_would_write(ws):
+    manifest = ws.manifest('[targets.a]\nrun = "cat data > $HERMETIC_OUT/copy"\n')
+    before = manifest.read_text()
+    ws.write("data")
+    assert ws.audit("--patch", "../fix.diff", code=3).report["causes"][0]["patched"]
+    assert manifest.read_text() == before
+    subprocess.run(["git", "apply", "../fix.diff"], cwd=ws.root, check=True)
+    assert ws.audit().violations == set()
+    assert "--fix does not go with --patch" in ws.audit("--fix", "--patch", "x", code=2).stderr

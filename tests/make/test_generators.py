@@ -72,3 +72,60 @@ def test_automake_and_libtool(project, tmp_path):
     )
     project.run("sh", "-c", "autoreconf --install && mkdir build && cd build && ../configure CFLAGS=-O0")
     check(project, tmp_path)
+
+
+USER = '#include "made.h"\nint main(void) { return MADE; }\n'
+FAULTY = {"main.c": USER, "made.in": "#define MADE ", "hidden.in": "10\n", "app.map": "{ local: *; };\n"}
+
+
+def fixes(project):
+    return sorted(cause["fix"] for cause in project.audit("-C", "build", code=3).report["causes"])
+
+
+def test_following_the_advice_for_makefile_am_cures_each_fault(project):
+    project.files(FAULTY)
+    project.write(
+        "configure.ac",
+        "AC_INIT([sample], [1])\nAM_INIT_AUTOMAKE([foreign])\nAC_PROG_CC\nAC_CONFIG_FILES([Makefile])\nAC_OUTPUT\n",
+    )
+    rules = """\
+        bin_PROGRAMS = app
+        app_SOURCES = main.c
+        app_LDFLAGS = -Wl,--version-script=$(srcdir)/app.map
+        noinst_DATA = made.h
+        made.h: made.in {}
+            cat $(srcdir)/made.in $(srcdir)/hidden.in > $@
+        {}
+    """
+    project.makefile(rules.format("", ""), "Makefile.am")
+    project.run("sh", "-c", "autoreconf --install && mkdir build && cd build && ../configure CFLAGS=-O0")
+    assert fixes(project) == [
+        "Makefile.am:2: add $(srcdir)/app.map to EXTRA_app_DEPENDENCIES",
+        "Makefile.am:2: add made.h to BUILT_SOURCES",
+        "Makefile.am:5: add $(srcdir)/hidden.in to the prerequisites of made.h",
+    ]
+    lines = "EXTRA_app_DEPENDENCIES = $(srcdir)/app.map\n        BUILT_SOURCES = made.h"
+    project.makefile(rules.format("$(srcdir)/hidden.in", lines), "Makefile.am")
+    assert project.audit("-C", "build").violations == set()
+
+
+def test_following_the_advice_for_cmakes_makefiles_cures_each_fault(project):
+    project.files(FAULTY)
+    lists = """cmake_minimum_required(VERSION 3.20)
+        project(sample C)
+        add_custom_command(OUTPUT made.h DEPENDS made.in %s
+            COMMAND cat ${CMAKE_SOURCE_DIR}/made.in ${CMAKE_SOURCE_DIR}/hidden.in > made.h)
+        add_custom_target(header ALL DEPENDS made.h)
+        add_executable(app main.c)
+        target_include_directories(app PRIVATE ${CMAKE_BINARY_DIR})
+        target_link_options(app PRIVATE -Wl,--version-script=${CMAKE_SOURCE_DIR}/app.map)
+        %s
+    """
+    project.write("CMakeLists.txt", lists % ("", ""))
+    project.run("cmake", "-G", "Unix Makefiles", "-B", "build")
+    read, *calls = fixes(project)
+    assert read == "CMakeLists.txt:3: add ${CMAKE_SOURCE_DIR}/hidden.in to DEPENDS of the add_custom_command"
+    calls = [call.removeprefix("CMakeLists.txt:6: after it, add ") for call in calls]
+    assert len(calls) == 2
+    project.write("CMakeLists.txt", lists % (read.split()[2], "\n".join(calls)))
+    assert project.audit("-C", "build").violations == set()

@@ -81,3 +81,14 @@ def test_following_mesons_advice_cures_each_fault(ws):
     cured = MESON.replace("\n)", "depend_files: files('table.in'))").replace("far)", "far, table[1])")
     ws.write("meson.build", cured)
     assert ws.audit("-C", "build").violations == set()
+
+
+def test_a_meson_module_that_takes_no_dependencies_is_not_told_to(ws):
+    ws.write("po/LINGUAS")
+    ws.write("app.desktop.in", "[Desktop Entry]\nName=App\n")
+    merge = "i18n.merge_file(input: 'app.desktop.in', output: 'app.desktop', type: 'desktop', po_dir: 'po')"
+    ws.write("meson.build", f"project('demo')\ni18n = import('i18n')\n{merge}\n")
+    run("meson", "setup", "build", cwd=ws.root)
+    assert dict(fixes(ws, "app.desktop"))["po/LINGUAS"].startswith(
+        "meson.build:3: merge_file() cannot declare it"
+    )
