@@ -18,12 +18,17 @@ _INPUT, _HEADER, _USER = "corpus_planted.in", "corpus_planted.h", "corpus_plante
 class Report(NamedTuple):
     statuses: Counter[str]
     violations: set[Violation]
+    faults: int  # causes, each of which one change mends
+    patched: int  # those of them that got a proved patch
 
 
 def check(driver: Driver, reference: Reference, hermetic: str) -> Report:
     """Goes on from the stand-in's day. The first audit is of a cleaned tree, to count the cache's hits."""
     driver.space.must(driver.clean())
-    report = _audit(driver, hermetic, day.ADDED)
+    patch = driver.space.folder / "patch.diff"
+    report = _audit(driver, hermetic, day.ADDED, flags=(f"--patch={patch}",) * (driver.plain == "make"))
+    if report.patched:
+        driver.space.must(("git", "apply", "--check", str(patch)))
     cached, ran = report.statuses["cached"], report.statuses["ran"]
     expect(
         cached > ran or bool(driver.project.misses), f"after clean, {ran} steps ran and {cached} were cached"
@@ -47,8 +52,8 @@ def check(driver: Driver, reference: Reference, hermetic: str) -> Report:
     return report
 
 
-def _audit(driver: Driver, hermetic: str, *added: str) -> Report:
-    done = driver.space.run((hermetic, "audit", "--json", *driver.audit_words(*added)))
+def _audit(driver: Driver, hermetic: str, *added: str, flags: tuple[str, ...] = ()) -> Report:
+    done = driver.space.run((hermetic, "audit", "--json", *flags, *driver.audit_words(*added)))
     expect(done.returncode in (0, 3), f"the audit exited with {done.returncode}")
     report = json.loads(done.stdout)
     failed = [target["name"] for target in report["targets"] if target["status"] == "failed"]
@@ -56,6 +61,8 @@ def _audit(driver: Driver, hermetic: str, *added: str) -> Report:
     return Report(
         Counter("cached" if "-hit" in target["status"] else target["status"] for target in report["targets"]),
         {Violation(each["kind"], each["path"], each["target"]) for each in report["violations"]},
+        len(report["causes"]),
+        sum(cause["patched"] for cause in report["causes"]),
     )
 
 

@@ -16,7 +16,8 @@ from hermetic.make.mending.text import Makefile
 from hermetic.make.rules import Make
 from hermetic.report import FEW, UNDECLARED_READ, Cause, Violation, some
 from hermetic.steps.workspace import Workspace
-from paths import below
+from paths import Disk, below
+from sandbox.rules.leftovers import Leftovers
 
 _Item = TypeVar("_Item")
 _GENERATED = re.compile(
@@ -109,9 +110,13 @@ class Causes:
     def may_edit(self, path: str) -> bool:
         """Whether a person wrote the file, as part of this project."""
         real = os.path.realpath(path)
-        is_made = self._is_generated(real) or os.path.exists(f"{real}.in")
-        is_inside = self._workspace.harvester.is_inside(real)
-        return is_inside and not (is_made or _GENERATED.match(self.makefile(path).text[:2000]))
+        if not self._workspace.harvester.is_inside(real):
+            return False
+        is_ignored = Leftovers(self._root, Disk()).is_disposable(
+            self._workspace.relative(real), is_folder=False
+        )
+        is_made = is_ignored or self._is_generated(real) or os.path.exists(f"{real}.in")
+        return not (is_made or _GENERATED.match(self.makefile(path).text[:2000]))
 
     def _remedies(self, rows: list[_Row]) -> Remedies:
         return Remedies(self._spelling(rows[0].make), [row.lack for row in rows], self._is_generated)

@@ -115,9 +115,9 @@ class MakeDriver:
         # A line's makes are taken to run one after another, as does a make that starts itself again.
         for earlier in reversed(self._unsettled):
             if earlier.parent is parent:
-                ended = (
-                    earlier.survey.makefiles if earlier.start.pid == start.pid != 0 else earlier.survey.goals
-                )
+                if earlier.start.pid == start.pid != 0:
+                    earlier.give_way()
+                ended = earlier.survey.makefiles if earlier.has_given_way else earlier.survey.goals
                 make.beginning.after += [
                     earlier.beginning,
                     *(earlier.rules[name] for name in ended if name in earlier.rules),
@@ -167,7 +167,7 @@ class MakeDriver:
     def finish(self, records: Mapping[str, StepRecord], has_run: bool) -> Iterator[tuple[Step, str]]:
         makes, self._unsettled = self._unsettled, []
         for make in makes:
-            if has_run and any(step.key in records for step in make.steps):
+            if has_run and not make.has_given_way and any(step.key in records for step in make.steps):
                 yield from make.refresh()
             self._index(make)
             make.settle_order(records)

@@ -49,6 +49,7 @@ class Make:
         self._makes_everything = "B" in Arguments(start.words, start.environment, start.cwd).letters
         self._workspace = workspace
         self.steps: list[Step] = []
+        self.has_given_way = False
         self._take(self.survey)
 
     def _take(self, survey: Survey) -> None:
@@ -85,6 +86,11 @@ class Make:
 
     def _configures(self, step: Step) -> bool:
         return step in self.names and self.survey.entries.get(self.names[step][0], Entry()).configures
+
+    def give_way(self) -> None:
+        """make has started itself again with new makefiles, so of these rules only theirs were used."""
+        self.steps = [step for step in self.steps if step in self._makefiles]
+        self.has_given_way = True
 
     def _name_of(self, target: str) -> str:
         return os.path.relpath(os.path.join(self.survey.folder, target or "."), self._top)

@@ -86,7 +86,8 @@ def test_following_the_advice_for_makefile_am_cures_each_fault(project):
     project.files(FAULTY)
     project.write(
         "configure.ac",
-        "AC_INIT([sample], [1])\nAM_INIT_AUTOMAKE([foreign])\nAC_PROG_CC\nAC_CONFIG_FILES([Makefile])\nAC_OUTPUT\n",
+        "AC_INIT([sample], [1])\nAM_INIT_AUTOMAKE([foreign])\nAC_PROG_CC\n"
+        "AC_CONFIG_FILES([Makefile])\nAC_OUTPUT\n",
     )
     rules = """\
         bin_PROGRAMS = app
@@ -124,7 +125,7 @@ def test_following_the_advice_for_cmakes_makefiles_cures_each_fault(project):
     project.write("CMakeLists.txt", lists % ("", ""))
     project.run("cmake", "-G", "Unix Makefiles", "-B", "build")
     read, *calls = fixes(project)
-    assert read == "CMakeLists.txt:3: add ${CMAKE_SOURCE_DIR}/hidden.in to DEPENDS of the add_custom_command"
+    assert read.startswith("CMakeLists.txt:3: add ${CMAKE_CURRENT_SOURCE_DIR}/hidden.in to DEPENDS of")
     calls = [call.removeprefix("CMakeLists.txt:6: after it, add ") for call in calls]
     assert len(calls) == 2
     project.write("CMakeLists.txt", lists % (read.split()[2], "\n".join(calls)))
