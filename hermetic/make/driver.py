@@ -167,7 +167,7 @@ class MakeDriver:
     def finish(self, records: Mapping[str, StepRecord], has_run: bool) -> Iterator[tuple[Step, str]]:
         makes, self._unsettled = self._unsettled, []
         for make in makes:
-            if has_run and not make.has_given_way and any(step.key in records for step in make.steps):
+            if has_run and (make.has_given_way or any(step.key in records for step in make.steps)):
                 yield from make.refresh()
             self._index(make)
             make.settle_order(records)

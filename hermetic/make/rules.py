@@ -83,6 +83,8 @@ class Make:
             ):
                 step.plain = step.plain or "it makes the makefile"
         self._makefiles = {*makefiles}
+        if self.has_given_way:
+            self.give_way()
 
     def _configures(self, step: Step) -> bool:
         return step in self.names and self.survey.entries.get(self.names[step][0], Entry()).configures
