@@ -7,7 +7,7 @@ from contextlib import suppress
 from hermetic import frontends, project
 from hermetic.checkout import documents
 from hermetic.checkout.copy import copied
-from hermetic.cli.perform import perform
+from hermetic.cli.perform import leave_server, perform
 from hermetic.engine.coordinator import Coordinator
 from hermetic.errors import Exit, FileError, UsageError
 from hermetic.graph import Graph
@@ -47,6 +47,7 @@ def audit_and_fix(options: Options) -> Report:
 
 def audit_and_patch(options: Options, file: str) -> Report:
     """The report is of the project as it is. With nothing to change, the file is left empty."""
+    leave_server()
     if _is_makefile(options, "--patch"):
         report, changes = _mend_makefiles(options)
     else:
@@ -67,6 +68,7 @@ def _is_makefile(options: Options, flag: str) -> bool:
 
 
 def _mend_makefiles(options: Options) -> tuple[Report, _Changes]:
+    leave_server()
     from hermetic.observed.mending import audit_and_prove
 
     return audit_and_prove(options)

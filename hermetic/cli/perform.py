@@ -78,9 +78,14 @@ def _is_observed(options: Options) -> bool:
     return project.is_observed(options)
 
 
-def _observed(options: Options) -> Report:
-    if _server.get():  # the tool must be the caller's own descendant
+def leave_server() -> None:
+    """Hands the command back to its caller, for a tool that must be the caller's own descendant."""
+    if _server.get():
         raise NeedsCallerError
+
+
+def _observed(options: Options) -> Report:
+    leave_server()
     from hermetic.observed import building
 
     report, _ = building.perform(options)

@@ -66,6 +66,9 @@ class Reports:
         """Write everything out, and return the exit status."""
         if report.targets:
             _attempt(report, self._use_baselines, report)
+        is_github = self._annotates and os.environ.get("GITHUB_ACTIONS", "") not in ("", "false")
+        if report.violations and report.format == "manifest" and (is_github or "sarif" in self._files):
+            _attempt(report, self._trace, report)
         for name in _FORMATS:
             if name in self._files:
                 _attempt(
@@ -74,9 +77,16 @@ class Reports:
                     self._files[name],
                     import_module(f"hermetic.reports.{name}").render(report),
                 )
-        if self._annotates and os.environ.get("GITHUB_ACTIONS", "") not in ("", "false"):
+        if is_github:
             _tell_github(report)
         return emit(report, self._as_json)
+
+    def _trace(self, report: Report) -> None:
+        """It reads the targets' inputs again, so it is done only for a pull request's sake."""
+        from hermetic import project
+        from hermetic.manifest.mentions import traced
+
+        report.violations = traced(project.load(self._options, Probe()), report.violations)
 
     def _known(self, name: str) -> set["Entry"]:
         file = self._files.get(name)

@@ -60,12 +60,15 @@ class Causes:
         self._spelling = cache(self._spelling_of)
         self._scripts = cache(lambda folder: generated.cmake_scripts(folder, self._root))
         self._template = cache(self._template_of)
+        self._may_edit = cache(self._is_users)
         self.makefile = cache(Makefile)
         self.causes: list[Cause] = []
         self.faults: list[Fault] = []
         self._worded: dict[tuple[str, str, str], Violation] = {}
         rows = [row for violation in violations if (row := self._row(violation))]
         for group in _grouped(rows, lambda row: row.make):
+            if not rule_files(group[0].make):  # it runs on built-in rules alone
+                continue
             if self._is_hand_written(group[0].make):
                 self._add_hand_written([row for row in group if not row.need.is_elsewhere])
             else:
@@ -107,7 +110,7 @@ class Causes:
     def _is_hand_written(self, make: Make) -> bool:
         return make.survey.generator not in ("CMake", "Automake") and not self._template(make)
 
-    def may_edit(self, path: str) -> bool:
+    def _is_users(self, path: str) -> bool:
         """Whether a person wrote the file, as part of this project."""
         real = os.path.realpath(path)
         if not self._workspace.harvester.is_inside(real):
@@ -147,7 +150,7 @@ class Causes:
             usable = [
                 each
                 for each in remedies
-                if each.insertions and all(self.may_edit(file) for file, _, _ in each.insertions)
+                if each.insertions and all(self._may_edit(file) for file, _, _ in each.insertions)
             ]
             self.faults.append(Fault(cause, [row.need for row in group], usable))
             parts = _grouped(group, lambda row: row.lack.path)

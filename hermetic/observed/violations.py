@@ -3,8 +3,8 @@
 import os
 from collections.abc import Iterable
 
-from hermetic.observed.naming import NameIndex
 from hermetic.report import Report, Violation
+from hermetic.reports.naming import NameIndex
 from hermetic.steps.build import Build
 from hermetic.steps.step import Step
 from hermetic.store import memo

@@ -266,3 +266,10 @@ def test_a_patch_of_a_manifest_is_what_fix_would_write(ws):
     subprocess.run(["git", "apply", "../fix.diff"], cwd=ws.root, check=True)
     assert ws.audit().violations == set()
     assert "--fix does not go with --patch" in ws.audit("--fix", "--patch", "x", code=2).stderr
+
+
+def test_an_annotation_points_at_the_line_of_an_input_that_names_the_file(ws):
+    ws.manifest('[targets.a]\ninputs = ["src"]\nrun = "sh src/copy.sh"\n')
+    ws.write("src/copy.sh", '# copies\ncat data.txt > "$HERMETIC_OUT/copy"\n')
+    ws.write("data.txt")
+    assert "\n::warning file=src/copy.sh,line=2," in ws.audit(code=3, env={"GITHUB_ACTIONS": "true"}).stderr

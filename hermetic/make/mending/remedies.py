@@ -89,8 +89,7 @@ class Remedies:
         (file, line), *others = self._recipes
         if others or not line:
             return None
-        place = self._make.real[file], line
-        return next((each for each in self._spelling.headers if (each.file, each.recipe_line) == place), None)
+        return self._spelling.rule_at.get((self._make.real[file], line))
 
     @cached_property
     def _siblings(self) -> frozenset[str]:
@@ -170,11 +169,9 @@ class Remedies:
         own = self.header
         if own and "%" in "".join(own.targets) and targets == self._siblings and len(targets) > 1:
             return own if self._is_own(own) else None
-        headers = (each for each in self._spelling.headers if each is own or not each.is_conditional)
+        headers = self._spelling.rules_for.get(targets, ())
         fitting = (
-            each
-            for each in headers
-            if self._is_own(each) and {*self._spelling.expand(each.targets)} == targets
+            each for each in headers if self._is_own(each) and (each is own or not each.is_conditional)
         )
         return max(fitting, key=lambda each: each is own, default=None)
 

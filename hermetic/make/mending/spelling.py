@@ -78,6 +78,19 @@ class Spelling:
         return {names[0]: word for word in reversed(words) if len(names := self.expand([word])) == 1}
 
     @cached_property
+    def rules_for(self) -> dict[frozenset[str], list[Header]]:
+        """The first lines that name just these targets."""
+        rules: dict[frozenset[str], list[Header]] = {}
+        for header in self.headers:
+            rules.setdefault(frozenset(self.expand(header.targets)), []).append(header)
+        return rules
+
+    @cached_property
+    def rule_at(self) -> dict[tuple[str, int], Header]:
+        """By the place where its recipe starts."""
+        return {(header.file, header.recipe_line): header for header in self.headers}
+
+    @cached_property
     def _folders(self) -> dict[str, str]:
         """The references that stand before a slash somewhere, by their values."""
         used = (word for word in reversed(self._references) if f"{word}/" in self._text)

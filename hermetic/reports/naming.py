@@ -1,11 +1,10 @@
-"""Finds the line that has a step read a file, such as an `#include`."""
+"""Finds the line that has a command read a file, such as an `#include`."""
 
 import os
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import NamedTuple
-
-from hermetic.steps import facts
 
 _MOST_BYTES = 1 << 21
 _NAME = re.compile(rb"""(["'<]?)([\w.+/\x80-\xff-]+)""")
@@ -38,10 +37,17 @@ class NameIndex:
         """By their last parts."""
         if file not in self._files:
             names = self._files[file] = {}
-            text = facts.start_of(file, _MOST_BYTES)
+            text = _start_of(file)
             for number, line in enumerate([] if b"\0" in text else text.split(b"\n"), 1):
                 for quote, path in _NAME.findall(line):
                     if quote or b"." in path:
                         name = _Name(path.lstrip(b"./"), bool(quote), number)
                         names.setdefault(path.rpartition(b"/")[2], []).append(name)
         return self._files[file]
+
+
+def _start_of(file: str) -> bytes:
+    if os.path.isfile(file):
+        with suppress(OSError), open(file, "rb") as stream:
+            return stream.read(_MOST_BYTES)
+    return b""
