@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.make.projects import MakeProject
+from tests.registry import Registry
 from tests.workspace import Workspace
 
 settings.register_profile(
@@ -22,6 +23,13 @@ os.environ["HERMETIC_SERVER"] = "off"
 @pytest.fixture
 def ws(tmp_path):
     return Workspace(tmp_path / "project")
+
+
+@pytest.fixture
+def registry(tmp_path):
+    server = Registry(tmp_path / "registry")
+    yield server
+    server.stop()
 
 
 @pytest.fixture

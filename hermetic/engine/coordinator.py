@@ -1,7 +1,7 @@
 """Resolves each target once, in parallel: by a deep trace, by a shallow one, or by running it."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 
 import trio
@@ -17,7 +17,7 @@ from hermetic.engine.interfaces import Events, RemoteServices
 from hermetic.engine.resolution import NeedError, Resolution, Trust
 from hermetic.engine.running.runner import Dependencies, Runner
 from hermetic.engine.waits import WaitGraph
-from hermetic.graph import Graph, Target
+from hermetic.graph import Graph, Target, reachable
 from hermetic.options import Options
 from hermetic.store.folders import Folders
 
@@ -93,6 +93,7 @@ class Coordinator:
 
     def _reuse(self, reusable: Reusable) -> None:
         self.done.update(reusable.hits)
+        self.checker.input_targets.trees.update((name, hit.tree or "") for name, hit in reusable.hits.items())
         to_show = [hit for hit in reusable.hits.values() if not hit.result]
         self.events.planned(max(reusable.planned - len(reusable.hits), 0) + len(to_show))
         for hit in to_show:
@@ -170,6 +171,8 @@ class Coordinator:
         resolution = await self._decide(target)
         if resolution.tree and resolution.trust is not Trust.UNOBSERVED:
             self._remember(resolution)
+        elif (left := resolution.left) and self.folders.store.tree(left):
+            self.folders.store.update(target.name, lambda record: record.keep(left))
         self._settle(resolution)
         self._busy.pop(target.name).set()
 
@@ -191,6 +194,8 @@ class Coordinator:
             return Resolution(target, "skipped", error=self._blame(broken))
         if not target.command:
             return union.combine(self.folders.store, self.checker.recipes, options.plan, target, deps)
+        if clash := self.checker.input_targets.clash(target):
+            return Resolution(target, "failed", error=clash)
         return await self._obtain(target)
 
     async def _obtain(self, target: Target) -> Resolution:
@@ -227,20 +232,12 @@ class Coordinator:
             resolution = earlier
         self.done[name] = resolution
         if resolution.trace and resolution.tree:
-            self.checker.in_place.publish(resolution.trace)
+            self.checker.publish(resolution.trace)
         if self.remote and resolution.trace_id:
             self.remote.offer(resolution)
         if resolution.status == "failed":
             self.stopping |= not self.options.keep_going
         if name not in self._postponed and not self.options.plan and not (repeated and resolution is earlier):
             self.events.finished(self.account.result(resolution, resolution.shown))
-
-
-def reachable(names: Iterable[str], edges: Mapping[str, Iterable[str]]) -> set[str]:
-    found, pending = set(names), list(names)
-    while pending:
-        for other in edges.get(pending.pop(), ()):
-            if other not in found:
-                found.add(other)
-                pending.append(other)
-    return found
+        if resolution.target.lock and resolution.tree:
+            resolution.log = b""  # as in its trace, so that a remembered report does not repeat it either

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
-from hermetic.frontends.imported.advice import host_advice
+from hermetic.boundary.host import host_advice
 from hermetic.make.database import Entry
 from hermetic.make.rules import Make, escaped
 from hermetic.report import MISSING_EDGE, UNDECLARED_HOST_READ, UNDECLARED_READ

@@ -7,10 +7,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from typing import TYPE_CHECKING
 
+from hermetic.boundary.project import Project, find_project
 from hermetic.errors import Exit, FileError, UsageError
 from hermetic.frontends import MAKEFILE_NAMES
-from hermetic.frontends.imported.project import Project, find_project
-from hermetic.frontends.reading.source import Source
 from hermetic.make import conventions
 from hermetic.make.advice import Adviser
 from hermetic.make.arguments import Arguments
@@ -20,8 +19,9 @@ from hermetic.make.survey import Survey, Surveyor
 from hermetic.noop.notes import stores_above
 from hermetic.options import Options
 from hermetic.report import Violation
+from hermetic.source import Source
 from hermetic.steps import facts, launch, variables
-from hermetic.steps.launch import NATIVE, TOOL_VARIABLE, tool_setting
+from hermetic.steps.launch import NATIVE, TOOL_VARIABLE, memory_file, tool_setting
 from hermetic.steps.session import Session
 from hermetic.steps.side import shell_line
 from hermetic.steps.step import RealPaths, Start, Step, Tool
@@ -148,7 +148,7 @@ class MakeDriver:
             ]
             if not lines:
                 continue
-            with open(os.memfd_create("makes"), "rb") as listed:
+            with open(memory_file("makes"), "rb") as listed:
                 environment = variables.parse(lines[0].environment)
                 environment["MAKEFLAGS"] = re.sub(
                     r"^\w+", lambda found: re.sub("[Bpk]", "", found[0]), environment.get("MAKEFLAGS", "")

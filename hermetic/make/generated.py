@@ -4,8 +4,8 @@ import os
 import re
 from functools import cached_property
 
-from hermetic.frontends.imported import calls, cmake
-from hermetic.frontends.imported.scripts import Kind, Product, Scripts
+from hermetic.generators import calls, cmake
+from hermetic.generators.scripts import Kind, Product, Scripts
 from hermetic.make.database import Entry
 from hermetic.make.mending.spelling import Spelling
 from hermetic.make.mending.text import Header, Makefile

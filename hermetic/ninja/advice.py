@@ -8,10 +8,10 @@ import os
 import re
 from functools import cache, partial
 
-from hermetic.frontends.imported import cmake
-from hermetic.frontends.imported.advice import host_advice
-from hermetic.frontends.imported.calls import Call
-from hermetic.frontends.imported.scripts import COMPILED, Scripts
+from hermetic.boundary.host import host_advice
+from hermetic.generators import cmake
+from hermetic.generators.calls import Call
+from hermetic.generators.scripts import COMPILED, Scripts
 from hermetic.ninja.conventions import is_custom
 from hermetic.ninja.file.edges import NinjaFile
 from hermetic.ninja.file.scope import PHONY, Edge

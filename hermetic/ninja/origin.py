@@ -3,7 +3,7 @@
 import os
 import re
 
-from hermetic.frontends.imported.scripts import Kind, Product
+from hermetic.generators.scripts import Kind, Product
 from hermetic.ninja.conventions import is_custom, is_custom_target
 from hermetic.ninja.file.edges import NinjaFile
 from hermetic.ninja.file.scope import Edge

@@ -83,6 +83,8 @@ class _Summary:
         for target in sorted(failed, key=lambda target: target.name not in suspects):
             start = f"{self.paint(printable(target.name), BOLD)} {self.paint('failed', RED)}"
             yield f"{start}: {_prose(target.error)}" if target.error else start
+            if target.kept:
+                yield f"  its files are kept in {printable(target.kept)}"
 
     def violations(self) -> Iterator[list[str]]:
         entries, style = self.report.violations, YELLOW if self.report.mode == "record" else RED

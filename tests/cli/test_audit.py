@@ -273,3 +273,10 @@ def test_an_annotation_points_at_the_line_of_an_input_that_names_the_file(ws):
     ws.write("src/copy.sh", '# copies\ncat data.txt > "$HERMETIC_OUT/copy"\n')
     ws.write("data.txt")
     assert "\n::warning file=src/copy.sh,line=2," in ws.audit(code=3, env={"GITHUB_ACTIONS": "true"}).stderr
+
+
+def test_no_file_is_called_unused_in_installed_packages_or_where_all_is_declared(ws):
+    for name in ("packages/CACHEDIR.TAG", "packages/used", "packages/spare", "README"):
+        ws.write(name)
+    ws.manifest('[targets."//a"]\ninputs = [".", "packages"]\nrun = "cat packages/used"')
+    assert not ws.audit().report["findings"]

@@ -8,7 +8,7 @@ from functools import cached_property
 from hermetic.make.arguments import Arguments
 from hermetic.make.mending.text import Header, Makefile
 from hermetic.make.rules import Make, escaped
-from hermetic.steps.launch import TOOL_VARIABLE
+from hermetic.steps.launch import TOOL_VARIABLE, memory_file
 from hermetic.steps.session import Session
 from paths import below
 from sandbox.observed.journal import Settings
@@ -32,7 +32,7 @@ def ask_values(session: Session, program: str, make: Make, names: list[str]) -> 
         shown = f"$(info {_GOAL} $({_GOAL}) $(strip $($({_GOAL}))))"
         rule = f"{_GOAL}: ; $(foreach {_GOAL},{' '.join(names)},{shown})$(error no goal is to be made)"
         words = [program, "--eval", rule, _GOAL, *arguments.serial_words]
-        with open(os.memfd_create("values"), "rb") as output:
+        with open(memory_file("values"), "rb") as output:
             view, streams = Settings((make.survey.folder,), "/nowhere"), (output.fileno(),) * 2
             with session.on_the_side(
                 words, start.cwd, environment, view, "", streams, _PATIENCE, name="make"

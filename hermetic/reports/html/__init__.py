@@ -11,6 +11,7 @@ from hermetic.errors import Exit
 from hermetic.report import Report, TargetResult, clean_log, printable
 from hermetic.reports import wording
 from hermetic.reports.causes import by_cause
+from hermetic.reports.critical_path import critical_path
 from hermetic.reports.problems import Problem, of_cause, problems, repository
 
 _SCRIPTS = ("dom.js", "graph.js", "timeline.js", "page.js")
@@ -70,6 +71,7 @@ def _data(report: Report) -> dict[str, object]:
         "targets": [
             _target(target, numbers, top) | {"kept": kept.get(target.name)} for target in report.targets
         ],
+        "critical": [numbers[name] for name in critical_path(report)],
         "problems": rows,
         "violations": len(report.violations),
         "findings": len(report.findings) if report.mode == "audit" else None,
@@ -88,6 +90,7 @@ def _target(target: TargetResult, numbers: dict[str, int], top: str) -> dict[str
         "deps": [numbers[dep] for dep in target.deps if dep in numbers],
         "isRun": target.is_run,
         "verified": target.verified,
+        "files": printable(target.kept or ""),
         "error": printable(target.error or "", "\n"),
         "log": clean_log(_shortened(target.log), colour=False),
     }

@@ -1,18 +1,17 @@
-"""Where an imported build's project lies. All paths here are absolute, with no link in their folders."""
+"""Finds the project of a build with no manifest. Paths here are absolute, with no link in their folders."""
 
 import os
 import re
-import subprocess
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 
 from hermetic import folders_above
+from hermetic.boundary.system import in_toolchain, is_shared
 from hermetic.errors import UsageError
-from hermetic.frontends.imported.system import in_toolchain, is_shared
-from hermetic.frontends.reading.source import Source
 from hermetic.probe import Probe
+from hermetic.source import Source
 from paths import below, join
 
 _LIBRARY = re.compile(r"\.(?:a|so(?:\.\d+)*)\Z")
@@ -91,6 +90,8 @@ def find_project(
 
 def tracked_files(probe: Probe, folder: str) -> list[str]:
     """What git tracks below `folder`, relative to it. Nothing if there is no git or no repository."""
+    import subprocess  # slow to load
+
     top = next((above for above in folders_above(folder) if probe.lstat(join(above, ".git"))), None)
     if top is None:
         return []

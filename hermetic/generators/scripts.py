@@ -11,12 +11,12 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from hermetic import limits
+from hermetic.boundary.system import in_toolchain
 from hermetic.errors import FileError
-from hermetic.frontends.imported import calls
-from hermetic.frontends.imported.calls import Call
-from hermetic.frontends.imported.system import in_toolchain
-from hermetic.frontends.reading.source import read_text
+from hermetic.generators import calls
+from hermetic.generators.calls import Call
 from hermetic.probe import Probe
+from hermetic.source import read_text
 from paths import below
 
 COMPILED = re.compile(r"\.(?:c|cc|cpp|cxx|m|mm|s|asm|cu|f|f\d\d|o|a|so)$", re.IGNORECASE)

@@ -3,7 +3,7 @@
 import os
 import re
 
-from hermetic.frontends.imported.scripts import COMPILED, Kind, Product, Scripts
+from hermetic.generators.scripts import COMPILED, Kind, Product, Scripts
 from paths import below
 
 
