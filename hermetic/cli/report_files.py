@@ -29,6 +29,7 @@ def _file_option(name: str, purpose: str) -> Callable[[Any], Any]:
     return click.option(name, metavar="FILE", type=click.Path(dir_okay=False, readable=False), help=purpose)
 
 
+patch = _file_option("--patch", "Write what --fix would change to FILE, as a diff, and edit nothing.")
 write_baseline = _file_option("--write-baseline", "Accept the present violations, and list them in FILE.")
 files = flags.group(
     _file_option("--baseline", "Fail only on violations that FILE does not list."),
@@ -49,7 +50,7 @@ class Reports:
             if given.get(name) is not None
         }
         self._annotates = click.get_current_context().info_name != "build"
-        self.only_prints = not self._files
+        self.only_prints = not (self._files or (self._annotates and os.environ.get("GITHUB_STEP_SUMMARY")))
         if options.plan and self._files.keys() - {"baseline"}:
             raise UsageError("--plan writes nothing; drop it, or the report files")
 
@@ -66,6 +67,9 @@ class Reports:
         """Write everything out, and return the exit status."""
         if report.targets:
             _attempt(report, self._use_baselines, report)
+        is_github = self._annotates and os.environ.get("GITHUB_ACTIONS", "") not in ("", "false")
+        if report.violations and report.format == "manifest" and (is_github or "sarif" in self._files):
+            _attempt(report, self._trace, report)
         for name in _FORMATS:
             if name in self._files:
                 _attempt(
@@ -74,12 +78,16 @@ class Reports:
                     self._files[name],
                     import_module(f"hermetic.reports.{name}").render(report),
                 )
-        if self._annotates and os.environ.get("GITHUB_ACTIONS", "") not in ("", "false"):
-            from hermetic.reports import github
-
-            with contextlib.suppress(OSError):
-                sys.stderr.write(github.render(report))
+        if is_github:
+            _tell_github(report)
         return emit(report, self._as_json)
+
+    def _trace(self, report: Report) -> None:
+        """It reads the targets' inputs again, so it is done only for a pull request's sake."""
+        from hermetic import project
+        from hermetic.manifest.mentions import traced
+
+        report.violations = traced(project.load(self._options, Probe()), report.violations)
 
     def _known(self, name: str) -> set["Entry"]:
         file = self._files.get(name)
@@ -120,6 +128,22 @@ def build_and_report(options: Options, given: dict[str, Any], after: "AfterBuild
     written = Reports(options, given)
     only_prints = written.only_prints and after is None
     return written.around(lambda: perform_and(options, written.finish, given["watch"], after, only_prints))
+
+
+def _tell_github(report: Report) -> None:
+    from hermetic.reports import github, markdown
+
+    with contextlib.suppress(OSError):
+        sys.stderr.write(github.render(report))
+    if file := os.environ.get("GITHUB_STEP_SUMMARY"):
+        try:
+            with open(file, "a", encoding="utf-8") as summary:
+                summary.write(markdown.render(report))
+        except OSError as error:
+            report.warnings = [
+                *report.warnings,
+                f"the job's summary, {file}, cannot be written: {error.strerror}",
+            ]
 
 
 def _attempt(report: Report, action: Callable[..., None], *arguments: object) -> None:

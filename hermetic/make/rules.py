@@ -49,6 +49,7 @@ class Make:
         self._makes_everything = "B" in Arguments(start.words, start.environment, start.cwd).letters
         self._workspace = workspace
         self.steps: list[Step] = []
+        self.has_given_way = False
         self._take(self.survey)
 
     def _take(self, survey: Survey) -> None:
@@ -82,9 +83,16 @@ class Make:
             ):
                 step.plain = step.plain or "it makes the makefile"
         self._makefiles = {*makefiles}
+        if self.has_given_way:
+            self.give_way()
 
     def _configures(self, step: Step) -> bool:
         return step in self.names and self.survey.entries.get(self.names[step][0], Entry()).configures
+
+    def give_way(self) -> None:
+        """make has started itself again with new makefiles, so of these rules only theirs were used."""
+        self.steps = [step for step in self.steps if step in self._makefiles]
+        self.has_given_way = True
 
     def _name_of(self, target: str) -> str:
         return os.path.relpath(os.path.join(self.survey.folder, target or "."), self._top)
@@ -164,7 +172,7 @@ class Make:
                 if (time := facts.modified(self.real[name])) is not None:
                     marks += name, str(time)
                     if not any((facts.modified(path) or 0) > 1 for path in step.inputs):
-                        rules += f"{_escaped(name)}: private .EXTRA_PREREQS += {_ADDED}\n"
+                        rules += f"{escaped(name)}: private .EXTRA_PREREQS += {_ADDED}\n"
                 elif self.survey.entries.get(
                     name, Entry()
                 ).intermediate:  # make has deleted it, and will not miss it
@@ -241,5 +249,5 @@ class Make:
                     step.needs = [need for need in step.needs if learned.isdisjoint(need.targets)]
 
 
-def _escaped(name: str) -> str:
+def escaped(name: str) -> str:
     return re.sub(r"[ #:%*?\[]", r"\\\g<0>", name).replace("$", "$$").replace("=", "$(if 1,=)")

@@ -16,7 +16,7 @@ _TOTALS = {"tests": ".", "failures": "failure", "errors": "error", "skipped": "s
 
 def render(report: Report) -> str:
     found: dict[str, list[Problem]] = {}
-    for problem in problems(report):
+    for problem in problems(report, each_cause_once=False):
         found.setdefault(problem.target, []).append(problem)
     top = repository(report)
     suites = Element("testsuites", name="hermetic")

@@ -257,6 +257,24 @@ def test_annotations_appear_only_under_github_actions(leaky):
     assert len(result.violations) == 3  # standard output is still one document
 
 
+def test_a_patch_of_a_manifest_is_what_fix_would_write(ws):
+    manifest = ws.manifest('[targets.a]\nrun = "cat data > $HERMETIC_OUT/copy"\n')
+    before = manifest.read_text()
+    ws.write("data")
+    assert ws.audit("--patch", "../fix.diff", code=3).report["causes"][0]["patched"]
+    assert manifest.read_text() == before
+    subprocess.run(["git", "apply", "../fix.diff"], cwd=ws.root, check=True)
+    assert ws.audit().violations == set()
+    assert "--fix does not go with --patch" in ws.audit("--fix", "--patch", "x", code=2).stderr
+
+
+def test_an_annotation_points_at_the_line_of_an_input_that_names_the_file(ws):
+    ws.manifest('[targets.a]\ninputs = ["src"]\nrun = "sh src/copy.sh"\n')
+    ws.write("src/copy.sh", '# copies\ncat data.txt > "$HERMETIC_OUT/copy"\n')
+    ws.write("data.txt")
+    assert "\n::warning file=src/copy.sh,line=2," in ws.audit(code=3, env={"GITHUB_ACTIONS": "true"}).stderr
+
+
 def test_no_file_is_called_unused_in_installed_packages_or_where_all_is_declared(ws):
     for name in ("packages/CACHEDIR.TAG", "packages/used", "packages/spare", "README"):
         ws.write(name)
