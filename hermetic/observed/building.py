@@ -16,6 +16,7 @@ from hermetic.reports.progress import Progress
 from hermetic.steps import account, passes, sharing
 from hermetic.steps.attempt import Attempt
 from hermetic.steps.build import Build
+from hermetic.steps.effects import Effect
 from hermetic.steps.judge import Judge
 
 
@@ -94,13 +95,9 @@ def _keep_trees(build: Build, report: Report, keys: dict[str, str]) -> None:
 
     def with_tree(row: TargetResult) -> TargetResult:
         record = workspace.records.get(keys[row.name])
-        if (
-            row.tree
-            and record
-            and record.outputs
-            and not record.effect
-            and (workspace.options.verbose or row.name in requested)
-        ):
+        # What a step with an effect has written may be a secret, so it is copied only for the build plan.
+        is_wanted = record and (workspace.options.verbose or (row.name in requested and not record.effect))
+        if record and is_wanted and row.tree and record.outputs and record.effect != Effect.PRIVATE.name:
             with workspace.writing():
                 path = keep_tree(workspace, row.name, record.outputs)
                 return row._replace(tree=os.path.basename(path), path=path)

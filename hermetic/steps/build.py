@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable
 
 from hermetic.errors import HermeticError, NoSandboxError
-from hermetic.steps import launch, learning, names, replaced, variables
+from hermetic.steps import facts, launch, learning, names, replaced, variables
 from hermetic.steps.attempt import Attempt, LineResult, Way
 from hermetic.steps.cache import Cache, Hit, SharedCache
 from hermetic.steps.changes import Changes
@@ -26,6 +26,7 @@ from sandbox.observed.journal import Settings
 
 _MOST_TOOLS = 10_000  # a make may start itself again and again until a file appears
 _MOST_REASONS = 20
+_DEPFILES = (".d", ".Po", ".Plo")
 _PATIENCE = 0.5  # seconds to wait for a make that a recipe has left running
 
 Listener = Callable[["Build", Attempt], None]  # hears of each step that has ended well
@@ -142,7 +143,7 @@ class Build:
     # Tools
 
     def follow(self, tool: Tool, start: Start) -> Following:
-        following = Following(tool, Changes(self.workspace, start.environment, self._installs))
+        following = Following(tool, self._changes(start))
         self.followed.append(following)
         steps = [step for step in tool.steps if step.recipe and step.targets]
         if not (self.is_stand_in or self.workspace.options.plan):
@@ -160,6 +161,12 @@ class Build:
                 record.variables = following.changes.variables(step)
             following.decisions[step] = decide(step, self.workspace, following.changes)
         return following
+
+    def _changes(self, start: Start) -> Changes:
+        edited = (
+            facts.modified(file) or 0 for file in self.driver.build_files() if not file.endswith(_DEPFILES)
+        )
+        return Changes(self.workspace, start.environment, max(edited, default=0) if self._installs else None)
 
     def follow_all(self) -> None:
         """Follows the top tool and all that it would start, without running any."""
@@ -189,7 +196,7 @@ class Build:
         added = [step for step, decision in following.decisions.items() if decision.verdict is Verdict.ADD]
         self._has_added |= any(os.path.lexists(step.targets[0]) for step in added)
         peer.send(name, *tool.add_runs(added))
-        following.changes = Changes(self.workspace, start.environment, self._installs)
+        following.changes = self._changes(start)
         while True:
             pid, status = map(int, peer.receive())
             if pid in following.plain_lines and not os.WIFSTOPPED(status):
@@ -235,6 +242,8 @@ class Build:
         attempt = following.attempts[step] = self.attempts[step.key] = Attempt(step, workspace)
         if not starts_tool:
             self._redone.add(step.key)
+        if not (step.plain or self._has_added):
+            replaced.keep_edited(workspace, attempt)
         if not step.plain:
             planned = following.decisions.get(step)
             foreseen = (

@@ -123,8 +123,14 @@ class Cache:
             yield from (name for name in differing if name != _EVERY_VARIABLE)
         elif differing:
             yield from (name for name in differing if name in self._workspace.options.pass_env)
-            read = variables.files_read(trace.facts), variables.files_read(host)
+            read = self._searched(trace, host)
             yield from self._workspace.mentions.named(differing, line.text, *read, trace.programs)
+
+    def _searched(self, trace: StepTrace, host: dict[str, str]) -> tuple[dict[str, str], dict[str, str]]:
+        """The project's files and the others that may name a variable. So may an output that copies it."""
+        written = {self._store.path(BLOB, blob): blob for blob in trace.blobs}
+        at_hand = {path: blob for path, blob in written.items() if os.path.exists(path)}
+        return variables.files_read(trace.facts), variables.files_read(host) | at_hand
 
     def _may_replace(self, output: Output, trace: StepTrace, attempt: Attempt) -> bool:
         """A command may spare a file that it finds, so a hit replaces only what is known to be a product."""
@@ -142,8 +148,11 @@ class Cache:
             return True
         if stat.S_ISREG(status.st_mode) and output.kind == step_traces.FILE and status.st_nlink > 1:
             return False  # the command may write through to the other names
-        if path in trace.facts:
-            return True
+        if path in trace.facts:  # a file that is written into keeps its mode
+            is_file = stat.S_ISREG(status.st_mode) and output.kind == step_traces.FILE
+            return not (
+                is_file and trace.facts[path] == facts.EXISTS and stat.S_IMODE(status.st_mode) != output.mode
+            )
         if not stat.S_ISREG(status.st_mode) or stat.S_IMODE(status.st_mode) != output.mode:
             return False
         now = self._disk.now(path)
@@ -205,7 +214,7 @@ class Cache:
         )
         if trace is None or host is None or known is None or _EVERY_VARIABLE in known:
             return None
-        read = variables.files_read(trace.facts), variables.files_read(host)
+        read = self._searched(trace, host)
         named = {*workspace.mentions.named(known, "", *read, trace.programs)}
         named.update(trace.spelled, workspace.options.pass_env)
         with workspace.writing() as store:

@@ -22,8 +22,11 @@ class Change(NamedTuple):
 class Changes:
     """One look at the disk: each fact is checked once, however many steps rest on it."""
 
-    def __init__(self, workspace: Workspace, environment: Mapping[str, str], installs: bool = False) -> None:
-        self._installs = installs
+    def __init__(
+        self, workspace: Workspace, environment: Mapping[str, str], installing: int | None = None
+    ) -> None:
+        """Under a goal that installs, `installing` is the time of the newest build file."""
+        self._installing = installing
         self._workspace = workspace
         self._now: dict[tuple[str, str], str] = {}
         self._hosts: dict[str, list[Change]] = {}
@@ -65,7 +68,7 @@ class Changes:
         if step.recipe == UNKNOWN_RECIPE:
             return
         # `make CFLAGS=-O2; sudo make install` is to install what was built, and not to build it another way.
-        if self._installs and record.variables.keys() - self.variables(step).keys():
+        if self._installing is not None and self._installing <= record.ended:
             return
         if step.recipe not in record.commands:
             yield Change(f"the command changed{_difference(record.text, step.text)}")

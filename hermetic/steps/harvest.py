@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from hermetic.boundary.project import Project
-from hermetic.steps import facts, names
+from hermetic.steps import facts, names, times
 from hermetic.steps.effects import Effect
 from hermetic.steps.facts import ABSENT, EXISTS, READ, SEEN, SIZED, UNKNOWN, Facts
 from hermetic.store import step_traces
@@ -213,21 +213,10 @@ class Harvester:
                 seen.host[facts.LIBRARY + entry] = self._disk.now(facts.LIBRARY + entry)
 
     def _note_times(self, seen: Observation, journal: Journal, upper: str) -> None:
-        """Notes the times that the result may rest on. Whoever opens a file is taken to want its bytes."""
-        set_times = {output.time for output in seen.outputs}
-        starts = [facts.start_of(upper + each.path) for each in seen.outputs if each.kind == step_traces.FILE]
-        all_count = any(map(names.HOLDS_TIMES.match, starts))
-        is_compiler = any(
-            start.startswith(names.COMPILED) for start in starts
-        )  # its driver looks at every input
-        examined = set() if is_compiler else journal.examined - journal.programs - journal.changed.keys()
-        for path, value in list(seen.facts.items()):
-            before = journal.found.get(path)
-            if (
-                before
-                and value[:1] in (READ, SEEN)
-                and (all_count or path in examined or before.stamp[1] in set_times)
-            ):
+        inputs = [path for path, value in seen.facts.items() if value[:1] in (READ, SEEN)]
+        files = (upper + each.path for each in seen.outputs if each.kind == step_traces.FILE)
+        for path in times.counted(journal, inputs, files, {output.time for output in seen.outputs}):
+            if before := journal.found[path]:
                 seen.facts[facts.TIME + path] = str(before.stamp[1])
 
     def _forgive_new_ctimes(self, seen: Observation, journal: Journal) -> None:

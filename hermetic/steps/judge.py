@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
+from hermetic.boundary.project import tracked_files
+from hermetic.probe import Probe
 from hermetic.report import (
     MISSING_EDGE,
     UNDECLARED_HOST_READ,
@@ -18,6 +20,7 @@ from hermetic.steps import facts
 from hermetic.steps.build import Build
 from hermetic.steps.effects import Effect
 from hermetic.steps.order import Order
+from hermetic.steps.side import in_parallel
 from hermetic.steps.step import Step, Tool, in_order
 from hermetic.steps.toolchain import Toolchain
 from hermetic.store.step_records import Ending, StepRecord
@@ -55,13 +58,24 @@ class Judge:
                     writers[path].append(step)
         return writers
 
+    @cached_property
+    def _committed(self) -> set[str]:
+        tops = self._workspace.project.tops
+        return {f"{top}/{path}" for top in tops for path in tracked_files(Probe(), top)}
+
     def judge(self, steps: Iterable[Step]) -> None:
         records = {
             step: record for step in steps if not step.plain and (record := self._records.get(step.key))
         }
         records = {step: record for step, record in records.items() if record.ending != Ending.STARTED}
         faults = self._faults_of(records)
-        if sum(self._confirm(step, records[step], found) for step, found in faults.items()):
+        makes_more: list[bool] = []
+        troubled = [step for step in faults if faults[step]]
+        jobs = self._workspace.options.jobs if troubled else 1
+        in_parallel(
+            lambda step: makes_more.append(self._confirm(step, records[step], faults[step])), troubled, jobs
+        )
+        if any(makes_more):
             vars(self).pop("_writers", None)  # a step has turned out to make a file that it had found
             faults = self._faults_of(records)
         for step, record in records.items():
@@ -213,7 +227,7 @@ class Judge:
         if maker:
             return step.forced or path not in maker.targets or self._order.precedes(step, maker)
         is_compile = record.traces and facts.is_compiled(step.targets[0])  # too many to run again
-        return not (is_compile or self._build.is_stand_in)
+        return not (is_compile or self._build.is_stand_in or path in self._committed)
 
     def _confirm(self, step: Step, record: StepRecord, faults: list[_Fault]) -> bool:
         """Runs the step on the side without the doubtful files. True if it then makes one of them."""

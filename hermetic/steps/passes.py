@@ -68,6 +68,11 @@ def _forget_passing_changes(build: Build) -> None:
             ]
             now = record.facts | {path: workspace.disk.now(path, record.facts[path]) for path in later}
             now = {path: value for path, value in now.items() if path in written or path not in gone}
+            for listed in [
+                path for path in now if path[0] == facts.LISTING
+            ]:  # as with another job's scratch file
+                folder, names = facts.path_of(listed), now[listed].split("\0")[1:]
+                now[listed] = facts.listing([name for name in names if exists(f"{folder}/{name}")])
             if now != record.facts:
                 record.facts = now
                 workspace.save(key, record)

@@ -1,11 +1,14 @@
 """Once a run has been added, saves each file that hermetic did not write: the plain tool might leave it."""
 
+import os
 from collections.abc import Iterable, Mapping
 
 from hermetic.report import some
 from hermetic.steps.attempt import Attempt
 from hermetic.steps.effects import Effect
 from hermetic.steps.workspace import Workspace
+from hermetic.store.objects import BLOB
+from hermetic.store.step_records import Ending
 from sandbox.observed.journal import Settings
 
 _FOLDER = "build/replaced"
@@ -28,14 +31,32 @@ def keep(workspace: Workspace, attempt: Attempt, paths: Iterable[str]) -> dict[s
     return {}
 
 
+def keep_edited(workspace: Workspace, attempt: Attempt) -> None:
+    """Saves an edited target. The tool finds it due, but perhaps only since an earlier build added a run."""
+    previous, targets = attempt.previous, attempt.step.targets
+    is_known = previous and previous.ending == Ending.DONE and not previous.effect
+    if is_known and (edited := [path for path in targets if _is_edited(workspace, attempt, path)]):
+        keep(workspace, attempt, edited)
+
+
+def _is_edited(workspace: Workspace, attempt: Attempt, path: str) -> bool:
+    return os.path.isfile(path) and workspace.disk.now(path) != attempt.known_output(path)
+
+
 def mention(workspace: Workspace, attempt: Attempt, copies: Mapping[str, str]) -> None:
     """Only for a run that was itself added, and only where the file is no longer what its copy is."""
     changed = [path for path, copy in copies.items() if copy and attempt.owed]
     changed = [path for path in changed if _content(workspace, path) != _content(workspace, copies[path])]
+    changed = [path for path in changed if not _is_stored(workspace, copies[path])]
     if changed:
         files, where = some(sorted(map(workspace.relative, changed))), copies[min(changed)]
         where = where if len(changed) == 1 else f"{workspace.store.root}/{_FOLDER}"
         workspace.warn(f"a run of {attempt.step.name} was added, and replaced {files}; see {where}")
+
+
+def _is_stored(workspace: Workspace, path: str) -> bool:
+    """Then some step has written it."""
+    return not os.path.islink(path) and os.path.exists(workspace.store.path(BLOB, _content(workspace, path)))
 
 
 def _content(workspace: Workspace, path: str) -> str:

@@ -100,9 +100,9 @@ def test_a_failed_tests_files_are_kept_and_its_suites_join_the_report(ws):
     assert Path(kept, "shots/1.png").exists()
 
 
-def test_arguments_are_refused_where_no_recipe_could_get_them(ws):
-    ws.write("Makefile", "test:\n\ttrue\n")
-    assert "only a manifest's tests" in ws.hermetic("test", "--", "-v", code=2).stderr
+def test_for_make_the_words_after_the_dashes_are_still_goals(ws):
+    ws.write("Makefile", "test:\n\tfalse\nother:\n\ttrue\n")
+    assert ws.hermetic("test", "--json", "--", "other").ran == {"other"}
 
 
 def test_a_project_with_only_tests_is_told_the_command(ws):

@@ -1,3 +1,5 @@
+import shutil
+
 from tests.build_files import run
 
 PARTS = range(59)
@@ -64,8 +66,8 @@ def test_a_module_interface_is_kept_with_its_step(ws):
     steps = "cxx|answer.cpp|answer.o\ncxx|main.cpp,!answer.o|main.o\nld|main.o,answer.o|app\n"
     ws.write("catalyst.build", f"DEF|cxx|g++\nDEF|cxxflags|-std=c++20 -fmodules-ts\n{steps}")
     ws.build("-f", "catalyst.build")
-    for name in ("gcm.cache/answer.gcm", "answer.o"):
-        (ws / name).unlink()
+    shutil.rmtree(ws / "gcm.cache")
+    (ws / "answer.o").unlink()
     ws.write("main.cpp", "import answer;\nint main() { return 42 - answer(); }\n")
     assert "answer.o" not in ws.build("-f", "catalyst.build").ran
     run(ws / "app")

@@ -87,8 +87,11 @@ def test_install_takes_what_was_built_with_variables_that_it_is_not_given(projec
     project.make("MODE=fast")
     project.make("install")
     assert project.read("installed") == "fast\n"
+    edit(project, "Makefile", project.read("Makefile").replace("echo", "echo new"))
+    project.make("install", "MODE=fast")
+    assert project.read("installed") == "new fast\n"
     project.make()
-    assert project.read("out") == "\n"
+    assert project.read("out") == "new\n"
 
 
 def test_the_stand_in_and_build_give_a_makefile_the_same_flags(project):
@@ -117,3 +120,14 @@ def test_an_object_that_plain_make_has_made_with_other_flags_is_made_again(proje
     project.run("make", "CFLAGS=-DA=2")
     project.make("CFLAGS=-DA=1")
     assert (project / "a.o").read_bytes() == wanted
+
+
+def test_an_edit_is_saved_if_a_run_that_an_earlier_build_added_leads_to_its_loss(project):
+    project.makefile("last: first\n    cp first last\nfirst: in\n    cat hidden > $@\n")
+    project.files({"in": "", "hidden": "1"})
+    project.make()
+    edit(project, "last", "mine")
+    edit(project, "hidden", "2")
+    project.make("first")
+    project.make()
+    assert [file.read_text() for file in (project / ".hermetic/build/replaced").iterdir()] == ["mine"]

@@ -71,6 +71,7 @@ def test_a_variable_counts_if_a_program_holds_its_name_and_no_value_is_stored(pr
         ("cat in; tool", "printf '#!/bin/sh\\necho new' > ../first/tool; chmod +x ../first/tool"),
         ("cat in; date -r other", "touch -d @5000 other"),
         ("cat in; test other -ot in && echo older", "touch other"),
+        ('python3 -c "import os; print(int(os.fstat(0).st_mtime))" < in', "touch -d @1500000000 in"),
         ("tar c in", "touch -d @5000 in"),
     ],
 )
@@ -151,3 +152,14 @@ def test_a_command_that_spares_an_equal_target_is_not_replayed_over_one(project)
     edit(project, "in", "same")
     project.make()
     assert (project / "out").stat().st_mtime_ns == time
+
+
+def test_a_hit_does_not_change_a_mode_that_the_command_would_keep(project):
+    project.makefile("out: in\n    cp in out\n")
+    for text in "1212":
+        edit(project, "in", text)
+        project.make()
+    (project / "out").chmod(0o755)
+    edit(project, "in", "1")
+    project.make()
+    assert (project / "out").stat().st_mode & 0o777 == 0o755

@@ -1,0 +1,37 @@
+"""Which of its inputs' times a result may rest on. A look at a time cannot be told from a look at a size."""
+
+import re
+import time
+from collections.abc import Iterable, Iterator
+
+from hermetic.steps import facts, names
+from sandbox.observed.journal import Journal
+
+_SEARCHED = 1 << 20  # bytes of each output
+_MOMENT = re.compile(
+    rb"\d\d(?::\d\d:\d\d|\d\d-\d\d-\d\d|\d{8})"
+)  # a time of day, a date, or seconds since 1970
+
+
+def counted(
+    journal: Journal, inputs: Iterable[str], outputs: Iterable[str], set_times: set[int | None]
+) -> Iterator[str]:
+    """Those of the inputs whose times count. `set_times` are those that the run gave its outputs."""
+    starts = [facts.start_of(path, _SEARCHED) for path in outputs]
+    all_count = any(map(names.HOLDS_TIMES.match, starts))
+    # Whoever opens a file is taken to want its bytes. A compiler's driver only looks at its inputs.
+    is_compiler = any(start.startswith(names.COMPILED) for start in starts)
+    examined = set() if is_compiler else journal.examined - journal.programs - journal.changed.keys()
+    printed = {moment.decode() for start in starts for moment in _MOMENT.findall(start)}
+    for path in inputs:
+        if before := journal.found.get(path):
+            modified = before.stamp[1]
+            is_printed = printed and not printed.isdisjoint(_spellings(modified // 10**9))
+            if all_count or path in examined or modified in set_times or is_printed:
+                yield path
+
+
+def _spellings(seconds: int) -> Iterator[str]:
+    yield str(seconds)
+    for moment in (time.gmtime(seconds), time.localtime(seconds)):
+        yield from time.strftime("%Y-%m-%d %H:%M:%S", moment).split()
