@@ -6,7 +6,8 @@ look at a path reaches us. A file has one node for all runs. They then share its
 is read once in a build, and two steps that map one file see each other's writes.
 
 Outside the system's folders, the kernel may keep no answer about a file's name. Another step, a phony rule or
-an editor can change it at any time, and the run must see that just as it would on the disk.
+an editor can change it at any time, and the run must see that just as it would on the disk. The exception
+is a name that a thread has missed three times, which stays missing for 50 ms.
 
 A socket, FIFO or device cannot be served: the kernel would make a new one behind the name. So it is shown as
 a link to the real one, below REAL, to every call but those that ask about the name itself.
@@ -33,6 +34,7 @@ _SECOND = 10**9
 _Lifetime = tuple[int, int]  # seconds and nanoseconds
 _NEVER, _INSTANT, _AWHILE, _FOREVER = (0, 0), (0, 1_000_000), (1, 0), (10**9, 0)
 _MISSING_AWHILE = protocol.ENTRY.pack(0, 0, 1, *[0] * 18)
+_MISSING_BRIEFLY = protocol.ENTRY.pack(0, 0, 0, 0, 50_000_000, *[0] * 16)
 
 
 class Node:
@@ -75,6 +77,8 @@ class Nodes:
         if status is None:
             if steady:
                 return _MISSING_AWHILE
+            if run.keeps_asking(path):
+                return _MISSING_BRIEFLY
             raise FileNotFoundError(errno.ENOENT, path)
         if status.st_mode >> 12 in (0o10, 0o04, 0o12):  # a file, a folder or a link
             return self.entry(run, path, status, _AWHILE if steady else _NEVER)

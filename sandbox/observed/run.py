@@ -45,6 +45,11 @@ class Run:
         elif len(askers := self._askers.get(path, [])) < 4:
             askers.append(thread)
 
+    def keeps_asking(self, path: str) -> bool:
+        """Whether one thread has asked again and again, as a compiler does for `sys` in each -I folder."""
+        askers = self._askers.get(path, [])
+        return len(askers) > 2 and len({*askers}) == 1
+
     def reads(self, path: str, thread: int) -> None:
         journal = self.journal
         self._openers.setdefault(path, set()).add(thread)
