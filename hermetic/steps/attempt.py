@@ -164,7 +164,11 @@ class Attempt:
             seen = line.seen
             for key, value in seen.facts.items():
                 is_better = key not in record.facts or value[:1] == facts.READ
-                if is_better and key[0] != facts.TIME and facts.path_of(key) not in self.written:
+                if (
+                    is_better
+                    and key[0] not in (facts.TIME, facts.SCRATCH)
+                    and facts.path_of(key) not in self.written
+                ):
                     record.facts[key] = value
             if seen.host:
                 with self._workspace.writing():

@@ -90,7 +90,9 @@ def decide(step: Step, workspace: Workspace, changes: Changes, offer: Offer | No
             and _holds_other_bytes(step, record, changes)
         ):
             return because(Verdict.ADD, "it has since been made in another way from the same files")
-        may_be_edited = not (was_due or any(each.path for each in changed if each not in missable))
+        may_be_edited = not (
+            was_due or any(each.path in step.inputs for each in changed if each not in missable)
+        )
         changed = missable
     if no_cache and not effect:
         changed.append(Change("the cache is turned off"))

@@ -16,6 +16,7 @@ from hermetic.steps import names
 from paths import Stamp, stamp
 
 LISTING, TIME, LIBRARY = "L", "T", "C"  # a folder's names; a file's time; an entry in the loader's cache
+SCRATCH = "S"  # a name that the run made and removed again. Whatever has it now would be in its way
 
 ABSENT, FOLDER, EXISTS, LINK, SPECIAL = "", "d", "e", "l", "o"
 READ, SEEN = "r", "f"  # a file's mode and digest: one that was opened, and one that was only looked at
@@ -125,6 +126,8 @@ class Facts:
         return self.of(key, status.st_mode, stamp(status), link, how)
 
     def _derived(self, kind: str, path: str) -> str:
+        if kind == SCRATCH:
+            return EXISTS if os.path.lexists(path) else ABSENT
         if kind == TIME:
             return str(os.lstat(path).st_mtime_ns)
         if kind == LIBRARY:

@@ -79,6 +79,8 @@ class Harvester:
             elif path not in journal.changed:
                 if path not in seen.readers:
                     seen.facts[path] = self._fact(journal, path, before, SEEN)
+            elif not (before or os.path.lexists(upper + path)):
+                seen.facts[facts.SCRATCH + path] = ABSENT
             elif (value := self._prior(journal, path, before, umask, upper)) is not None:
                 seen.facts[path] = value
         for folder, listed in journal.listed.items():
@@ -115,8 +117,6 @@ class Harvester:
             return f"{READ}{stat.S_IMODE(before.mode):o}:{digest}"
         if before and path in journal.read:
             return self._fact(journal, path, before, READ) if upper else UNKNOWN
-        if not (before or remains):  # a temporary file
-            return None
         # Compilers and linkers open their old output in all sorts of ways, but never keep any of it.
         start = facts.start_of(upper + path, 8)
         if start.startswith(names.COMPILED) and not start.startswith(b"!<"):

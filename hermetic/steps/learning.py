@@ -85,7 +85,9 @@ def adopt(workspace: Workspace, step: Step, changes: Changes) -> None:
     """If the plain tool has remade the target since an input changed, go by the files as they are now."""
     record, time = workspace.records[step.key], facts.modified(step.targets[0])
     if time and time != record.time and not os.path.isdir(step.targets[0]) and any(changes.of_files(record)):
+        # The plain tool remakes a target only for a file that it knows of. Otherwise it may have been edited.
+        if any(change.path in (*step.inputs, *record.listed) for change in changes.of_files(record)):
+            record.outputs = {path: changes.now(path) for path in record.outputs}
         record.facts = {key: changes.now(key, value) for key, value in record.facts.items()}
-        record.outputs = {path: changes.now(path) for path in record.outputs}
         record.ending, record.time, record.traces = Ending.LEARNED, time, []
         workspace.save(step.key, record)

@@ -44,14 +44,15 @@ def _is_edited(workspace: Workspace, attempt: Attempt, path: str) -> bool:
 
 
 def mention(workspace: Workspace, attempt: Attempt, copies: Mapping[str, str]) -> None:
-    """Only for a run that was itself added, and only where the file is no longer what its copy is."""
-    changed = [path for path, copy in copies.items() if copy and attempt.owed]
+    """Names the files that were lost to an added run, or to a known step after it."""
+    is_news = attempt.owed or (attempt.previous and not attempt.previous.effect)
+    changed = [path for path, copy in copies.items() if copy and is_news]
     changed = [path for path in changed if _content(workspace, path) != _content(workspace, copies[path])]
     changed = [path for path in changed if not _is_stored(workspace, copies[path])]
     if changed:
         files, where = some(sorted(map(workspace.relative, changed))), copies[min(changed)]
         where = where if len(changed) == 1 else f"{workspace.store.root}/{_FOLDER}"
-        workspace.warn(f"a run of {attempt.step.name} was added, and replaced {files}; see {where}")
+        workspace.warn(f"once a run was added, {attempt.step.name} replaced {files}; see {where}")
 
 
 def _is_stored(workspace: Workspace, path: str) -> bool:

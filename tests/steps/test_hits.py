@@ -163,3 +163,21 @@ def test_a_hit_does_not_change_a_mode_that_the_command_would_keep(project):
     edit(project, "in", "1")
     project.make()
     assert (project / "out").stat().st_mode & 0o777 == 0o755
+
+
+@pytest.mark.parametrize(
+    "recipe",
+    [
+        "mkdir -p stage; cp in stage; cat stage/* > $@; rm -r stage",
+        "test -d stage || mkdir stage; touch stage/z; cat in stage/* > $@; rm -r stage",
+    ],
+)
+def test_a_hit_needs_the_steps_scratch_names_to_be_free(project, recipe):
+    project.makefile(f"out: in\n    {recipe}\n")
+    project.write("in", "in ")
+    project.make()
+    project.write("stage/more", "more")
+    assert "up to date" in project.make().stdout
+    (project / "out").unlink()
+    project.make()
+    assert project.read("out") == "in more" and not (project / "stage").exists()
