@@ -43,7 +43,9 @@ class Make:
                 top += self._head(step.target, [*deps, "always"], order_only)
                 top += [f"\t@$(MAKE) -C sub ../{step.target}"]
                 inputs = [f"../{path}" for path in (*step.declared, *_targets(step.deps, ()))]
-                sub += self._head(f"../{step.target}", [*inputs, *_always(step, forced)], [])
+                # The twin's help forces one run, and not one for each later make that needs the target.
+                once = [f"$(if $(filter ../{step.target},$(MAKECMDGOALS)),always)"] * (step.name in forced)
+                sub += self._head(f"../{step.target}", [*inputs, *_always(step, ()), *once], [])
                 sub += [f"\t@set -e; cd ..; {line}" for line in _shell_lines(step)]
             else:
                 top += self._head(step.target, [*step.declared, *deps, *_always(step, forced)], order_only)
