@@ -69,7 +69,8 @@ def _learn(side: Side, workspace: Workspace, tool: Tool, step: Step, changes: Ch
     same = [path for path, value in record.outputs.items() if workspace.disk.now(path) == value]
     # It wrote the same bytes as it found, so that was its own product.
     if record.effect == Effect.UPDATE.name and {*record.updated} <= {*same}:
-        record.effect, record.updated = "", []
+        run.attempt.lines[0].seen.effects.discard(Effect.UPDATE)
+        record.effect, record.updated = effect.name if (effect := run.attempt.effect()) else "", []
     if all(path in same for path in step.targets):
         record.ending = Ending.DONE
     elif newer := next(filter(is_newer, variables.files_read(record.facts)), None):

@@ -105,6 +105,13 @@ def only_probes(pid: int) -> bool:
     return doing in LOOKING or (doing == UPDATING and bool(int(call[1 + flags], 16) & os.O_NONBLOCK))
 
 
+def truncates(pid: int) -> bool:
+    """Whether it is opening a file in order to replace all its bytes."""
+    call = _system_call(pid)
+    doing, flags = _CALLS.get(int(call[0]), (USING, 0)) if call and _CALLS else (USING, 0)
+    return doing == UPDATING and bool(int(call[1 + flags], 16) & os.O_TRUNC)
+
+
 def path_asked_for(pid: int) -> str:
     """The path as the process wrote it, or "" if it cannot be read."""
     addresses = (int(word, 16) for word in _system_call(pid)[1:3])  # a folder's descriptor may come first

@@ -53,6 +53,8 @@ class Run:
     def reads(self, path: str, thread: int) -> None:
         journal = self.journal
         self._openers.setdefault(path, set()).add(thread)
+        if self.settings.on_the_side and path.startswith(self._project) and process.truncates(thread):
+            return  # it is the overlay that reads the file, to copy it up
         if path not in journal.read and path not in journal.changed and journal.found.get(path):
             journal.read[path] = "" if self.is_system(path) else process.name_of(thread)
 

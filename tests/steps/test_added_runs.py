@@ -131,3 +131,18 @@ def test_an_edit_is_saved_if_a_run_that_an_earlier_build_added_leads_to_its_loss
     project.make("first")
     project.make()
     assert [file.read_text() for file in (project / ".hermetic/build/replaced").iterdir()] == ["mine"]
+
+
+def test_a_stale_step_of_plain_makes_is_run_again_unless_it_writes_a_secret(project):
+    project.makefile("""
+        all: open secret
+        open: in
+            cat hidden > $@; cp $@ $@.side
+        secret: in
+            cat hidden > $@; umask 077; echo same > $@.side
+    """)
+    project.files({"in": "", "hidden": "1"})
+    project.run("make")
+    edit(project, "hidden", "2")
+    project.record()
+    assert (project.read("open.side"), project.read("secret")) == ("2", "1")
