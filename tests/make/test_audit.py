@@ -97,6 +97,7 @@ def test_a_correct_makefile_of_every_kind_of_rule_has_no_violation(project):
         indirect.txt: both.txt
             cat split.py $< > $@
         members.a: members.a(part.o) members.a(other.o)
+        members.a(other.o): | members.a(part.o) # two `ar`s at once would damage it
         list.txt: both.txt
             echo $(file <one.txt) $(shell cat two.txt) > $@
         with\\ space.out: with\\ space.in
@@ -115,7 +116,6 @@ def test_a_correct_makefile_of_every_kind_of_rule_has_no_violation(project):
             "with space.in": "spaced",
         }
     )
-    project.run("make", "members.a(part.o)")  # two `ar`s at once would lose a member, as under plain make
     first = project.audit("-j2")
     assert first.report["warnings"] == []
     project.run("./app", code=5)
