@@ -165,7 +165,7 @@ class NinjaDriver:
         return (self._advice.origin(edge) if troubled else None) or (edge.file, edge.line)
 
     def build_files(self) -> Iterable[str]:
-        return self.file, *self._ninja.file.included
+        return self.file, *(self._loaded[1].included if self._loaded else ())
 
     def check_file(self) -> None:
         file = self._load()[0]

@@ -95,9 +95,10 @@ class Memory:
         names = changed(self.facts, now.facts)
         if not self.known:
             names &= now.newer if learns and not (self.records or self.unfinished) else set()
+        is_forced = step.kind == "forced" or any(dep.kind == "phony" for dep in step.deps)
         for peeked in step.peeks:  # a miss is no fact if a step makes the file later
             # A forced step catches up in the next build, as under the plain tool.
-            if step.kind == "forced" or not (generated_too and self.facts.get(peeked.target)):
+            if is_forced or not (generated_too and self.facts.get(peeked.target)):
                 names.discard(peeked.target)
         reasons = (f"{name} was {self.facts.get(name)!r} and is {now.facts.get(name)!r}" for name in names)
         return ", ".join(sorted(reasons)) or None
