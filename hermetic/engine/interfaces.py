@@ -1,7 +1,6 @@
 """What the engine calls but does not implement. `hermetic.build` supplies both."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from typing import Protocol
 
 from hermetic.engine.resolution import Resolution
@@ -19,7 +18,6 @@ class Events(Protocol):
     def reran(self, name: str, verdict: str) -> None: ...
     def message(self, target: str | None, words: str) -> None: ...
     def output(self, target: str, lines: str) -> None: ...
-    def paused(self) -> AbstractContextManager[None]: ...
 
 
 class RemoteServices(Protocol):

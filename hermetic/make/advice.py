@@ -15,6 +15,7 @@ from hermetic.make.database import Entry
 from hermetic.make.rules import Make, escaped
 from hermetic.report import MISSING_EDGE, UNDECLARED_HOST_READ, UNDECLARED_READ
 from hermetic.steps import facts
+from hermetic.steps.names import DEPFILES
 from hermetic.steps.order import Order
 from hermetic.steps.step import Step
 
@@ -77,4 +78,4 @@ class Adviser:
 
 def rule_files(make: Make) -> list[str]:
     """Its makefiles, less the depfiles."""
-    return [make.real[each] for each in make.survey.makefiles if not each.endswith((".d", ".Po", ".Plo"))]
+    return [make.real[each] for each in make.survey.makefiles if not each.endswith(DEPFILES)]

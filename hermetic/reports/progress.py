@@ -22,7 +22,6 @@ class Progress:
         self._display: Display | None = None
         self._planned = 0
         self._done = 0
-        self._held: list[str] | None = None  # what waits for a pause to end
         self._speaker: str | None = None  # the running target whose output was shown last
 
     def planned(self, count: int) -> None:
@@ -34,7 +33,7 @@ class Progress:
         self._done, self._planned = 0, count
 
     def started(self, name: str) -> None:
-        if self._terminal and not self._display and self._held is None:
+        if self._terminal and not self._display:
             from hermetic.reports.live import Display  # rich loads more slowly than a no-op build runs
 
             self._display = Display(self._stream, self._colour, lambda: (self._done, self._planned))
@@ -55,20 +54,6 @@ class Progress:
         self._write(text.output(None if target == self._speaker else target, lines, self._colour))
         self._speaker = target
 
-    @contextmanager
-    def paused(self) -> Iterator[None]:
-        """Leave the terminal to a step, and hold everything else back until it ends."""
-        if self._held is not None:
-            yield
-            return
-        self.close()
-        self._held = []
-        try:
-            yield
-        finally:
-            held, self._held = self._held, None
-            self._write("".join(held))
-
     def close(self) -> None:
         if self._display:
             with suppress(OSError):
@@ -85,9 +70,6 @@ class Progress:
         if not lines:
             return
         self._speaker = None
-        if self._held is not None:
-            self._held.append(lines)
-            return
         with suppress(OSError):  # a reader that has gone away does not stop the build
             if self._display:
                 self._display.write(lines)

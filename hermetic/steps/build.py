@@ -26,7 +26,6 @@ from sandbox.observed.journal import Settings
 
 _MOST_TOOLS = 10_000  # a make may start itself again and again until a file appears
 _MOST_REASONS = 20
-_DEPFILES = (".d", ".Po", ".Plo")
 _PATIENCE = 0.5  # seconds to wait for a make that a recipe has left running
 
 Listener = Callable[["Build", Attempt], None]  # hears of each step that has ended well
@@ -70,7 +69,7 @@ class Build:
         self._tools: dict[str, Following] = {}
         self._parents: dict[str, Step] = {}
         self._has_added = False
-        self._earlier: dict[str, Attempt] = {}  # what ended well before the tool was started again
+        self._earlier: set[str] = set()  # what ended well before the tool was started again
         self._redone: set[str] = set()
         self._lock = threading.RLock()
         self._input = StandardInput()
@@ -86,7 +85,7 @@ class Build:
     def run(self, words: list[str]) -> int:
         """Runs the tool once, and returns its status as wait() gives it."""
         self._earlier = {
-            key: each for key, each in self.attempts.items() if not (each.has_failed or each.only_delegates)
+            key for key, each in self.attempts.items() if not (each.has_failed or each.only_delegates)
         }
         self._redone, start = set(), len(self.followed)
         quietly = not self.is_stand_in
@@ -163,10 +162,11 @@ class Build:
         return following
 
     def _changes(self, start: Start) -> Changes:
-        edited = (
-            facts.modified(file) or 0 for file in self.driver.build_files() if not file.endswith(_DEPFILES)
-        )
-        return Changes(self.workspace, start.environment, max(edited, default=0) if self._installs else None)
+        if not self._installs:
+            return Changes(self.workspace, start.environment)
+        files = (file for file in self.driver.build_files() if not file.endswith(names.DEPFILES))
+        newest = max((facts.modified(file) or 0 for file in files), default=0)
+        return Changes(self.workspace, start.environment, newest)
 
     def follow_all(self) -> None:
         """Follows the top tool and all that it would start, without running any."""

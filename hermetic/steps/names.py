@@ -32,6 +32,7 @@ PASSING_VARIABLES = re.compile(
 UPKEEP = re.compile(
     r"(?:un)?install(?:dirs|-[\w-]+)?|(?:dist|real|mostly|maintainer-)?clean(?:-[\w-]+)?|clobber|mrproper"
 )
+DEPFILES = (".d", ".Po", ".Plo")  # how the names end of the makefiles that compilers write
 INSTALL = re.compile(r"install(?:[-/][\w-]+)?")
 
 # Where tools keep what only saves them time, besides ~/.cache and a folder with a CACHEDIR.TAG.

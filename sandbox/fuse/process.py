@@ -98,18 +98,22 @@ def action(pid: int) -> int:
     return INSPECTING if flags and int(call[1 + flags], 16) & _NO_FOLLOW else doing
 
 
+def _call_and_flags(pid: int) -> tuple[int, int]:
+    """The action of its system call, and the flags if that is an open. USING, if we cannot tell."""
+    call = _system_call(pid)
+    doing, place = _CALLS.get(int(call[0]), (USING, 0)) if call and _CALLS else (USING, 0)
+    return doing, int(call[1 + place], 16) if doing == UPDATING else 0
+
+
 def only_probes(pid: int) -> bool:
     """Whether it asks about a path, or opens it without waiting, as bash does to see if it has a terminal."""
-    call = _system_call(pid)
-    doing, flags = _CALLS.get(int(call[0]), (USING, 0)) if call and _CALLS else (USING, 0)
-    return doing in LOOKING or (doing == UPDATING and bool(int(call[1 + flags], 16) & os.O_NONBLOCK))
+    doing, flags = _call_and_flags(pid)
+    return doing in LOOKING or bool(flags & os.O_NONBLOCK)
 
 
 def truncates(pid: int) -> bool:
     """Whether it is opening a file in order to replace all its bytes."""
-    call = _system_call(pid)
-    doing, flags = _CALLS.get(int(call[0]), (USING, 0)) if call and _CALLS else (USING, 0)
-    return doing == UPDATING and bool(int(call[1 + flags], 16) & os.O_TRUNC)
+    return bool(_call_and_flags(pid)[1] & os.O_TRUNC)
 
 
 def path_asked_for(pid: int) -> str:

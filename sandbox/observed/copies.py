@@ -4,7 +4,7 @@ import os
 import shutil
 import stat
 
-COMPILED = (b"\x7fELF", b"!<thin>\n", b"BC\xc0\xde")
+_COMPILED = (b"\x7fELF", b"!<thin>\n", b"BC\xc0\xde")  # not a full archive, which can hold any file
 
 
 def keep_copy(path: str, root: str, folder: str) -> str:
@@ -19,7 +19,7 @@ def keep_copy(path: str, root: str, folder: str) -> str:
     if not (stat.S_ISREG(status.st_mode) and status.st_size):
         return ""
     with open(path, "rb") as original:
-        if original.read(8).startswith(COMPILED):
+        if original.read(8).startswith(_COMPILED):
             return ""
         original.seek(0)
         kept = _new_name(path, root, folder)
