@@ -28,6 +28,7 @@ class Options:
     jobs_given: bool = field(default=False, repr=False)  # else make runs one rule at a time
     keep_going: bool = field(default=False, repr=False)
     reruns: int = field(default=0, repr=False)  # of each step, by `verify`
+    only_changed: bool = field(default=False, repr=False)  # `verify` passes over what it has checked before
     require_cached: bool = field(default=False, repr=False)
 
     @property
