@@ -21,6 +21,7 @@ MISSING_EDGE = "missing-edge"
 UNUSED_INPUT = "unused-input"
 UNDECLARED_WRITE = "undeclared-write"
 NETWORK_ATTEMPT = "network-attempt"
+NOT_REPRODUCIBLE = "not-reproducible"
 
 FEW = 3  # names that a message lists before it counts the rest
 
@@ -57,6 +58,11 @@ class Violation(NamedTuple):
     line: int = 0
     is_generated: bool = False  # `path` goes where the build's files go
 
+    @property
+    def is_dependence(self) -> bool:
+        """Whether it is a finding of `verify`, that the output `path` depends on where it is built."""
+        return self.kind.startswith("depends-on-")
+
 
 class Cause(NamedTuple):
     """Violations of one kind, which one change mends."""
@@ -88,7 +94,7 @@ class Report:
     targets: list[TargetResult] = field(default_factory=list)
     violations: list[Violation] = field(default_factory=list)
     findings: list[Violation] = field(default_factory=list)
-    baselined: list[Violation] = field(default_factory=list)  # known violations, which fail nothing
+    baselined: list[Violation] = field(default_factory=list)  # what the baseline accepts, which fails nothing
     stale: list[Violation] = field(default_factory=list)  # baseline entries that no longer occur
     mismatches: list[Mismatch] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -97,12 +103,13 @@ class Report:
     causes: list[Cause] = field(default_factory=list)  # those that the front end knows, the widest first
     patched: list[Violation] = field(default_factory=list)  # those that the diff of `--patch` mends
     has_news: bool = False  # a violation is listed for the first time, though its step may not have run
+    is_strict: bool = False  # a dependence fails the command as a mismatch does
 
     @property
     def exit_status(self) -> Exit:
         if self.error_status:
             return self.error_status
-        if self.mismatches:
+        if self.mismatches or (self.is_strict and any(each.is_dependence for each in self.findings)):
             return Exit.NOT_REPRODUCIBLE
         if self.violations and self.mode != "record":
             return Exit.VIOLATIONS

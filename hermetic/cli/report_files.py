@@ -30,9 +30,9 @@ def _file_option(name: str, purpose: str) -> Callable[[Any], Any]:
 
 
 patch = _file_option("--patch", "Write what --fix would change to FILE, as a diff, and edit nothing.")
-write_baseline = _file_option("--write-baseline", "Accept the present violations, and list them in FILE.")
+write_baseline = _file_option("--write-baseline", "Accept what is found today, and list it in FILE.")
 files = flags.group(
-    _file_option("--baseline", "Fail only on violations that FILE does not list."),
+    _file_option("--baseline", "Fail only on what FILE does not list."),
     _file_option("--sarif", "Write SARIF 2.1.0, for code scanning."),
     _file_option("--junit", "Write JUnit XML."),
     _file_option("--html", "Write a self-contained page."),
@@ -44,6 +44,7 @@ class Reports:
     def __init__(self, options: Options, given: dict[str, Any]) -> None:
         self._options = options
         self._as_json = given["as_json"]
+        self._is_strict = bool(given.get("strict"))
         self._files = {
             name: os.path.join(options.cwd, os.path.expanduser(given[name]))
             for name in ("baseline", "write_baseline", *_FORMATS)
@@ -65,6 +66,7 @@ class Reports:
 
     def finish(self, report: Report) -> int:
         """Write everything out, and return the exit status."""
+        report.is_strict = self._is_strict
         if report.targets:
             _attempt(report, self._use_baselines, report)
         is_github = self._annotates and os.environ.get("GITHUB_ACTIONS", "") not in ("", "false")
@@ -106,11 +108,12 @@ class Reports:
 
         known, earlier = self._known("baseline"), self._known("write_baseline")
         removed = self._removed({entry.target for entry in known | earlier}, report)
+        reran = bool(self._options.reruns) and not self._options.only_changed
         if "write_baseline" in self._files and not report.error:
-            accepted = baseline.updated(report, known | earlier, removed)
+            accepted = baseline.updated(report, known | earlier, removed, reran)
             _write(self._files["write_baseline"], baseline.render(accepted))
             known = known if "baseline" in self._files else accepted
-        baseline.apply(report, known, removed)
+        baseline.apply(report, known, removed, reran)
 
     def _removed(self, names: set[str], report: Report) -> set[str]:
         """The names that are no longer targets. The graph is loaded only for names that the report lacks."""
@@ -123,7 +126,8 @@ class Reports:
 
 def build_and_report(options: Options, given: dict[str, Any], after: "AfterBuild | None" = None) -> int:
     """What `build`, `test`, `audit` and `verify` do with their options. Returns the exit status."""
-    if given["baseline"] and not options.recording:  # a read that the baseline excuses must be served
+    # A read that the baseline excuses must be served.
+    if (given["baseline"] or given.get("write_baseline")) and not options.recording:
         options = replace(options, mode="audit")
     written = Reports(options, given)
     only_prints = written.only_prints and after is None

@@ -1,4 +1,4 @@
-"""The baseline: violations that a project has accepted for now, so that only new ones fail it."""
+"""The baseline: violations and differences that a project accepts for now, so that only new ones fail."""
 
 import json
 import os
@@ -8,13 +8,25 @@ from typing import NamedTuple
 from hermetic import limits
 from hermetic.errors import FileError
 from hermetic.probe import Probe
-from hermetic.report import MISSING_EDGE, UNDECLARED_HOST_READ, UNDECLARED_READ, Report, Violation
+from hermetic.report import (
+    MISSING_EDGE,
+    NOT_REPRODUCIBLE,
+    UNDECLARED_HOST_READ,
+    UNDECLARED_READ,
+    Mismatch,
+    Report,
+    Violation,
+)
 from hermetic.reports.json_report import array, document
+from hermetic.reproduce.axes import Axis
+from hermetic.reproduce.difference import is_unpaired
 from hermetic.source import read_text
 
 SCHEMA = "hermetic.baseline/v1"
 
-_KINDS = (UNDECLARED_READ, UNDECLARED_HOST_READ, MISSING_EDGE)
+# What `verify` finds has a list of its own, which a release that does not know these kinds passes over.
+_DIFFERENCES = (NOT_REPRODUCIBLE, *(axis.value for axis in Axis))
+_LISTS = {"violations": (UNDECLARED_READ, UNDECLARED_HOST_READ, MISSING_EDGE), "differences": _DIFFERENCES}
 
 
 class Entry(NamedTuple):
@@ -30,8 +42,11 @@ def entry_of(violation: Violation) -> Entry:
 
 
 def render(entries: Iterable[Entry]) -> str:
-    rows = array(entry._asdict() for entry in sorted(set(entries)))
-    return document({"schema": json.dumps(SCHEMA), "violations": rows})
+    ordered, members = sorted(set(entries)), {"schema": json.dumps(SCHEMA), "violations": array(())}
+    for name, kinds in _LISTS.items():
+        if rows := [entry._asdict() for entry in ordered if entry.kind in kinds]:
+            members[name] = array(rows)
+    return document(members)
 
 
 def read(file: str) -> set[Entry]:
@@ -46,35 +61,53 @@ def read(file: str) -> set[Entry]:
         raise refuse("is not a baseline") from None
     if not isinstance(content, dict) or content.get("schema") != SCHEMA:
         raise refuse(f'is not a baseline that this version reads, which has "schema": "{SCHEMA}"')
-    if not isinstance(rows := content.get("violations"), list):
-        raise refuse('has no list of "violations"')
     entries = set()
-    for number, row in enumerate(rows, 1):
-        if not isinstance(row, dict) or not all(isinstance(row.get(key), str) for key in Entry._fields):
-            raise refuse(f'entry {number} needs "target", "kind" and "path" as strings')
-        if row["kind"] not in _KINDS:
-            raise refuse(f"the kind of entry {number} is none of {', '.join(_KINDS)}")
-        entries.add(Entry(row["target"], row["kind"], row["path"]))
+    content.setdefault("differences", [])
+    for name, kinds in _LISTS.items():
+        if not isinstance(rows := content.get(name), list):
+            raise refuse(f'has no list of "{name}"')
+        for number, row in enumerate(rows, 1):
+            if not isinstance(row, dict) or not all(isinstance(row.get(key), str) for key in Entry._fields):
+                raise refuse(f'entry {number} of "{name}" needs "target", "kind" and "path" as strings')
+            if row["kind"] not in kinds:
+                raise refuse(f'the kind of entry {number} of "{name}" is none of {", ".join(kinds)}')
+            entries.add(Entry(row["target"], row["kind"], row["path"]))
     return entries
 
 
-def apply(report: Report, known: set[Entry], removed: Container[str] = ()) -> None:
-    """Move known violations to `baselined`, and note the entries that have gone as `stale`.
+def apply(report: Report, known: set[Entry], removed: Container[str] = (), reran: bool = False) -> None:
+    """Move what is known to `baselined`, and note the entries that have gone as `stale`.
 
-    `removed` names targets that the project no longer has.
+    `removed` names targets that the project no longer has. `reran` says that `verify` passed nothing over.
     """
-    found, excuses = report.violations, _excuses(report, known)
-    report.violations = [violation for violation in found if violation not in excuses]
-    report.baselined = [violation for violation in found if violation in excuses]
-    gone = _gone(report, known - {*excuses.values()}, removed)
+    excuses = _excuses(report, known)
+    report.baselined = [each for each in _found(report) if each in excuses]
+    report.violations = [each for each in report.violations if each not in excuses]
+    report.findings = [each for each in report.findings if each not in excuses]
+    report.mismatches = [each for each in report.mismatches if _as_violation(each) not in excuses]
+    gone = _gone(report, known - {*excuses.values()}, removed, reran)
     report.stale = [Violation(*entry, "", "") for entry in sorted(gone)]
 
 
-def updated(report: Report, known: set[Entry], removed: Container[str] = ()) -> set[Entry]:
-    """An entry for each of the report's violations, and those that this audit could not have seen."""
+def updated(
+    report: Report, known: set[Entry], removed: Container[str] = (), reran: bool = False
+) -> set[Entry]:
+    """An entry for all that the report has found, and those that this command could not have seen."""
     excuses = _excuses(report, known)
-    seen = {excuses.get(each) or entry_of(each) for each in report.violations + report.baselined}
-    return seen | (known - _gone(report, known, removed))
+    seen = {excuses.get(each) or entry_of(each) for each in _found(report)}
+    return seen | (known - _gone(report, known, removed, reran))
+
+
+def _found(report: Report) -> list[Violation]:
+    """All that a baseline can accept."""
+    dependences = (each for each in report.findings if each.is_dependence)
+    mismatches = map(_as_violation, report.mismatches)
+    return [*dict.fromkeys([*report.violations, *dependences, *mismatches, *report.baselined])]
+
+
+def _as_violation(mismatch: Mismatch) -> Violation:
+    path = "*" if is_unpaired(mismatch) else mismatch.path
+    return Violation(mismatch.target, NOT_REPRODUCIBLE, path, "", mismatch.cause, is_generated=True)
 
 
 def _excuses(report: Report, known: set[Entry]) -> dict[Violation, Entry]:
@@ -83,7 +116,7 @@ def _excuses(report: Report, known: set[Entry]) -> dict[Violation, Entry]:
     Another build folder or configuration moves targets and generated files, but keeps their last names. So an
     entry that no violation spells out may excuse one whose files have moved. It never excuses two.
     """
-    found = report.violations + report.baselined
+    found = _found(report)
     excuses = {violation: entry_of(violation) for violation in found if entry_of(violation) in known}
     spare: dict[Entry, list[Entry]] = {}
     for entry in sorted(known - {*excuses.values()}):
@@ -108,7 +141,8 @@ def _has_moved(entry: Entry, violation: Violation, report: Report, built: set[st
     if report.format == "manifest":  # its names are the same in every profile
         return entry.target == violation.target and old == new
     is_same_step = entry.target == violation.target or entry.target not in built
-    return is_same_step and (old == new or violation.is_generated or not os.path.lexists(old))
+    is_generated = violation.is_generated or violation.is_dependence
+    return is_same_step and (old == new or is_generated or not os.path.lexists(old))
 
 
 def _shared_end(one: str, other: str) -> int:
@@ -116,9 +150,14 @@ def _shared_end(one: str, other: str) -> int:
     return sum(left == right for left, right in pairs)
 
 
-def _gone(report: Report, unseen: set[Entry], removed: Container[str]) -> set[Entry]:
+def _gone(report: Report, unseen: set[Entry], removed: Container[str], reran: bool) -> set[Entry]:
     """The entries whose violation would have been seen. Only a sandboxed run that finished can show that."""
     audited = {
         t.name for t in report.targets if t.status not in ("failed", "skipped", "ran-remote", "ran-outside")
     }
-    return {entry for entry in unseen if entry.target in audited or entry.target in removed}
+    passed = {target.name for target in report.targets if reran and target.verified}
+    return {
+        entry
+        for entry in unseen
+        if entry.target in removed or entry.target in (passed if entry.kind in _DIFFERENCES else audited)
+    }

@@ -33,13 +33,17 @@ def singly(report: Report, entries: list[Violation]) -> list[Cause]:
 def _with_one_fix(report: Report, entries: list[Violation]) -> Iterator[Cause]:
     """Steps share a cause if their fixes differ only by the step's name.
 
-    A manifest's targets are the user's own, so only the runs of one `foreach` do.
+    A manifest's targets are the user's own, so only the runs of one `foreach` do. A dependence names no
+    step or file in its fix, so all with the same fix are one cause.
     """
     owners = {target.name: target.group for target in report.targets if target.group} if entries else {}
     groups: dict[tuple[str, ...], list[Cause]] = {}
     for single in singly(report, entries):
         (entry,) = single.violations
-        if report.format == "manifest":
+        key: tuple[str, ...]
+        if entry.is_dependence:
+            key = (entry.fix,)
+        elif report.format == "manifest":
             key = owners.get(entry.target, entry.target), entry.fix or entry.path
         else:
             key = entry.path, entry.fix.replace(f" {entry.target}", "")
@@ -47,6 +51,6 @@ def _with_one_fix(report: Report, entries: list[Violation]) -> Iterator[Cause]:
     for group in groups.values():
         first, violations = group[0], tuple(single.violations[0] for single in group)
         steps = list(dict.fromkeys(entry.target for entry in violations))
-        subject = steps[0] if len(steps) == 1 else owners.get(steps[0]) or some(steps)
+        subject = steps[0] if len(steps) == 1 else some([*dict.fromkeys(owners.get(s, s) for s in steps)])
         likewise = ", and likewise for the others" * any(entry.fix != first.fix for entry in violations)
         yield first._replace(subject=subject, fix=first.fix + likewise, violations=violations)

@@ -4,7 +4,7 @@ import os
 from typing import Literal, NamedTuple
 
 from hermetic import folders_above
-from hermetic.report import Cause, Report, printable
+from hermetic.report import NOT_REPRODUCIBLE, Cause, Report, printable
 from hermetic.reports import wording
 from hermetic.reports.causes import by_cause, singly
 
@@ -66,14 +66,16 @@ def problems(report: Report, each_cause_once: bool = True, failures_first: bool 
     for mismatch in report.mismatches:
         name, detail = mismatch.target, printable(mismatch.detail, keep="\n\t")
         words = wording.described_mismatch(mismatch), detail, f"Likely cause: {printable(mismatch.cause)}"
-        found.append(Problem(wording.NOT_REPRODUCIBLE, "error", name, mismatch.path, *words, *place(name)))
+        found.append(Problem(NOT_REPRODUCIBLE, "error", name, mismatch.path, *words, *place(name)))
     for target in report.targets:
         if target.status == "failed":
             words = "failed", printable(target.error or "", keep="\n\t"), ""
             found.append(
                 Problem(wording.RECIPE_FAILED, "error", target.name, "", *words, *place(target.name))
             )
-    found += (of_cause(cause, "note", top) for cause in group(report, wording.shown_findings(report)))
+    for cause in group(report, wording.shown_findings(report)):
+        level = "error" if report.is_strict else "warning"
+        found.append(of_cause(cause, level if cause.violations[0].is_dependence else "note", top))
     return sorted(found, key=lambda problem: failures_first and problem.rule != wording.RECIPE_FAILED)
 
 

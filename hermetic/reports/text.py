@@ -46,7 +46,7 @@ def summary(report: Report, colour: bool) -> str:
     paragraphs = [
         list(page.failures()),
         *page.violations(),
-        *page.groups(wording.shown_findings(report), "finding", YELLOW),
+        *page.groups(wording.shown_findings(report), "finding", RED if report.is_strict else YELLOW),
         *page.mismatches(),
         list(page.stale()),
     ]

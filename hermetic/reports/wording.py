@@ -8,6 +8,7 @@ from typing import NamedTuple
 from hermetic.report import (
     MISSING_EDGE,
     NETWORK_ATTEMPT,
+    NOT_REPRODUCIBLE,
     UNDECLARED_HOST_READ,
     UNDECLARED_READ,
     UNDECLARED_WRITE,
@@ -23,7 +24,6 @@ from hermetic.report import (
 HITS = ("deep-hit", "shallow-hit", "remote-hit")
 RUNS = ("ran", "ran-remote", "ran-outside")
 
-NOT_REPRODUCIBLE = "not-reproducible"
 RECIPE_FAILED = "recipe-failed"
 
 
@@ -69,6 +69,32 @@ RULES = {
         "A recipe gave other outputs from the same inputs.",
         "Keep the time, random values and the number of CPUs out of its outputs.",
     ),
+    # The kinds of `reproduce.axes`, which a no-op build cannot afford to import.
+    "depends-on-path": Rule(
+        "depends on the path",
+        "A recipe gave other outputs in a checkout at another path.",
+        "Keep the path out of them, as with -ffile-prefix-map.",
+    ),
+    "depends-on-listing-order": Rule(
+        "depends on listing order",
+        "A recipe gave other outputs when folders listed their names in another order.",
+        "Sort the names.",
+    ),
+    "depends-on-file-times": Rule(
+        "depends on file times",
+        "A recipe gave other outputs when its inputs had other times.",
+        "Leave the times out, or take them from $SOURCE_DATE_EPOCH.",
+    ),
+    "depends-on-environment": Rule(
+        "depends on the environment",
+        "A recipe gave other outputs when a variable that is not in its key had another value.",
+        "Set the variable in the build file, or pass it on by name.",
+    ),
+    "depends-on-machine": Rule(
+        "depends on the machine",
+        "A recipe's outputs depend on the host name, user, kernel, processor or a process number.",
+        "Leave these out, and name the processor to compile for.",
+    ),
     RECIPE_FAILED: Rule("recipe failed", "A recipe did not finish.", "See its log."),
 }
 
@@ -80,7 +106,7 @@ def plural(count: int, noun: str, nouns: str = "") -> str:
 def described(entry: Violation) -> str:
     """What happened, in one line."""
     by = f" (by {entry.process})" if entry.process else ""
-    return printable(f"{RULES[entry.kind].title}: {entry.path}{by}")
+    return printable(RULES[entry.kind].title + (f": {entry.path}" if entry.path else "") + by)
 
 
 def described_mismatch(mismatch: Mismatch) -> str:
@@ -88,13 +114,17 @@ def described_mismatch(mismatch: Mismatch) -> str:
 
 
 def shown_findings(report: Report) -> list[Violation]:
-    """An audit shows them all. A build shows only a network attempt that may explain a failure."""
+    """An audit shows them all. Others show dependences, and a network attempt that may explain a failure."""
     if report.mode == "audit":
         return report.findings
     failed = (
         {target.name for target in report.targets if target.status == "failed"} if report.findings else ()
     )
-    return [each for each in report.findings if each.kind == NETWORK_ATTEMPT and each.target in failed]
+    return [
+        each
+        for each in report.findings
+        if each.is_dependence or (each.kind == NETWORK_ATTEMPT and each.target in failed)
+    ]
 
 
 def is_repeat(report: Report) -> bool:
@@ -126,9 +156,8 @@ def targets_of(cause: Cause) -> str:
 def described_together(entries: list[Violation]) -> str:
     """Many entries of one kind, in one line."""
     paths = [entry.path for entry in entries]
-    folder = os.path.commonpath(
-        [os.path.dirname(path) for path in paths]
-    )  # one kind is all relative or all not
+    is_mixed = len(set(map(os.path.isabs, paths))) > 1
+    folder = "" if is_mixed else os.path.commonpath(list(map(os.path.dirname, paths)))
     where = f" in {folder}" if folder else ""
     processes = sorted({entry.process for entry in entries} - {""})
     by = f" (by {some(processes)})" if processes else ""

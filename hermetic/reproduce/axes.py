@@ -6,7 +6,7 @@ from hermetic.report import Violation
 
 
 class Axis(StrEnum):
-    """A result that differs along one is not shared across that difference. Each value is a finding's kind."""
+    """A result that differs along one is not shared across that difference. A value is a finding's kind."""
 
     PATH = "depends-on-path"
     LISTING_ORDER = "depends-on-listing-order"
@@ -17,7 +17,7 @@ class Axis(StrEnum):
 
 _REMEDIES = {
     Axis.PATH: "keep the checkout's path out of it; for a compiler, add -ffile-prefix-map=$PWD=.",
-    Axis.LISTING_ORDER: "sort the names that a folder lists, as with `find | LC_ALL=C sort` or tar --sort=name",
+    Axis.LISTING_ORDER: "sort a folder's names, as with `find | LC_ALL=C sort` or tar --sort=name",
     Axis.FILE_TIMES: "leave the inputs' times out, as with gzip -n or tar --mtime=@$SOURCE_DATE_EPOCH",
     Axis.ENVIRONMENT: "set the variable in the build file, or name it with --pass-env",
     Axis.MACHINE: "leave out the host's name, the user, the kernel, the processor and process numbers",

@@ -47,6 +47,11 @@ def compare(target: str, recorded: str, rerun: str) -> list[Mismatch]:
     return sorted(mismatches)
 
 
+def is_unpaired(mismatch: Mismatch) -> bool:
+    """Whether its path is in one tree alone, so that the next run may well give it yet another name."""
+    return bool(re.match(r"this [\w ]+ is only in the ", mismatch.detail))
+
+
 def _pairs(recorded: str, rerun: str) -> Iterator[tuple[str, str | None, str | None]]:
     """Each path of either tree, with its kind in each."""
     disk, pending = Disk(), [("", True, True)]

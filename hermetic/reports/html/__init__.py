@@ -55,6 +55,7 @@ def _data(report: Report) -> dict[str, object]:
         detail = "\n".join(filter(None, (problem.detail, *mentions)))
         return row(problem.target, level, problem.headline, detail, problem.advice) | {
             "name": printable(problem.subject or problem.target),
+            "rule": problem.rule,
             "place": printable(f"{problem.file}:{problem.line}"),
             "others": [numbers[name] for name in problem.targets[1:] if name in numbers],
         }
@@ -74,7 +75,7 @@ def _data(report: Report) -> dict[str, object]:
         "critical": [numbers[name] for name in critical_path(report)],
         "problems": rows,
         "violations": len(report.violations),
-        "findings": len(report.findings) if report.mode == "audit" else None,
+        "findings": len(wording.shown_findings(report)) or (0 if report.mode == "audit" else None),
         "notices": [printable(text, "\n") for text in (report.error, *report.warnings) if text],
     }
 

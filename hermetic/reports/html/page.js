@@ -4,11 +4,14 @@ const report = JSON.parse(document.getElementById("data").textContent);
 const { targets, problems } = report;
 const find = (selector) => document.querySelector(selector);
 
+const isDependence = (problem) => problem.rule?.startsWith("depends-on-");
+
 // Worst first: a target is coloured by the first that applies.
 const STATES = {
   failed: ["failed", (target) => target.status === "failed"],
   mismatch: ["not reproducible", (target) => target.kept !== null],
-  violation: ["with violations", (target) => target.problems.some((p) => /error|warning/.test(p.level))],
+  violation: ["with violations", (target) => target.problems.some((p) => /error|warning/.test(p.level) && !isDependence(p))],
+  dependent: ["not portable", (target) => target.problems.some(isDependence)],
   skipped: ["skipped", (target) => target.status === "skipped"],
   outside: ["ran outside, not audited", (target) => target.status === "ran-outside"],
   ran: ["ran, clean", (target) => target.status.startsWith("ran")],
@@ -26,7 +29,7 @@ for (const target of targets) {
   for (const dep of target.deps) dep.users.push(target);
   target.state = Object.keys(STATES).find((state) => STATES[state][1](target));
   target.rank = Object.keys(STATES).indexOf(target.state);
-  const trouble = /mismatch|violation/.test(target.state) && STATES[target.state][0];
+  const trouble = /mismatch|violation|dependent/.test(target.state) && STATES[target.state][0];
   target.label = [target.status, trouble, target.verified && "verified"].filter(Boolean).join(", ");
   target.words = [target.name.toLowerCase(), ...target.problems.map((problem) => problem.words)].join("\n");
 }
