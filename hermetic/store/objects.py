@@ -7,12 +7,12 @@ reach the disk in any order, and one sync at the end of a build makes it all dur
 import contextlib
 import errno
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 from hermetic.errors import HermeticError, UsageError
 from hermetic.probe import Probe, digest_of
-from hermetic.store import leases, memo, records, trees
+from hermetic.store import leases, memo, records, tally, trees
 from hermetic.store.records import Record
 from hermetic.store.step_traces import FactSet, StepTrace
 from hermetic.store.traces import Deep, HostSet, Shallow
@@ -40,6 +40,7 @@ class Store:
         """Writes nothing until `open`."""
         self.root = root
         self.probe = probe
+        self.tally = tally.Tally()
         self._lease: leases.Lease | OSError = OSError(None, "it was opened only to be read")
         self._written: list[str] = []
         self._trees: dict[str, Tree] = {}
@@ -127,9 +128,24 @@ class Store:
         if not self.writable:
             return
         self.sync()
+        self.save_tally()
         if self.probe.hashed:
             self.remember("hashes", self.probe.hashes)
             self.probe.hashed = self.probe.hashed_bytes = 0
+
+    def save_tally(self) -> None:
+        if self.tally.has_news:
+            with contextlib.suppress(OSError), self.totals() as totals:
+                times = memo.load(memo.path_of(self.root, tally.SECONDS)) or {}
+                if self.tally.move_to(totals, times):
+                    self.remember(tally.SECONDS, times)
+
+    @contextlib.contextmanager
+    def totals(self) -> Iterator[tally.Totals]:
+        """To be changed in the block. The probe takes no note of them, or no build would be a no-op."""
+        with leases.locked(f"{self.root}/records.lock"):
+            yield (totals := tally.load(self.root))
+            os.rename(self._stage(totals.encode()), f"{self.root}/{tally.FILE}")
 
     def sync(self) -> None:
         """Make what was written durable."""
@@ -166,6 +182,9 @@ class Store:
         self.probe.wrote(path, digest)
 
     def write(self, path: str, data: bytes) -> None:
+        self.install(self._stage(data), path)
+
+    def _stage(self, data: bytes) -> str:
         staged = self.lease.new_path()
         descriptor = os.open(staged, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o644)
         try:
@@ -174,7 +193,7 @@ class Store:
                 rest = rest[os.write(descriptor, rest) :]
         finally:
             os.close(descriptor)
-        self.install(staged, path)
+        return staged
 
     def get(self, kind: str, name: str) -> bytes | None:
         data = self.read(self.path(kind, name))
