@@ -10,7 +10,7 @@ from hermetic import __version__
 from hermetic.errors import Exit, HermeticError
 
 COMMANDS = (
-    *("build", "audit", "verify", "test", "run", "explain", "query", "shell"),
+    *("build", "audit", "verify", "test", "run", "exec", "explain", "query", "shell"),
     *("init", "targets", "graph", "profile", "doctor", "server", "clean", "gc", "fsck"),
 )
 

@@ -124,14 +124,23 @@ class Reports:
         return unseen
 
 
-def build_and_report(options: Options, given: dict[str, Any], after: "AfterBuild | None" = None) -> int:
+def build_and_report(
+    options: Options,
+    given: dict[str, Any],
+    after: "AfterBuild | None" = None,
+    amend: Callable[[Report], Report] = lambda report: report,
+) -> int:
     """What `build`, `test`, `audit` and `verify` do with their options. Returns the exit status."""
     # A read that the baseline excuses must be served.
     if (given["baseline"] or given.get("write_baseline")) and not options.recording:
         options = replace(options, mode="audit")
     written = Reports(options, given)
     only_prints = written.only_prints and after is None
-    return written.around(lambda: perform_and(options, written.finish, given["watch"], after, only_prints))
+
+    def finish(report: Report) -> int:
+        return written.finish(amend(report))
+
+    return written.around(lambda: perform_and(options, finish, given["watch"], after, only_prints))
 
 
 def _tell_github(report: Report) -> None:

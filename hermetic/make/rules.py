@@ -13,7 +13,6 @@ from hermetic.make.arguments import Arguments
 from hermetic.make.database import WAIT, Entry
 from hermetic.make.survey import Survey
 from hermetic.steps import facts, variables
-from hermetic.steps.side import shell_line
 from hermetic.steps.step import UNKNOWN_RECIPE, Line, RealPaths, Script, Start, Step, in_order
 from hermetic.steps.workspace import Workspace
 from hermetic.store.step_records import StepRecord
@@ -188,9 +187,9 @@ class Make:
             return None
         # make does not say which line has the -, so then the last line decides.
         is_lenient = self.survey.entries.get(self.names[step][0], Entry()).ignores_errors
-        text = "".join(shell_line(line.words, is_lenient and line is not lines[-1]) for line in lines)
         environment = variables.parse(lines[0].environment)
-        return Script(text, environment | {"MAKEFLAGS": self.start.environment.get("MAKEFLAGS", "")})
+        environment["MAKEFLAGS"] = self.start.environment.get("MAKEFLAGS", "")
+        return Script([line.words for line in lines], environment, is_lenient=is_lenient)
 
     @cached_property
     def _fresh(self) -> Survey:

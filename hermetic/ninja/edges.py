@@ -139,9 +139,7 @@ class Ninja:
         if step.response_file:
             content = self.file.value(edge, "rspfile_content", for_shell=True)
             text += f"printf %s {shlex.quote(content)} >{shlex.quote(step.response_file)}\n"
-        return Script(
-            f"{text}exec /bin/sh -c {shlex.quote(self.file.command(edge))}\n", self._start.environment
-        )
+        return Script([("/bin/sh", "-c", self.file.command(edge))], self._start.environment, text)
 
     def read_dyndeps(self) -> None:
         """Adds the inputs and outputs that scanners have found."""

@@ -77,7 +77,7 @@ def _build(build: Build, report: Report, shown: Progress) -> None:
     if options.reruns:
         from hermetic.steps.verify import verify
 
-        verify(build, steps, report, options.reruns, shown.reran)
+        verify(build, steps, report, shown.reran)
         verified = {step.name for step in steps if account.is_verified(build, step)}
         report.targets = [row._replace(verified=row.name in verified) for row in report.targets]
     sharing.publish(build.workspace, build.cache, steps, judge.violations)

@@ -81,10 +81,8 @@ def result_of(build: Build, step: Step) -> TargetResult:
 
 
 def is_verified(build: Build, step: Step) -> bool:
-    record, store = build.workspace.records.get(step.key), build.workspace.store
-    return bool(record and record.traces) and all(
-        trace in store.record(key).verified for key, trace in (record.traces if record else ())
-    )
+    record = build.workspace.records.get(step.key)
+    return bool(record and record.traces and record.depends == {})
 
 
 def deps_of(step: Step) -> tuple[str, ...]:

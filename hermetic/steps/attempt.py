@@ -32,6 +32,7 @@ class LineResult:
     log: bytes = b""
     key: str = ""
     trace: str | None = None
+    depends: dict[str, str] | None = None  # of a replayed trace
 
 
 class Attempt:
@@ -147,7 +148,7 @@ class Attempt:
         effects = {effect for line in self.lines for effect in line.seen.effects}
         if any(line.way is Way.PLAIN for line in self.lines):
             effects.add(Effect.STARTS_MAKE)
-        if not (self.has_failed or any(map(self._has_made, self.step.targets))):
+        if not (self.has_failed or self.step.stands_alone or any(map(self._has_made, self.step.targets))):
             effects.add(Effect.NO_TARGET)
         if not self.has_source():
             effects.add(Effect.NO_SOURCE)
@@ -166,7 +167,7 @@ class Attempt:
                 is_better = key not in record.facts or value[:1] == facts.READ
                 if (
                     is_better
-                    and key[0] not in (facts.TIME, facts.SCRATCH)
+                    and key[0] not in (facts.TIME, facts.EXAMINED, facts.ORDER, facts.SCRATCH)
                     and facts.path_of(key) not in self.written
                 ):
                     record.facts[key] = value
@@ -186,9 +187,25 @@ class Attempt:
                 record.outputs[path] = self.known_output(path) or value
             record.facts.pop(path, None)
         record.time = (facts.modified(step.targets[0]) if step.targets else 0) or 0
+        if all(line.way is Way.OBSERVED for line in self.lines):
+            record.seconds = round(self.ended - self.began, 3)
+        checked = [line.depends for line in self.lines if line.trace]
+        if checked and None not in checked:
+            record.depends = {axis: fix for each in checked for axis, fix in (each or {}).items()}
         record.ended = facts.file_clock()
         self._carry_over(record)
         return record
+
+    def count(self) -> None:
+        """For `stats`, under a key that is the same in every checkout."""
+        tally, step, effect = self._workspace.store.tally, self.step, self.effect()
+        if any(line.way is Way.OBSERVED and line.seen.outputs for line in self.lines) or not any(
+            line.way in (Way.REPLAYED, Way.FETCHED) for line in self.lines
+        ):
+            is_uncached = effect and not self.has_failed and step.has_result
+            tally.ran(step.name, self.ended - self.began, effect.value if effect and is_uncached else "")
+        else:
+            tally.hit(step.name)
 
     def _is_passing(self, path: str) -> bool:
         """Whether it is a file outside the project that this build has made, as in /tmp."""

@@ -106,6 +106,18 @@ class Build:
         self._accept_recipes()
         return status
 
+    def run_alone(self, program: str) -> int:
+        """Runs the driver's one command, which no tool starts."""
+        start = self.driver.start
+        if tool := self.driver.follow(start, None):
+            self._tools["alone"] = self.follow(tool, start)
+        words = ["hermetic", self._session.name, "alone", "", program, *start.words]
+        status, self.signal = launch.run(f"{NATIVE}/shim", words, self.environment, quietly=False)
+        self._session.settle(_PATIENCE)
+        if self._session.error:
+            raise self._session.error
+        return status
+
     def _has_run(self, step: Step) -> bool:
         """Whether its target's own commands have run in this build, and not only a make that leads there."""
         return step.key in self._redone or step.key in self._earlier
@@ -214,7 +226,10 @@ class Build:
                 return peer.send("replay", "0", "", "")
             attempt = following.attempts.get(step) or self._begin(following, step, starts_tool)
         decision = decide(
-            step, self.workspace, following.changes, Offer(line, attempt, self.cache, starts_tool)
+            step,
+            self.workspace,
+            following.changes,
+            Offer(self._input.foreseen(step, line), attempt, self.cache, starts_tool),
         )
         for reason in filter(
             None, decision.reasons if decision.verdict is Verdict.RUN or not attempt.reasons else ()
@@ -223,7 +238,7 @@ class Build:
                 attempt.reasons.append(reason)
         if decision.verdict is Verdict.PLAIN:
             return self._run_plain(peer, following, attempt, line, starts_tool)
-        if step.targets and (
+        if step.has_result and (
             attempt.is_concluded or not any(each.way is not Way.PLAIN for each in attempt.lines)
         ):
             self.workspace.mark_started(step.key)
@@ -242,9 +257,9 @@ class Build:
         attempt = following.attempts[step] = self.attempts[step.key] = Attempt(step, workspace)
         if not starts_tool:
             self._redone.add(step.key)
-        if not (step.plain or self._has_added):
+        if not (step.plain or step.stands_alone or self._has_added):
             replaced.keep_edited(workspace, attempt)
-        if not step.plain:
+        if not (step.plain or step.stands_alone):
             planned = following.decisions.get(step)
             foreseen = (
                 planned.reasons
@@ -281,7 +296,7 @@ class Build:
             return False
         replaced.mention(self.workspace, attempt, copies)
         way = Way.FETCHED if hit.is_remote else Way.REPLAYED
-        attempt.lines.append(LineResult(way, 0, seen, b"".join(logs), self.cache.key(line), hit.name))
+        attempt.lines.append(LineResult(way, 0, seen, b"".join(logs), hit.key, hit.name, hit.trace.depends))
         attempt.absorb(seen)
         self._line_ended(following, attempt)
         peer.send("replay", "0", *logs)
@@ -289,9 +304,14 @@ class Build:
 
     def _observe(self, peer: Peer, following: Following, attempt: Attempt, line: Line) -> None:
         workspace = self.workspace
-        attempt.lines.append(result := LineResult(Way.OBSERVED, key=self.cache.key(line)))
+        attempt.lines.append(
+            result := LineResult(Way.OBSERVED, key=self.cache.keys(line.cwd, line.umask, line.words).exact)
+        )
         if workspace.options.require_cached:
-            attempt.error, result.status = f"it is not cached: {'; '.join(attempt.reasons)}", 1 << 8
+            attempt.error, result.status = (
+                f"it is not cached: {'; '.join(attempt.reasons) or 'it has not run before'}",
+                1 << 8,
+            )
             return peer.send("replay", "1", "", "")
         reads = self._input.reads(peer.pid)
         view = replaced.guarded(self._view, workspace, attempt) if self._has_added else self._view
@@ -314,8 +334,8 @@ class Build:
         if self._input.reads(peer.pid) != reads:
             seen.effects.add(Effect.INPUT)
         attempt.absorb(seen)
-        if not (ran.status or seen.effects) and attempt.step.targets and attempt.has_source():
-            result.trace = self.cache.keep(seen, line, ran.logs)
+        if not (ran.status or seen.effects) and attempt.step.has_result and attempt.has_source():
+            result.trace = self.cache.keep(seen, self._input.foreseen(attempt.step, line), ran.logs)
         self._line_ended(following, attempt)
         peer.send("")
 
@@ -346,6 +366,8 @@ class Build:
                 for key, trace in record.traces:
                     self.cache.offer(key, trace)
             workspace.save(step.key, record)
+            if not attempt.is_concluded:
+                attempt.count()
         if self._concluded and not (attempt.was_shown or attempt.has_failed):
             attempt.was_shown = True
             with self._lock:

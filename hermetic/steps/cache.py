@@ -2,25 +2,28 @@
 
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple, Protocol
 
 from hermetic.probe import digest_of
-from hermetic.steps import facts, restore, variables
+from hermetic.steps import facts, names, portable, restore, variables
 from hermetic.steps.attempt import Attempt
 from hermetic.steps.harvest import Observation
-from hermetic.steps.step import Line
+from hermetic.steps.moving import NEUTRAL, Move, placed
+from hermetic.steps.step import INPUT_WAITS, Line
 from hermetic.steps.workspace import Workspace
 from hermetic.store import step_traces
 from hermetic.store.objects import BLOB
+from hermetic.store.records import Record
+from hermetic.store.step_records import StepRecord
 from hermetic.store.step_traces import Output, StepTrace
 from paths import stamp
 
 # Raise it with any change to what a step sees or to what counts as a fact, so that older traces miss.
 _VERSION = 1
+_MACHINE = os.uname().machine
 _LARGEST_DUMP = 1 << 20  # bytes of an output that is searched for the environment
-_INPUT_WAITS = "d"  # as the shim says
-_EVERY_VARIABLE = "*"  # among the hashes of a trace's environment, if the command printed all of it
+EVERY_VARIABLE = "*"  # among the hashes of a trace's environment, if the command printed all of it
 
 
 class SharedCache(Protocol):
@@ -44,7 +47,15 @@ class SharedCache(Protocol):
         """Wait for the uploads."""
 
 
+class Keys(NamedTuple):
+    """What a command's traces are listed under."""
+
+    exact: str  # in this checkout
+    portable: str  # in any; "" if this one's path would need quotes in the command
+
+
 class Hit(NamedTuple):
+    key: str
     name: str
     trace: StepTrace
     is_remote: bool
@@ -56,50 +67,68 @@ class Cache:
         self._store = workspace.store
         self._disk = workspace.disk
         self.shared = shared
+        tops = workspace.project.tops
+        self.to_neutral = Move(tops, placed(tops, NEUTRAL))
+        self._to_here = self.to_neutral.back()
 
     def close(self) -> None:
         if self.shared:
             self.shared.close()
 
-    def key(self, line: Line) -> str:
-        parts = (_VERSION, os.uname().machine, self._workspace.project.tops, line.cwd, line.umask, line.words)
-        return f"step {digest_of(ascii(parts).encode())}"
+    def keys(self, cwd: str, umask: int, words: tuple[str, ...]) -> Keys:
+        def key(tops: Iterable[str], cwd: str, words: tuple[str, ...]) -> str:
+            return f"step {digest_of(ascii((_VERSION, _MACHINE, tuple(tops), cwd, umask, words)).encode())}"
+
+        move = self.to_neutral
+        neutral = move.words(words)
+        can_move = not (move.needs_quotes and neutral != words) and move.path(cwd) != cwd
+        return Keys(
+            key(move.places, cwd, words), key(move.places.values(), move.path(cwd), neutral) * can_move
+        )
 
     def find(self, attempt: Attempt, line: Line, only_verified: bool) -> Hit | str:
         """A hit, or else why the newest trace is none."""
-        key, miss = self.key(line), ""
-        record = self._store.record(key)
-        for name, is_remote in self._candidates(key, only_verified):
-            if name not in record.rejected and (trace := self._store.trace(StepTrace, name)):
-                reason = self._why_not(trace, attempt, line)
-                if not reason and is_remote and self.shared:
-                    self.shared.fetch(name)
-                if not (reason or all(map(self._has_blob, trace.blobs))):
-                    reason = "the store has lost its outputs"
-                if not reason:
-                    return Hit(name, trace, is_remote)
-                miss = miss or reason
+        keys, miss = self.keys(line.cwd, line.umask, line.words), ""
+        for key, name, is_remote in self._candidates(keys):
+            trace = None if name in self._store.record(key).rejected else self._store.trace(StepTrace, name)
+            if not trace or (trace.depends is None and (only_verified or key == keys.portable)):
+                continue
+            if key == keys.portable:
+                trace = portable.moved(trace, self._to_here)._replace(above=trace.above or [])
+            reason = self._why_not(trace, attempt, line)
+            if not reason and is_remote and self.shared:
+                self.shared.fetch(name)
+            if not (reason or all(map(self._has_blob, trace.blobs))):
+                reason = "the store has lost its outputs"
+            if not reason:
+                return Hit(key, name, trace, is_remote)
+            miss = miss or reason
         return miss
 
-    def _candidates(self, key: str, only_verified: bool) -> Iterator[tuple[str, bool]]:
-        record = self._store.record(key)
-        yield from ((name, False) for name in (record.verified if only_verified else record.shallow))
-        if self.shared and not only_verified:
+    def _candidates(self, keys: Keys) -> Iterator[tuple[str, str, bool]]:
+        for key in filter(None, keys):
+            yield from ((key, name, False) for name in self._store.record(key).shallow)
+        for key in filter(None, keys) if self.shared else ():
             with self._workspace.writing() as store:
-                names = self.shared.candidates(key) if store.writable else []
-            yield from ((name, True) for name in names)
+                listed = self.shared.candidates(key) if self.shared and store.writable else []
+            yield from ((key, name, True) for name in listed)
 
     def _why_not(self, trace: StepTrace, attempt: Attempt, line: Line) -> str:
         workspace, relative = self._workspace, self._workspace.relative
         if any(trace.logs) and not _fits(trace, line.streams):
             return "its output goes to another kind of stream"
-        if line.streams[2:] == _INPUT_WAITS != trace.streams[2:]:  # a read that finds nothing cannot be seen
+        if line.streams[2:] == INPUT_WAITS != trace.streams[2:]:  # a read that finds nothing cannot be seen
             return "there is something on its standard input now"
         for path in attempt.declared:
             if path not in trace.facts:
                 return f"it now declares {relative(path)}"
-        for key in self._disk.broken(trace.facts):
+        broken = self._disk.broken(trace.facts)
+        if attempt.step.stands_alone and _is_fresh_checkout(trace, self._disk):
+            broken = (key for key in broken if key[0] != facts.EXAMINED)
+        for key in broken:
             return f"{relative(facts.path_of(key))} changed"
+        for path in portable.found_above(trace, workspace.project.tops):
+            return f"it would find {path}"
         # The tool found the step due because of such a file, and only the step knows what that means.
         for path in attempt.newer_than_target(trace):
             return f"{relative(path)}, which it does not open, is newer than its target"
@@ -115,12 +144,29 @@ class Cache:
                 return f"{relative(output.path)} is not as hermetic left it"
         return ""
 
+    def why_outdated(self, record: StepRecord, environment: Mapping[str, str], cwd: str) -> str:
+        """Why a rerun here and now could not be expected to give what a record's one command gave."""
+        workspace, trace = self._workspace, self._store.trace(StepTrace, record.traces[0][1])
+        sets = [workspace.fact_set(name) for name in (trace.host, trace.environment)] if trace else []
+        if not trace or sets[0] is None or sets[1] is None:
+            return "the store has lost its trace"
+        used = {path: value for path, value in (record.facts | sets[0]).items() if value[:1] == facts.READ}
+        for path in self._disk.broken(used):
+            return f"{workspace.relative(path)} has changed"
+        block = os.fsencode("".join(f"{name}={value}\0" for name, value in environment.items()))
+        line = Line(0, "", cwd, (record.text,), block, 0, "")
+        for name in self._changed_variables(portable.moved(trace, self._to_here), sets[0], sets[1], line):
+            if not names.PASSING_VARIABLES.fullmatch(name):
+                return f"the variable {name} has changed"
+        return ""
+
     def _changed_variables(
         self, trace: StepTrace, host: dict[str, str], before: dict[str, str], line: Line
     ) -> Iterator[str]:
-        differing = variables.differing(before, variables.hashes_of_line(line.environment, line.cwd))
-        if _EVERY_VARIABLE in differing:
-            yield from (name for name in differing if name != _EVERY_VARIABLE)
+        move = None if trace.above is None else self.to_neutral
+        differing = variables.differing(before, variables.hashes_of_line(line.environment, line.cwd, move))
+        if EVERY_VARIABLE in differing:
+            yield from (name for name in differing if name != EVERY_VARIABLE)
         elif differing:
             yield from (name for name in differing if name in self._workspace.options.pass_env)
             read = self._searched(trace, host)
@@ -168,6 +214,11 @@ class Cache:
     def replay(self, hit: Hit) -> tuple[Observation, list[bytes]]:
         """Raises OSError."""
         trace = hit.trace
+        if trace.above is not None and (trace.depfiles or any(trace.logs)):
+            with self._workspace.writing() as store:
+                trace = portable.with_texts_moved(trace, self._to_here, store)
+            if trace is hit.trace:
+                raise OSError("the store cannot be written")
         logs = [self._store.get(BLOB, log) or b"" if log else b"" for log in trace.logs]
         restore.restore(self._store, trace.outputs)
         host = self._workspace.fact_set(trace.host) or {}
@@ -183,7 +234,7 @@ class Cache:
                 return None
             environment = variables.hashes_of_line(line.environment, line.cwd)
             if _prints_environment(line, logs, files):
-                environment = environment | {_EVERY_VARIABLE: ""}
+                environment = environment | {EVERY_VARIABLE: ""}
             sets = workspace.put_facts(seen.host), workspace.put_facts(environment)
             text = line.text
             spelled = sorted(name for name in environment if name.partition("_")[0] in text)
@@ -212,9 +263,9 @@ class Cache:
         host, known = (
             (workspace.fact_set(each) for each in (trace.host, trace.environment)) if trace else (None, None)
         )
-        if trace is None or host is None or known is None or _EVERY_VARIABLE in known:
+        if trace is None or host is None or known is None or EVERY_VARIABLE in known:
             return None
-        read = self._searched(trace, host)
+        read = self._searched(portable.moved(trace, self._to_here), host)
         named = {*workspace.mentions.named(known, "", *read, trace.programs)}
         named.update(trace.spelled, workspace.options.pass_env)
         with workspace.writing() as store:
@@ -222,10 +273,35 @@ class Cache:
             return store.put_trace(trace._replace(environment=environment))
         return None
 
-    def offer(self, key: str, trace: str) -> None:
-        if self._store.record(key).shallow[:1] != [trace]:
+    def offer(self, key: str, trace: str, is_verified: bool = False) -> None:
+        def change(record: Record) -> None:
+            record.promote(trace, None)
+            if is_verified:
+                record.mark_verified(trace)
+
+        if is_verified or self._store.record(key).shallow[:1] != [trace]:
             with self._workspace.writing() as store:
-                store.update(key, lambda record: record.promote(trace, None))
+                store.update(key, change)
+
+    def replace(self, key: str, trace: str) -> None:
+        """Another trace now says the same and more. Call it while `writing`, as `reject` too."""
+        self._store.update(key, lambda record: record.drop(trace))
+
+    def reject(self, key: str, trace: str) -> None:
+        self._store.update(key, lambda record: record.reject(trace))
+        if self.shared and (shared := self.for_sharing(trace)):
+            self._store.update(key, lambda record: record.reject(shared))
+            self.shared.withdraw(key, shared)
+
+
+def _is_fresh_checkout(trace: StepTrace, disk: facts.Facts) -> bool:
+    """Whether every file that the command asked about has a new time, and none that it wrote is there.
+
+    The order of the times is then as good as random, so `test -f` and `ls -t` say nothing new.
+    """
+    files = [output.path for output in trace.outputs if output.kind == step_traces.FILE]
+    times = {key: value for key, value in trace.facts.items() if key[0] == facts.EXAMINED}
+    return bool(files) and not any(map(os.path.lexists, files)) and [*disk.broken(times)] == [*times]
 
 
 def _fits(trace: StepTrace, streams: str) -> bool:

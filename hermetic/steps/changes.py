@@ -104,7 +104,8 @@ class Changes:
 
     def _broken(self, known: Mapping[str, str]) -> Iterator[Change]:
         for key, before in known.items():
-            if (now := self.now(key, before)) == before:
+            # A tree may be taken to another machine, where the plain tool would not build it again.
+            if key in (facts.PROCESSOR, facts.MACHINE) or (now := self.now(key, before)) == before:
                 continue
             path = facts.path_of(key)
             shown = self._workspace.relative(path)

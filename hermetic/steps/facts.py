@@ -10,12 +10,16 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import cache
 
 from hermetic.probe import Probe, hasher
 from hermetic.steps import names
 from paths import Stamp, stamp
 
 LISTING, TIME, LIBRARY = "L", "T", "C"  # a folder's names; a file's time; an entry in the loader's cache
+EXAMINED = "X"  # the time of a file that was asked about and not opened, which may or may not have mattered
+ORDER = "O"  # some of a folder's names, in the order in which the disk lists them
+PROCESSOR, MACHINE = "Pthe processor", "Mthe machine"  # whole keys
 SCRATCH = "S"  # a name that the run made and removed again. Whatever has it now would be in its way
 
 ABSENT, FOLDER, EXISTS, LINK, SPECIAL = "", "d", "e", "l", "o"
@@ -61,6 +65,14 @@ def modified(path: str) -> int | None:
         return os.stat(path).st_mtime_ns
     except OSError:
         return None
+
+
+@cache
+def _machine(key: str) -> str:
+    from sandbox.processor import features
+
+    rest = (*os.uname(), os.geteuid(), os.getegid()) if key == MACHINE else ()
+    return hasher(ascii((features(), *rest)).encode()).hexdigest()
 
 
 class Facts:
@@ -117,7 +129,7 @@ class Facts:
         """The present value of a fact, in the form of the value `like`."""
         try:
             if key[0] != "/":
-                return self._derived(key[0], key[1:])
+                return self._derived(key[0], key[1:], like)
             status = os.lstat(key)
             link = os.readlink(key) if stat.S_ISLNK(status.st_mode) else ""
         except (OSError, ValueError):
@@ -125,11 +137,16 @@ class Facts:
         how = like[0] if like[:1] in (READ, SEEN, SIZED) else EXISTS
         return self.of(key, status.st_mode, stamp(status), link, how)
 
-    def _derived(self, kind: str, path: str) -> str:
+    def _derived(self, kind: str, path: str, like: str) -> str:
         if kind == SCRATCH:
             return EXISTS if os.path.lexists(path) else ABSENT
-        if kind == TIME:
+        if kind in (TIME, EXAMINED):
             return str(os.lstat(path).st_mtime_ns)
+        if kind + path in (PROCESSOR, MACHINE):
+            return _machine(kind + path)
+        if kind == ORDER:
+            known = {name.rstrip("/") for name in like.split("\0")[1:]}
+            return listing([name for name in os.listdir(path) if name in known])
         if kind == LIBRARY:
             from sandbox.rules import libraries
 

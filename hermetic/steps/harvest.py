@@ -95,6 +95,8 @@ class Harvester:
         }
         self._note_libraries(seen, journal)
         self._note_times(seen, journal, upper)
+        if journal.compiles_for_native or journal.may_know_processor:
+            seen.host[facts.PROCESSOR] = self._disk.now(facts.PROCESSOR)
         if UNKNOWN in seen.facts.values() or UNKNOWN in seen.host.values():
             seen.effects.add(Effect.RACE)
             self._forgive_new_ctimes(seen, journal)
@@ -215,9 +217,7 @@ class Harvester:
     def _note_times(self, seen: Observation, journal: Journal, upper: str) -> None:
         inputs = [path for path, value in seen.facts.items() if value[:1] in (READ, SEEN)]
         files = (upper + each.path for each in seen.outputs if each.kind == step_traces.FILE)
-        for path in times.counted(journal, inputs, files, {output.time for output in seen.outputs}):
-            if before := journal.found[path]:
-                seen.facts[facts.TIME + path] = str(before.stamp[1])
+        seen.facts |= times.counted(journal, inputs, files, {output.time for output in seen.outputs})
 
     def _forgive_new_ctimes(self, seen: Observation, journal: Journal) -> None:
         """A file that was only linked or chmodded meanwhile spoils the result, but adds no run."""

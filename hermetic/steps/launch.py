@@ -84,6 +84,11 @@ def become(program: str, words: list[str]) -> NoReturn:
 def run_tool(
     program: str, words: list[str], environment: Mapping[str, str], socket_name: str, quietly: bool
 ) -> tuple[int, int]:
+    setting = {TOOL_VARIABLE: tool_setting(program, socket_name, "top")}
+    return run(f"{NATIVE}/bin/make", words, {**environment, **setting}, quietly)
+
+
+def run(program: str, words: list[str], environment: Mapping[str, str], quietly: bool) -> tuple[int, int]:
     """Its status as wait() gives it, and the signal that we were sent meanwhile, if any.
 
     A tool that is run `quietly` prints on our standard error, and a signal to us ends all its processes.
@@ -102,9 +107,9 @@ def run_tool(
     handled = [number for number in _ENDING if signal.getsignal(number) != signal.SIG_IGN]
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, handled)
     pid = os.posix_spawn(
-        f"{NATIVE}/bin/make",
+        program,
         words,
-        {**environment, TOOL_VARIABLE: tool_setting(program, socket_name, "top")},
+        environment,
         file_actions=[(os.POSIX_SPAWN_DUP2, 2, 1)] if quietly else [],
         setsigdef=_IGNORED_BY_PYTHON,
         setsigmask=mask,

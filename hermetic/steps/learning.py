@@ -90,5 +90,5 @@ def adopt(workspace: Workspace, step: Step, changes: Changes) -> None:
         if any(change.path in (*step.inputs, *record.listed) for change in changes.of_files(record)):
             record.outputs = {path: changes.now(path) for path in record.outputs}
         record.facts = {key: changes.now(key, value) for key, value in record.facts.items()}
-        record.ending, record.time, record.traces = Ending.LEARNED, time, []
+        record.ending, record.time, record.traces, record.depends = Ending.LEARNED, time, [], None
         workspace.save(step.key, record)

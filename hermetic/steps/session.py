@@ -86,9 +86,8 @@ class Session:
             name = self._observer.begin(peer.pid, view._replace(on_the_side=scratch is not None))
             doors = self._observer.doors
             switches = "1" * (len(doors) > 2 and os.geteuid() != 0), "1" * captures
-            peer.send(
-                "observe" if scratch is None else "side", name, scratch or "", *switches, descriptors=doors
-            )
+            way = "observe" if scratch is None else "side"
+            peer.send(way, name, scratch or "", *switches, view.disguise.machine, descriptors=doors)
             try:
                 status, remark, output, errors, problem, number = peer.receive()
             except EOFError:
@@ -159,18 +158,22 @@ class Session:
             raise ran
         else:
             try:
-                _add_writes(ran)
+                _add_writes(ran, view)
                 yield ran
             finally:
                 if ran.upper:
                     os.close(int(os.path.basename(ran.upper)))
 
 
-def _add_writes(ran: Ran) -> None:
+def _add_writes(ran: Ran, view: Settings) -> None:
     """The overlay took them, so the file server saw none. It copies a folder up to write anything in it."""
     from paths import scratch
 
     journal = ran.journal
+    for real, shown in view.disguise.moved if ran.upper else ():
+        with suppress(FileNotFoundError):
+            os.makedirs(ran.upper + os.path.dirname(real), exist_ok=True)
+            os.rename(ran.upper + shown, ran.upper + real)
     for inner, status in scratch.walk(f"{ran.upper}/.") if ran.upper else ():
         path = f"/{inner}"
         if not (journal.found.setdefault(path, None) and status.st_mode >> 12 == 0o04):

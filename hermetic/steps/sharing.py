@@ -33,6 +33,7 @@ def publish(workspace: Workspace, cache: Cache, steps: Iterable[Step], violation
     faulty = {violation.target for violation in violations}
     for step in steps:
         record = workspace.records.get(step.key)
-        for key, trace in record.traces if record and step.name not in faulty else ():
-            if shared := cache.for_sharing(trace):
-                cache.shared.publish(key, shared, trace in workspace.store.record(key).verified)
+        if record and step.name not in faulty:
+            for key, trace in record.traces:
+                if shared := cache.for_sharing(trace):
+                    cache.shared.publish(key, shared, record.depends == {})

@@ -1,9 +1,12 @@
 """Tells whether a command has read the build's own input, which make hands to a recipe."""
 
 import os
+import select
 import stat
 import threading
 from contextlib import suppress
+
+from hermetic.steps.step import INPUT_WAITS, Line, Step
 
 
 class StandardInput:
@@ -11,6 +14,14 @@ class StandardInput:
         self._lock = threading.Lock()
         self._events: int | None = None
         self._reads = 0
+
+    def foreseen(self, step: Step, line: Line) -> Line:
+        """A command that stands alone has our own input. If that is an open pipe, more may yet come."""
+        if not (step.stands_alone and stat.S_IFMT(_input_mode()) in (stat.S_IFIFO, stat.S_IFSOCK)):
+            return line
+        if select.select([0], [], [], 0)[0]:  # the shim has said whether that is data or the end
+            return line
+        return line._replace(streams=line.streams[:2] + INPUT_WAITS)
 
     def reads(self, pid: int) -> int:
         """How often the input of this process has been read so far, by anyone."""
@@ -24,3 +35,10 @@ class StandardInput:
             while os.read(self._events, 4096):
                 self._reads += 1
         return self._reads
+
+
+def _input_mode() -> int:
+    try:
+        return os.fstat(0).st_mode
+    except OSError:
+        return 0

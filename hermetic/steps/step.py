@@ -13,6 +13,7 @@ from hermetic.errors import Exit
 from hermetic.steps.workspace import Workspace
 from hermetic.store.step_records import StepRecord
 
+INPUT_WAITS = "d"  # the last of the letters for the streams of a line
 UNKNOWN_RECIPE = "?"  # the digest of one whose commands could not be learned beforehand
 
 
@@ -35,10 +36,15 @@ class Step:
     forced: bool = False  # it is due in every build
     passes_on: bool = False  # with no recipe: what needs it is still due whenever it would be
     starts_tool: bool = False  # a line of it starts another make
+    stands_alone: bool = False  # it is a command with no rule: its result is whatever it writes and prints
     has_console: bool = False
     depfile: str = ""
     response_file: str = ""  # the tool writes it for the command, and removes it afterwards
     folder: str = ""  # where it runs
+
+    @property
+    def has_result(self) -> bool:
+        return bool(self.targets) or self.stands_alone
 
     def waits_for(self) -> Iterator["Step"]:
         yield from self.needs
@@ -73,8 +79,10 @@ class Start(NamedTuple):
 class Script(NamedTuple):
     """A step's whole recipe, for a run on the side."""
 
-    text: str
+    commands: list[tuple[str, ...]]  # the words of each
     environment: Mapping[str, str]
+    prelude: str = ""  # shell text for what the tool itself does first
+    is_lenient: bool = False  # only the last command must succeed
 
 
 class Tool(Protocol):

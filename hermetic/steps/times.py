@@ -15,8 +15,8 @@ _MOMENT = re.compile(
 
 def counted(
     journal: Journal, inputs: Iterable[str], outputs: Iterable[str], set_times: set[int | None]
-) -> Iterator[str]:
-    """Those of the inputs whose times count. `set_times` are those that the run gave its outputs."""
+) -> Iterator[tuple[str, str]]:
+    """The facts about the inputs whose times count. `set_times` are those that the run gave its outputs."""
     starts = [facts.start_of(path, _SEARCHED) for path in outputs]
     all_count = any(map(names.HOLDS_TIMES.match, starts))
     # Whoever opens a file is taken to want its bytes. A compiler's driver only looks at its inputs.
@@ -27,8 +27,10 @@ def counted(
         if before := journal.found.get(path):
             modified = before.stamp[1]
             is_printed = printed and not printed.isdisjoint(_spellings(modified // 10**9))
-            if all_count or path in examined or modified in set_times or is_printed:
-                yield path
+            if all_count or modified in set_times or is_printed:
+                yield facts.TIME + path, str(modified)
+            elif path in examined:
+                yield facts.EXAMINED + path, str(modified)
 
 
 def _spellings(seconds: int) -> Iterator[str]:

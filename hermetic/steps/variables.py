@@ -13,6 +13,7 @@ from functools import lru_cache
 
 from hermetic.probe import digest_of
 from hermetic.steps import facts, names
+from hermetic.steps.moving import Move
 
 _SHORTEST_SECRET = 6
 
@@ -27,12 +28,12 @@ def hashes(environment: Mapping[str, str]) -> dict[str, str]:
 
 
 @lru_cache(maxsize=64)
-def hashes_of_line(block: bytes, cwd: str) -> dict[str, str]:
+def hashes_of_line(block: bytes, cwd: str, move: Move | None = None) -> dict[str, str]:
     """A shell ignores a PWD that names another folder than its own."""
     environment = parse(block)
     if os.path.realpath(environment.get("PWD") or "/") != cwd:
         environment["PWD"] = cwd
-    return hashes(environment)
+    return hashes(move.environment(environment, cwd) if move else environment)
 
 
 def differing(one: Mapping[str, str], other: Mapping[str, str]) -> list[str]:
@@ -42,7 +43,8 @@ def differing(one: Mapping[str, str], other: Mapping[str, str]) -> list[str]:
 class Redactor:
     """Takes the values of variables out of a command that is to be stored. Paths are no secret."""
 
-    def __init__(self, environment: Mapping[str, str]) -> None:
+    def __init__(self, environment: Mapping[str, str], form: str = "${{{}}}") -> None:
+        self._form = form
         self._names = {
             value: name
             for name, value in environment.items()
@@ -53,7 +55,7 @@ class Redactor:
     def __call__(self, text: str) -> str:
         for value in self._values:
             if value in text:
-                text = text.replace(value, f"${{{self._names[value]}}}")
+                text = text.replace(value, self._form.format(self._names[value]))
         return text
 
 

@@ -29,7 +29,8 @@ def store_of(project: Project, options: Options) -> str:
 
 
 class Workspace:
-    def __init__(self, project: Project, options: Options) -> None:
+    def __init__(self, project: Project, options: Options, book: str = "") -> None:
+        """A checkout has a file of records for each `book`."""
         self.project = project
         self.options = options
         self.store = Store(store_of(project, options), Probe())
@@ -37,7 +38,7 @@ class Workspace:
         self.harvester = Harvester(project, self.store.root, self.disk)
         self.warnings: list[str] = []
         self.began_ns = file_clock()
-        self._records_file = step_records.path_of(self.store.root, project.tops[0])
+        self._records_file = step_records.path_of(self.store.root, book + project.tops[0])
         self._records = StepRecords(self._records_file)
         self.records = self._records.by_key
         self._mentions: Mentions | None = None

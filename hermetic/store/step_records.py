@@ -46,6 +46,9 @@ class StepRecord:
     owed: str = ""  # why a run is still to be added
     reasons: list[str] = field(default_factory=list)  # why it last ran
     traces: list[list[str]] = field(default_factory=list)  # each line's key and trace
+    depends: dict[str, str] | None = None  # as in a trace: what `verify` found, once it has run
+    seconds: float = 0.0  # that its commands took, if they ran
+    words: list[str] = field(default_factory=list)  # for `exec`: its folder and its command, as `text` has it
     confirmed: dict[str, bool] = field(default_factory=dict)  # whether a run on the side needed each path
 
 

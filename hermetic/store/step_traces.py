@@ -69,13 +69,19 @@ class StepTrace(NamedTuple):
     outputs: list[Output]  # in the order of their last change
     streams: str  # which output streams were terminals, or one and the same, and whether input waited
     logs: list[str]  # the blob of each, or ""
+    # Once `verify` has rerun it: the remedy for each axis along which it differs. Its facts then cover those.
+    depends: dict[str, str] | None = None
+    # Only for a result that any checkout may use, whose paths are those of a checkout at the neutral path:
+    above: list[str] | None = None  # the names that must be in no folder above the project
+    depfiles: dict[str, str] | None = None  # the layout of each
 
     @property
     def blobs(self) -> list[str]:
         return [*filter(None, self.logs), *(each.content for each in self.outputs if each.kind == FILE)]
 
     def encode(self) -> bytes:
-        return _TRACE + json.dumps(self._asdict(), sort_keys=True).encode()
+        fields = {name: value for name, value in self._asdict().items() if value is not None}
+        return _TRACE + json.dumps(fields, sort_keys=True).encode()
 
     @staticmethod
     def decode(data: bytes) -> "StepTrace | None":
@@ -84,7 +90,8 @@ class StepTrace(NamedTuple):
             trace = trace._replace(outputs=[Output(*row) for row in trace.outputs])
             sound = (
                 _is_table(trace.facts)
-                and _is_table(trace.readers)
+                and all(_is_table(each or {}) for each in (trace.readers, trace.depends, trace.depfiles))
+                and all(isinstance(each, str) for each in trace.above or ())
                 and all(isinstance(each, str) for each in (*trace.programs, *trace.spelled, trace.streams))
                 and all(map(is_id, (trace.host, trace.environment, *filter(None, trace.logs))))
                 and len(trace.logs) == 2

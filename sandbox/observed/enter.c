@@ -14,6 +14,7 @@
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/ioctl.h>
 #include <sys/mount.h>
 #include <sys/prctl.h>
@@ -22,10 +23,12 @@
 #include <sys/syscall.h>
 #include <sys/uio.h>
 #include <sys/un.h>
+#include <sys/utsname.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #define TRY(call) if ((call) < 0) return #call
+#define NOBODY 65534
 #define COUNT(array) (sizeof(array) / sizeof *(array))
 
 /* Paths are relative to the base folder, where `real` is the machine's root and `root` becomes the run's. */
@@ -77,6 +80,30 @@ static const char *isolate(void) {
     return NULL;
 }
 
+/* The folder `machine` has a file for each of these, under its last name. */
+static const char *describe_another_machine(const char *machine) {
+    static const char *const files[] = {"root/proc/cpuinfo", "root/proc/version", "root/proc/sys/kernel/osrelease",
+                                        "root/proc/sys/kernel/hostname", "root/etc/hostname"};
+    for (size_t index = 0; index < COUNT(files); index++) {
+        char *source;
+        TRY(asprintf(&source, "root%s%s", machine, strrchr(files[index], '/')));
+        if (mount(source, files[index], NULL, MS_BIND, NULL) < 0 && errno != ENOENT) return "mount another machine's file";
+    }
+    return NULL;
+}
+
+/* Our files then belong to that user too. Root may be on a machine that allows no user namespace. */
+static const char *become_another_user(int processes) {
+    static const char *const files[] = {"self/setgroups", "self/uid_map", "self/gid_map"};
+    const unsigned own[] = {0, geteuid(), getegid()};
+    if (unshare(CLONE_NEWUSER) < 0) return NULL;
+    for (size_t index = 0; index < COUNT(files); index++) {
+        int file = openat(processes, files[index], O_WRONLY | O_CLOEXEC);
+        TRY(index ? dprintf(file, "%u %u 1", own[index] == NOBODY ? 1 : NOBODY, own[index]) : dprintf(file, "deny"));
+    }
+    return NULL;
+}
+
 const char *enter(const struct view *view, int *upper) {
     static const char *const devices[] = {"/dev/null", "/dev/zero", "/dev/full", "/dev/random", "/dev/urandom"};
     char subtree[64], *cwd = getcwd(NULL, 0);
@@ -90,6 +117,7 @@ const char *enter(const struct view *view, int *upper) {
     TRY(prctl(PR_SET_PDEATHSIG, SIGKILL));
     if (view->scratch) {
         if ((problem = mount_overlay(view, subtree, upper)) || (problem = isolate())) return problem;
+        if (*view->machine && (problem = describe_another_machine(view->machine))) return problem;
     } else {
         TRY(mount(subtree, "root", NULL, MS_BIND, NULL));
         TRY(bind_real("/proc"));
@@ -97,13 +125,14 @@ const char *enter(const struct view *view, int *upper) {
     }
     for (size_t index = 0; index < COUNT(devices); index++) TRY(bind_real(devices[index]));
     if (!view->scratch) TRY(mount("real", "root/.hermetic-real", NULL, MS_MOVE, NULL));
+    int processes = *view->machine ? open("real/proc", O_PATH | O_CLOEXEC) : -1;
     /* A command may make namespaces of its own only if its root is the top of its mount namespace. */
     TRY(chdir("root"));
     TRY(mount(".", "/", NULL, MS_MOVE, NULL));
     TRY(chroot("."));
     TRY(chdir(cwd));
     if (view->scratch) TRY(become_child());
-    return NULL;
+    return *view->machine ? become_another_user(processes) : NULL;
 }
 
 #if defined __x86_64__
@@ -125,10 +154,10 @@ const char *enter(const struct view *view, int *upper) {
 #define OWN_ID(index, id) LOAD(args[index]), IF(id, 2, 0), IF(~0u, 1, 0), RETURN(SECCOMP_RET_ERRNO | EPERM)
 #define CHOWN(call, index) IF(call, 0, 9), OWN_ID(index, geteuid()), OWN_ID(index + 1, getegid()), ALLOW
 
-int watch_calls(bool has_one_id) {
+int watch_calls(bool has_one_id, bool is_disguised) {
     struct sock_filter program[] = {
         LOAD(arch), IF(MACHINE, 1, 0), ALLOW, LOAD(nr),
-        IF(SYS_connect, 1, 0), IF(SYS_flock, 0, 1), REPORT,
+        IF(is_disguised ? SYS_uname : SYS_connect, 2, 0), IF(SYS_connect, 1, 0), IF(SYS_flock, 0, 1), REPORT,
         IF(SYS_sendto, 0, 4), LOAD(args[5]), IF(0, 0, 1), ALLOW, REPORT,
         BPF_STMT(BPF_JMP | BPF_JA, has_one_id), ALLOW,
         CHOWN(SYS_fchown, 1), CHOWN(SYS_fchownat, 2),
@@ -169,12 +198,22 @@ static bool locks_real_folder(int listener, const struct seccomp_notif *call) {
     return true;
 }
 
+static bool names_another_machine(const struct seccomp_notif *call) {
+    struct utsname names;
+    uname(&names);
+    strcpy(names.nodename, "another-host"), strcpy(names.release, "5.4.0-another"), strcpy(names.version, "#1 another");
+    struct iovec ours = {&names, sizeof names}, theirs = {(void *)(uintptr_t)call->data.args[0], sizeof names};
+    return process_vm_writev(call->pid, &ours, 1, &theirs, 1, 0) >= 0;
+}
+
 const char *hear_call(int listener) {
     struct seccomp_notif call = {0};
     if (ioctl(listener, SECCOMP_IOCTL_NOTIF_RECV, &call) < 0) return NULL;
-    const char *meaning = call.data.nr == SYS_flock ? (locks_real_folder(listener, &call) ? "unwatched" : NULL)
-                                                    : (leaves_the_run(&call) ? "network" : NULL);
+    const char *meaning = NULL;
     struct seccomp_notif_resp answer = {.id = call.id, .flags = SECCOMP_USER_NOTIF_FLAG_CONTINUE};
+    if (call.data.nr == SYS_uname) answer.flags *= !names_another_machine(&call);
+    else if (call.data.nr == SYS_flock) meaning = locks_real_folder(listener, &call) ? "unwatched" : NULL;
+    else meaning = leaves_the_run(&call) ? "network" : NULL;
     ioctl(listener, SECCOMP_IOCTL_NOTIF_SEND, &answer);
     return meaning;
 }

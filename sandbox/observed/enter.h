@@ -6,6 +6,7 @@ struct view {
     int door_count;
     const char *run;     /* the name of its subtree */
     const char *scratch; /* on the side: the real folder that takes its writes. Otherwise NULL */
+    const char *machine; /* the folder that describes another machine to show it, or "" */
 };
 
 /* Returns NULL, or the name of the call that failed. On the side, it returns in a new process, and sets
@@ -13,7 +14,7 @@ struct view {
 const char *enter(const struct view *view, int *upper);
 
 /* A descriptor on which this process and all that it starts report their calls, or -1. */
-int watch_calls(bool has_one_id);
+int watch_calls(bool has_one_id, bool is_disguised);
 
 /* Lets one reported call go on. Returns what it says about the run, or NULL. */
 const char *hear_call(int listener);

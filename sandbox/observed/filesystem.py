@@ -21,6 +21,7 @@ from sandbox.observed.run import Run
 from sandbox.observed.runs import Runs
 
 _PASSED_FLAGS = os.O_ACCMODE | os.O_APPEND | os.O_TRUNC | os.O_EXCL | os.O_SYNC
+_LOADER_CACHE = "/etc/ld.so.cache"
 _EXCHANGE = 2  # among the flags of a rename
 
 
@@ -120,7 +121,7 @@ class FileSystem:
         return protocol.STATFS.pack(*counts, disk.f_bsize, disk.f_namemax, disk.f_frsize)
 
     def readlink(self, node: Node, body: bytes, thread: int) -> bytes:
-        return os.fsencode(REAL + node.path if node.stands_in else os.readlink(node.path))
+        return os.fsencode(node.link or os.readlink(node.path))
 
     # Making and removing names
 
@@ -244,6 +245,9 @@ class FileSystem:
                 run.opens(path, flags)
         if flags & protocol.OPENED_TO_RUN:
             journal.programs.add(path)
+        # A process has its parent's arguments while it opens a program, and its own once it loads libraries.
+        if flags & protocol.OPENED_TO_RUN or path == _LOADER_CACHE:
+            run.starts_program(thread)
         return self._opened(node, handle, flags, status)
 
     def _opened(self, node: Node, handle: int, flags: int, status: os.stat_result) -> bytes:
@@ -319,6 +323,8 @@ class FileSystem:
                 if path != run.settings.unlisted and path not in run.settings.hidden:
                     rows.append((entry.name, entry.inode(), _kind(entry)))
         run.lists(node.path or "/", (name + "/" * (kind == stat.S_IFDIR) for name, _, kind in rows[2:]))
+        if run.settings.disguise.reverses_listings:
+            rows[2:] = reversed(rows[2:])
         entries = []
         for following, (name, inode, kind) in enumerate(rows, 1):
             text, number = os.fsencode(name), self._nodes.inode(status.st_dev, inode)

@@ -7,6 +7,15 @@ from typing import NamedTuple
 SPECIAL_FILE, MOVED_FOLDER, SHARED_WRITE, FAULT = "special file", "moved folder", "shared write", "fault"
 
 
+class Disguise(NamedTuple):
+    """Makes this machine look like another to a run on the side."""
+
+    moved: tuple[tuple[str, str], ...] = ()  # each folder of the project, and where it is shown
+    reverses_listings: bool = False
+    mirror_time: int = 0  # a project file is dated this long after 1970, less its real time
+    machine: str = ""  # a folder with the stand-ins for the files that enter.c lists
+
+
 class Settings(NamedTuple):
     """What a run is shown, and what is kept for it."""
 
@@ -16,6 +25,7 @@ class Settings(NamedTuple):
     hidden: frozenset[str] = frozenset()  # paths that it is not to find
     copies: str = ""  # a folder for a copy of each project file that it is about to change or remove
     expendable: frozenset[str] = frozenset()  # those that need no copy
+    disguise: Disguise = Disguise()
 
 
 class State(NamedTuple):
@@ -46,3 +56,6 @@ class Journal:
         self.digests: dict[str, str] = {}  # of what a file held before the run changed or linked it
         self.dated: set[str] = set()  # it set their times itself
         self.troubles: dict[str, str] = {}  # one of the constants above, and the first path that showed it
+        self.used_old_place = False  # the project was shown elsewhere, and it came by the real path
+        self.compiles_for_native = False
+        self.may_know_processor = False  # somebody read /proc/cpuinfo while it ran

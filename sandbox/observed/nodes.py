@@ -17,6 +17,7 @@ import errno
 import itertools
 import os
 import stat
+from zlib import crc32
 
 from sandbox.fuse import process
 from sandbox.observed import protocol
@@ -38,7 +39,7 @@ _MISSING_BRIEFLY = protocol.ENTRY.pack(0, 0, 0, 0, 50_000_000, *[0] * 16)
 
 
 class Node:
-    __slots__ = ("cached", "descriptors", "id", "key", "lookups", "path", "run", "stands_in")
+    __slots__ = ("cached", "descriptors", "id", "key", "link", "lookups", "path", "run")
 
     def __init__(self, number: int, run: Run | None, path: str, key: tuple[object, ...]) -> None:
         self.id = number
@@ -46,7 +47,7 @@ class Node:
         self.path = path
         self.key = key  # for a file, its device and inode
         self.lookups = 0  # that the kernel has not yet forgotten
-        self.stands_in = False  # it is shown as a link to the real thing
+        self.link = ""  # the text of the link that is shown in its place
         self.descriptors: list[int] = []  # open on it, and all that is left of it once it is removed
         self.cached: tuple[int, ...] = ()  # the stamp of the file whose pages the kernel has
 
@@ -68,6 +69,11 @@ class Nodes:
         path = f"{parent.path}/{name}"
         if path in _MOUNT_POINTS or path == REAL:
             return self.entry(run, path, os.stat("/" if path == REAL else path), _FOREVER)
+        if run.real_places:
+            if path in run.shown_places:
+                run.journal.used_old_place = True
+                return self.entry(run, path, os.lstat(path), _FOREVER, link=run.shown_places[path])
+            path = run.real_places.get(path, path)
         try:
             status = None if path in run.settings.hidden else os.lstat(path)
         except FileNotFoundError:
@@ -93,25 +99,25 @@ class Nodes:
             run.journal.troubles.setdefault(SPECIAL_FILE, path)
         if run.settings.on_the_side:
             raise FileNotFoundError(errno.ENOENT, path)
-        return self.entry(run, path, status, stands_in=not (by_name or path in self.sockets))
+        return self.entry(run, path, status, link="" if by_name or path in self.sockets else REAL + path)
 
     def entry(
-        self, run: Run, path: str, status: os.stat_result, lasts: _Lifetime = _NEVER, stands_in: bool = False
+        self, run: Run, path: str, status: os.stat_result, lasts: _Lifetime = _NEVER, link: str = ""
     ) -> bytes:
         """The answer that gives the kernel a node for `path`."""
         kind = stat.S_IFMT(status.st_mode)
-        shared = kind in (stat.S_IFREG, stat.S_IFSOCK) and not stands_in
+        shared = kind in (stat.S_IFREG, stat.S_IFSOCK) and not (link or run.disguises(path))
         key: tuple[object, ...]
         if shared:
             key = (status.st_dev, status.st_ino, kind)
-        elif kind == stat.S_IFDIR:
+        elif kind == stat.S_IFDIR and not link:
             key = (run, path)
         else:  # the kernel keeps a link's text for as long as it has the node
-            key = (run, path, kind, status.st_ctime_ns if kind == stat.S_IFLNK else stands_in)
+            key = (run, path, kind, status.st_ctime_ns if kind == stat.S_IFLNK else link)
         node = self._by_key.get(key)
         if node is None:
             node = self._by_key[key] = Node(next(self._numbers), None if shared else run, path, key)
-            node.stands_in = stands_in
+            node.link = link
             self.by_id[node.id] = node
         if shared:
             node.path = run.files[node.id] = path
@@ -132,12 +138,19 @@ class Nodes:
 
     def _fields(self, node: Node, status: os.stat_result) -> tuple[int, ...]:
         mode, size, uid, gid = status.st_mode, status.st_size, status.st_uid, status.st_gid
-        if node.stands_in:
-            mode, size = stat.S_IFLNK | 0o777, len(os.fsencode(REAL + node.path))
+        accessed, modified, changed = status.st_atime_ns, status.st_mtime_ns, status.st_ctime_ns
+        if node.link:
+            mode, size = stat.S_IFLNK | 0o777, len(os.fsencode(node.link))
+        if node.run and node.run.disguises(node.path):
+            disguise = node.run.settings.disguise
+            if disguise.mirror_time:  # the order of any two files is reversed, and few ties are left
+                tie_breaker = crc32(os.fsencode(node.path)) % 1000
+                accessed = modified = changed = abs(disguise.mirror_time - modified) + tie_breaker
+            if disguise.machine:  # the other user must be able to write wherever we can
+                uid, gid = self._own_ids
         if self._ids:  # the kernel refuses to write in, or remove, what belongs to an id that it cannot map
             uid = uid if any(uid in ids for ids in self._ids[0]) else self._own_ids[0]
             gid = gid if any(gid in ids for ids in self._ids[1]) else self._own_ids[1]
-        accessed, modified, changed = status.st_atime_ns, status.st_mtime_ns, status.st_ctime_ns
         return (
             *(self.inode(status.st_dev, status.st_ino), size, status.st_blocks),
             *(accessed // _SECOND, modified // _SECOND, changed // _SECOND),

@@ -5,6 +5,7 @@ import stat
 from collections.abc import Iterable
 from hashlib import blake2b
 
+from sandbox import processor
 from sandbox.fuse import process
 from sandbox.observed.journal import MOVED_FOLDER, SHARED_WRITE, Journal, Settings, state_of
 
@@ -22,6 +23,9 @@ class Run:
         self.own_fifos: set[str] = set()
         self.files: dict[int, str] = {}  # the path by which it last reached each shared node
         self._project = tuple(f"{folder}/" for folder in settings.project)
+        self.real_places = {shown: real for real, shown in settings.disguise.moved}
+        self.shown_places = dict(settings.disguise.moved)
+        self._is_disguised = bool(settings.disguise.mirror_time or settings.disguise.machine)
         self._askers: dict[str, list[int]] = {}  # the threads that have looked up each unchanged path
         self._openers: dict[str, set[int]] = {}
 
@@ -35,6 +39,14 @@ class Run:
 
     def is_system(self, path: str) -> bool:
         return (path.startswith(_SYSTEM) or path in _SYSTEM_LINKS) and not path.startswith(self._project)
+
+    def disguises(self, path: str) -> bool:
+        """Whether it is shown another time or owner of the path than other runs are."""
+        return self._is_disguised and f"{path}/".startswith(self._project)
+
+    def starts_program(self, thread: int) -> None:
+        if any(map(processor.NATIVE.fullmatch, process.arguments(thread))):
+            self.journal.compiles_for_native = True
 
     def looks(self, folder: str, path: str, status: os.stat_result | None, thread: int) -> None:
         journal = self.journal

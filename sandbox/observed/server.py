@@ -51,6 +51,24 @@ def main() -> None:
     server.serve()
 
 
+class _ProcessorWatch:
+    """/proc is the real one, so we learn only that someone has read the processor's features, not who."""
+
+    def __init__(self) -> None:
+        try:
+            os.open("/proc/cpuinfo", os.O_RDONLY)  # a file of /proc keeps its inode only while it is open
+            self._events: int | None = linux.watch_reads(None, "/proc/cpuinfo")
+        except OSError:
+            self._events = None
+
+    def was_read(self) -> bool:
+        """Since the last call."""
+        try:
+            return self._events is None or bool(os.read(self._events, 1 << 16))
+        except BlockingIOError:
+            return False
+
+
 class Server:
     def __init__(self, mounted: mounting.Mounted, client: Channel) -> None:
         self._device = mounted.device
@@ -67,6 +85,7 @@ class Server:
         self._waiting: dict[int, tuple[Node, bytes]] = {}  # the requests for locks that others hold
         self._ended: deque[str] = deque()
         self._own_ids = os.geteuid(), os.getegid()
+        self._processor = _ProcessorWatch()
 
     def serve(self) -> None:
         """Returns when nothing uses the mount any more."""
@@ -94,6 +113,9 @@ class Server:
         if not select.select([self._client.socket], [], [], 0)[0]:
             return
         for what, name, *arguments in self._client.receive():
+            if self._processor.was_read():
+                for run in self._runs.active.values():
+                    run.journal.may_know_processor |= not run.settings.on_the_side
             if what == "begin":
                 self._runs.active[name] = Run(*arguments)
             else:

@@ -144,10 +144,12 @@ static _Noreturn void end_as(int status) {
     _exit(WEXITSTATUS(status));
 }
 
-/* The order's fields are "observe" or "side", the run's name, the folder for its writes, and two switches. */
+/* The order's fields are "observe" or "side", the run's name, the folder for its writes, two switches, and
+   the machine to show. */
 static _Noreturn void observe(int session, const struct message *order) {
     bool on_the_side = !strcmp(order->fields[0], "side"), captures = *order->fields[4], has_survivors = false;
-    struct view view = {order->descriptors, order->descriptor_count, order->fields[1], on_the_side ? order->fields[2] : NULL};
+    struct view view = {order->descriptors, order->descriptor_count, order->fields[1], on_the_side ? order->fields[2] : NULL,
+                        order->fields[5]};
     int theirs[2] = {1, 2}, link[2];
     sigset_t handled, original;
     if (captures) {
@@ -170,9 +172,10 @@ static _Noreturn void observe(int session, const struct message *order) {
         send_message(link[1], &message, upper);
         if (problem) _exit(126);
         add(&message, "");
-        send_message(link[1], &message, watch_calls(*order->fields[3]));
+        send_message(link[1], &message, watch_calls(*order->fields[3] || *view.machine, *view.machine));
         if (captures) dup2(theirs[0], 1), dup2(theirs[1], 2);
         sigprocmask(SIG_SETMASK, &original, NULL);
+        if (!strchr(words[0], '/') && getenv("PATH")) program = words[0]; /* so that the search is observed */
         prctl(PR_SET_NAME, tool); /* reports name it as the reader of the program */
         become_command();
     }

@@ -1,0 +1,63 @@
+"""The other machine that a rerun is shown: its files, and the path of its checkout."""
+
+import os
+import re
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import cycle
+from typing import NamedTuple
+
+from hermetic.boundary.project import Project
+from hermetic.reproduce import clock
+from hermetic.steps import facts
+from hermetic.steps.moving import Move, placed
+
+# Longer than a depfile's line, so that a rerun shows how the compiler breaks one.
+_FOLDERS = "a-folder/on-another-machine/with-a-longer-path/and-another-name"
+_FILES = {
+    "hostname": "another-host\n",
+    "osrelease": "5.4.0-another\n",
+    "version": "Linux version 5.4.0-another\n",
+}
+_LONG_AGO = 10**18  # nanoseconds after 1970
+
+
+class Elsewhere(NamedTuple):
+    folder: str  # a real one, so that the file server hears of every look above the moved checkout
+    move: Move
+    mirror_time: int
+    faketime: str | None
+    cpus: Iterator[int]  # reruns that are confined to one take turns
+
+    @property
+    def machine(self) -> str:
+        return f"{self.folder}/machine"
+
+    @property
+    def copies(self) -> str:
+        """Where a rerun leaves a copy of what each command wrote."""
+        return f"{self.folder}/copies"
+
+
+@contextmanager
+def elsewhere(project: Project) -> Iterator[Elsewhere]:
+    parent = os.path.realpath(tempfile.gettempdir())
+    with tempfile.TemporaryDirectory(
+        "", "hermetic-", parent if project.relative(parent) is None else "/tmp"
+    ) as top:
+        base = f"{top}/{_FOLDERS}"
+        base += "-still" * (len(base) == len(os.path.commonpath(project.tops)))
+        move = Move(project.tops, placed(project.tops, base))
+        place = Elsewhere(
+            top, move, _LONG_AGO + time.time_ns(), clock.find_library(), cycle(os.sched_getaffinity(0))
+        )
+        for folder in (place.machine, place.copies, *move.places.values()):
+            os.makedirs(folder)
+        processor = os.fsdecode(facts.start_of("/proc/cpuinfo", 1 << 12)).partition("\n\n")[0]
+        processor = re.sub(r"(?m)^((?:model name|flags|Features)\s*:).*", r"\1 another", processor)
+        for name, text in (_FILES | {"cpuinfo": f"{processor}\n\n"}).items():
+            with open(f"{place.machine}/{name}", "w") as file:
+                file.write(text)
+        yield place
