@@ -217,7 +217,8 @@ async def build_in(
     """
     coordinator = await _drive(graph, options, store, pool, events, report, after, reusable)
     if reusable is None:
-        await hostsets.save(pool, store)
+        if after is None:  # or later builds would rest on the libfaketime of its reruns
+            await hostsets.save(pool, store)
         pool.dismiss()
     if store.writable:
         _remember(coordinator, options, report, after is None and reusable is None)

@@ -11,8 +11,12 @@ _PATTERN = re.compile(r"(?://)?(?:(?P<folder>.*):\*|(?:(?P<top>.*)/)?\.\.\.)")
 
 
 def requested(graph: Graph, options: Options) -> list[str]:
-    """As with a bare command, a pattern gives `test` the tests, `audit` all, and any other the rest."""
-    wanted = {True} if options.tests else {True, False} if options.mode == "audit" else {False}
+    """Like no target, a pattern gives `test` the tests, `audit` and `verify` all, and others the rest."""
+    takes_all = options.mode == "audit" or options.reruns
+    wanted = {True} if options.tests else {True, False} if takes_all else {False}
+    if options.reruns and not options.targets:
+        tests = (name for name, target in graph.targets.items() if target.test and not target.group)
+        return graph.select([*graph.default, *tests])
     return graph.select(name for word in options.targets for name in expand(graph, word, wanted))
 
 

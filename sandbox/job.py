@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from sandbox.rules.machine import Trait
 from sandbox.rules.observations import Observations
 from sandbox.rules.shown import Access
 from sandbox.rules.view import Grants
@@ -34,6 +35,7 @@ class Job:
     keep: tuple[str, ...] = ()
     deps: tuple[tuple[str, str], ...] = ()  # (name, folder) of each dependency to show from the start
     links: Mapping[str, str] = field(default_factory=dict)  # sandbox path -> target; made if nothing is there
+    disguise: frozenset[Trait] = frozenset()  # those that are to seem another machine's
 
 
 class Answer(NamedTuple):
@@ -59,6 +61,11 @@ class Outcome:
     host_history: list[Observations] = field(default_factory=list)
     host_runs: int = 0
     network_attempt: str = ""  # what it tried that needs the network, such as "a name lookup"
+    read_cpuinfo: bool = False
+
+    @property
+    def compiled_for_native(self) -> bool:
+        return self.host_history[self.host_runs - 1].compiled_for_native
 
     @property
     def violations(self) -> list[Access]:

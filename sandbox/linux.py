@@ -18,6 +18,7 @@ _SET_PARENT_DEATH_SIGNAL, _SET_NAME, _SET_SECCOMP, _DROP_BOUNDING, _NO_NEW_PRIVI
 _SIGKILL, _SECCOMP_FILTER = 9, 2
 _OPEN_TREE, _CLONE_TREE, _NO_FOLLOW, _ACCESS = 428, 0x8001, 0x100, 1
 _MOUNT_SETATTR, _ALL_BELOW = 442, 0x8000
+_UNAME26, _ONLY_ASK = 0x20000, ctypes.c_ulong(0xFFFFFFFF)
 TIME_NOW, TIME_UNCHANGED = (0, (1 << 30) - 1), (0, (1 << 30) - 2)
 
 _libc = ctypes.CDLL(None, use_errno=True)
@@ -89,6 +90,15 @@ def wake_promptly() -> None:
         policy, nice = os.sched_getscheduler(0) & ~os.SCHED_RESET_ON_FORK, os.nice(0)
         attributes = struct.pack("IIQiIQQQ", 48, policy, _NOT_FOR_CHILDREN, nice, 0, _SLICE_NS, 0, 0)
         _libc.syscall(number, 0, attributes, 0)
+
+
+def toggle_old_release() -> None:
+    """Have `uname` give this process and its children a release that starts with 2.6, or stop that."""
+    _check(_libc.personality(_libc.personality(_ONLY_ASK) ^ _UNAME26), "personality")
+
+
+def set_domain_name(name: bytes) -> None:
+    _check(_libc.setdomainname(name, len(name)), "setdomainname")
 
 
 def die_with_parent() -> None:

@@ -10,7 +10,7 @@ from hermetic.graph import Graph, Target
 from hermetic.probe import Probe, digest_of
 from hermetic.store.traces import UNSET
 from paths import join
-from sandbox import Layout
+from sandbox import Layout, processor
 from sandbox.rules import layout
 from sandbox.rules.shown import EPOCH
 
@@ -36,6 +36,7 @@ PARTS = {
     "files": "the list of its inputs and outputs",
     "outputs": "its outputs or tool-caches",
     "sandbox": "the sandbox's layout",
+    "processor": "the processor",
 }
 
 _WORD = re.compile(r"(?<![\w./+])[\w./][\w./+-]*|(?<=-[A-Z])/[\w./+-]+")
@@ -102,6 +103,12 @@ class Recipes:
                 parts["env"] = hash_of(parts["env"], sorted(target.home_links.items()))
             if target.outputs or target.tool_caches:
                 parts["outputs"] = hash_of(target.outputs, target.tool_caches)
+            # A run shows this too, but not a static compiler's, and no trace of an earlier release does.
+            if "native" in (
+                words := " ".join([*target.command, *target.env.values()])
+            ) and processor.NATIVE.search(words):
+                self._probe.lstat(processor.CPUINFO)  # for the no-op path
+                parts["processor"] = processor.features()
             if in_place := target.in_place:
                 # The constants stand for fields that released stores hashed here. Their traces still hit.
                 files = sorted(in_place.files.items())

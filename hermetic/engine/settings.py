@@ -7,6 +7,7 @@ from hermetic.engine.resolution import Resolution
 from hermetic.graph import Target
 from paths import escape
 from sandbox import Grants
+from sandbox.rules.machine import Trait
 from sandbox.rules.observations import CheckoutUse
 
 
@@ -17,6 +18,7 @@ class RunSettings:
     quiet: bool = False  # show no `hermetic log`
     record: bool | None = None  # whether to serve undeclared files; None leaves it to the build's mode
     one_cpu: bool = False
+    disguise: frozenset[Trait] = frozenset()  # as in Job
     undeclared_deps: tuple[str, ...] = ()
     streams: str | tuple[int, int, int] | None = None
     tool_caches: bool = True  # False to start with none, and leave them as they are

@@ -23,7 +23,8 @@ def taken_by(probe: "Probe") -> dict[str, Any]:
         else:
             stamped.append((path, stamps.brief(status)))
     environment = {name: _hashed(value) for name, value in probe.environment.items()}
-    return {"environment": environment, "absent": absent, "folders": folders, "stamped": stamped}
+    files = {"absent": absent, "folders": folders, "stamped": stamped}
+    return {"environment": environment, "kernel": os.uname().release, **files}
 
 
 def _hashed(value: str | None) -> str | None:
@@ -37,6 +38,8 @@ def _hashed(value: str | None) -> str | None:
 
 def still_hold(notes: dict[str, Any]) -> bool:
     if any(_hashed(os.environ.get(name)) != value for name, value in notes["environment"].items()):
+        return False
+    if notes.get("kernel") != os.uname().release:  # a result may be keyed on it
         return False
     # An older version also noted dry runs of make, which the stamps alone cannot vouch for.
     return not notes.get("commands") and _files_unchanged(notes)

@@ -9,6 +9,10 @@ NOT_INSTALLED = (
     "libfaketime is not installed, so a recipe that records only the date passes; install the package "
     "libfaketime"
 )
+# Why a run on another date may show nothing.
+HANGS = "the recipe hangs under libfaketime"
+DISTURBS = "libfaketime itself disturbs the recipe, which therefore stays unverified"
+FAILS = "the recipe fails on a later date, and therefore stays unverified"
 
 _PLACES = ("/usr/lib/*-linux-*/faketime", "/usr/lib*/faketime", "/usr/local/lib/faketime")
 

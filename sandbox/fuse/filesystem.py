@@ -31,6 +31,7 @@ from sandbox.fuse.calls import ProtocolCall
 from sandbox.fuse.observer import Observer
 from sandbox.launcher.overlay import METACOPY, REDIRECT
 from sandbox.rules.layout import BULK_BYTES, CALL, DEPS
+from sandbox.rules.libraries import LOADER_CACHE
 from sandbox.rules.shown import FIXED_FOLDER, Shown
 
 _FOREVER = 10**9
@@ -192,6 +193,8 @@ class FileSystem(pyfuse3.Operations):
         if node.path == CALL and node.subtree.new_call:
             self._files[handle] = node.subtree.new_call(ctx.pid)
             return FileInfo(handle, direct_io=True, keep_cache=False)
+        if node.path == LOADER_CACHE:
+            node.subtree.observer.starts_program(ctx.pid)
         shown = self._shown(node)
         file = OpenFile(node, shown, -1, ()) if shown.content is not None else self._open_real(node, shown)
         file.unnoted = ctx.pid

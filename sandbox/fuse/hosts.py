@@ -40,7 +40,7 @@ class SharedHost:
         if observer.repeatable * 2 <= len(observer.opened):
             return None
         observer.repeatable = 0
-        return {path: observer.shown[path] for path in observer.opened}
+        return {path: observer.shown[path] for path in observer.opened if path != LOADER_CACHE}
 
 
 def _new_host(layout: Layout, network: bool) -> SharedHost:
@@ -116,6 +116,7 @@ def _look_again(observer: Observer, known: _Known) -> dict[str, Shown] | None:
             settle(os.lstat(shown.real))
         if shown.kind:
             observer.use(path, shown, 0, shown.version)
-        files[path] = shown
+        if path != LOADER_CACHE:
+            files[path] = shown
     observer.repeatable = 0
     return files

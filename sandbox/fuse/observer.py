@@ -154,7 +154,7 @@ class Observer:
         if shown is TO_WORKSPACE:  # it is never copied, so that we hear of each run that follows it
             self._seen.ways_in.add(path)
             return
-        self.repeatable += 1
+        self.repeatable += path != LOADER_CACHE
         if self._watcher:
             self._watcher.opened(path, shown, pid)
         if path not in self.opened:
@@ -163,6 +163,10 @@ class Observer:
                 self._depend_on(path, shown, version)
             if shown.verdict:
                 self._violations[path] = Access(shown.verdict, path, process.name_of(pid))
+
+    def starts_program(self, pid: int) -> None:
+        """It is opening the loader's cache, which is never copied so that we hear of each program."""
+        self._seen.compiled_for_native |= process.compiles_for_native(pid)
 
     def _depend_on(self, path: str, shown: Shown, version: Stamp) -> None:
         self._seen.reads[self._epoch, path] = (shown.real, version, shown.observed)

@@ -2,6 +2,8 @@
 
 import os
 
+from sandbox.processor import NATIVE
+
 # What a process is doing with a path.
 DELETING, RENAMING, MAKING_FOLDER, INSPECTING, TESTING, UPDATING, USING = range(7)
 LOOKING = (INSPECTING, TESTING)
@@ -66,6 +68,13 @@ def parent_of(thread: int) -> int:
 
 def arguments(pid: int) -> list[str]:
     return _read(pid, "cmdline").split("\0")[:-1]
+
+
+def compiles_for_native(pid: int) -> bool:
+    words = arguments(pid)
+    if "-quiet" in words:  # a part of gcc, whose driver may have had the flag from a response file
+        words += _read(pid, "environ").partition("COLLECT_GCC_OPTIONS=")[2].partition("\0")[0].split("'")
+    return any(map(NATIVE.match, words))
 
 
 def are_one_process(thread: int, other: int) -> bool:

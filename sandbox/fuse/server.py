@@ -21,6 +21,7 @@ from sandbox.launcher.learned import remove_layer
 from sandbox.launcher.main import Launcher
 from sandbox.launcher.storage import Storage
 from sandbox.rules.layout import Layout
+from sandbox.rules.machine import Trait
 from sandbox.rules.products import Products
 from sandbox.rules.shown import Shown
 from sandbox.rules.view import ProjectView, RunView
@@ -119,7 +120,7 @@ class FileServer:
             lane.process = self._launcher.new_lane()
             loop.watch(lane.process.socket.fileno(), partial(self._hear, lane, lane.process))
         host = self._host_for(lane, job)
-        scratch = f"{self._storage.for_writes(job.bulky)}/{name}"
+        scratch = f"{self._storage.for_writes(job.bulky or Trait.LISTING_ORDER in job.disguise)}/{name}"
         view = RunView(self._project, job.grants)
         for dependency, folder in job.deps:
             view.attach(dependency, folder)

@@ -44,6 +44,11 @@ def harvest(upper: str, job: Job, layout: Layout, outcome: Outcome) -> None:
                     _keep(f"{folder}/{inner}", status, kept, job.out, move=False)
 
 
+def move_all(folder: str, out: str) -> None:
+    for inner, status in scratch.walk(folder):
+        _keep(f"{folder}/{inner}", status, f"{out}/{inner}", out, move=True)
+
+
 def _is_opaque(folder: str) -> bool:
     try:
         return os.getxattr(folder, OPAQUE) == b"y"

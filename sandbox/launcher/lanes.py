@@ -7,6 +7,7 @@ replaces each namespace in which something could be left. Paths are relative to 
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -14,12 +15,14 @@ from paths import scratch
 from sandbox import linux
 from sandbox.channel import Channel
 from sandbox.job import Job, Outcome
+from sandbox.launcher import disguise
 from sandbox.launcher.command import KILLED, Commands
-from sandbox.launcher.harvest import harvest
+from sandbox.launcher.harvest import harvest, move_all
 from sandbox.launcher.log import Log
 from sandbox.launcher.mounts import Roots
 from sandbox.launcher.network import Network
 from sandbox.rules.layout import Layout
+from sandbox.rules.machine import Trait
 from sandbox.rules.shown import Shown
 
 
@@ -74,6 +77,18 @@ class Lane:
         self._own_root, self._own_folder = (os.open(path, os.O_PATH) for path in ("/", "."))
 
     def run(self, order: Order) -> Outcome:
+        if Trait.LISTING_ORDER not in order.job.disguise or order.job.bulky:
+            return self._run(order)
+        # Memory and disk list in different orders, so the outputs and the other writes change places.
+        os.mkdir(out := f"{order.run}.out")
+        try:
+            outcome = self._run(order._replace(job=replace(order.job, out=out)))
+            move_all(out, order.job.out)
+        finally:
+            scratch.remove(out)
+        return outcome
+
+    def _run(self, order: Order) -> Outcome:
         job, log = order.job, Log(order.job.log_limit, partial(self._server.send, "output"))
         linux.unshare(linux.NEW_IPC)
         if not (job.network or self._network):
@@ -82,14 +97,19 @@ class Lane:
         with self.roots.assembled(order.host, order.run, order.scratch, job) as root:
             if job.held and not self._wait_for_turn(log):
                 return Outcome(KILLED, b"", [])
-            with self._commands.streams(job) as streams, self._inside(root), _on_cpus(job, order.lane):
+            self.roots.cpuinfo.was_read()
+            with (
+                self._commands.streams(job) as streams,
+                self._inside(root),
+                disguise.inherited(job, order.lane),
+            ):
                 for path, text in job.links.items():
                     with suppress(FileExistsError):
                         os.makedirs(os.path.dirname(path), exist_ok=True)
                         os.symlink(text, path)
                 self._commands.start(job, streams, log)
             status = self._commands.wait(log)
-        outcome = Outcome(status, log.text(), [])
+        outcome = Outcome(status, log.text(), [], read_cpuinfo=self.roots.cpuinfo.was_read())
         harvest(f"{order.scratch}/upper", job, self._layout, outcome)
         if self._network and (attempt := self._network.attempt()) is not None:
             outcome.network_attempt, self._network = attempt, None
@@ -115,15 +135,3 @@ class Lane:
 def _change_root(folder: int) -> None:
     os.fchdir(folder)
     os.chroot(".")
-
-
-@contextmanager
-def _on_cpus(job: Job, lane: int) -> Iterator[None]:
-    cpus = sorted(os.sched_getaffinity(0)) if job.one_cpu else []
-    try:
-        if cpus:
-            os.sched_setaffinity(0, [cpus[lane % len(cpus)]])
-        yield
-    finally:
-        if cpus:
-            os.sched_setaffinity(0, cpus)

@@ -71,6 +71,7 @@ def _prepare() -> None:
     """Set up what every lane inherits."""
     linux.unshare(linux.NEW_UTS)
     socket.sethostname(HOSTNAME)
+    linux.set_domain_name(b"(none)")
     linux.set_process_name("hermetic")
     users.restrict_commands()
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # a run cannot signal an init that has no handler

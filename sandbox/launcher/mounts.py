@@ -5,14 +5,15 @@ those mounts with its own folders added, and one unmount takes all of it away.
 """
 
 import os
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from paths import scratch
 from sandbox import linux
 from sandbox.job import Job
-from sandbox.launcher import learned, overlay
+from sandbox.launcher import disguise, learned, overlay
+from sandbox.launcher.reads import ReadWatch
+from sandbox.processor import CPUINFO
 from sandbox.rules.layout import DEPS, HOME, OUT, Layout
 from sandbox.rules.shown import Shown
 
@@ -57,6 +58,7 @@ class Roots:
         self._data_layer = f"::{overlay.DATA}" * with_data
         self._mounted: set[str] = set()  # the host views that have a template
         mount_proc(PROC)
+        self.cpuinfo = ReadWatch(f"{PROC}/cpuinfo")  # no other lane has this /proc
         options = "newinstance,ptmxmode=0666,mode=620"
         linux.mount("devpts", f"{_DEV}/pts", "devpts", linux.NO_SUID | linux.NO_EXEC, options)
         # These go by the real user, in any namespace, so a run of root's could change them.
@@ -145,18 +147,9 @@ class Roots:
         linux.bind(served + DEPS, _ROOT + DEPS)
         if job.grants.in_place is None:
             linux.bind(job.out, _ROOT + OUT)
-        if job.one_cpu:
-            _show_one_cpu(folder)
-
-
-def _show_one_cpu(folder: str) -> None:
-    """Affinity tells only `nproc`. The C library and most runtimes count the CPUs in these two files."""
-    with open("/proc/stat") as stat, open("/proc/cpuinfo") as info:
-        shown = {
-            "stat": re.sub(r"(?m)^cpu[1-9].*\n", "", stat.read()),
-            "cpuinfo": info.read().split("\n\n")[0] + "\n\n",
-        }
-    for name, text in shown.items():
-        with open(f"{folder}/{name}", "w") as file:
-            file.write(text)
-        _bind_read_only(f"{folder}/{name}", f"{_ROOT}/proc/{name}")
+        for number, (path, text) in enumerate(disguise.stand_ins(job).items()):
+            with open(stand_in := f"{folder}/stand-in{number}", "w") as file:
+                file.write(text)
+            _bind_read_only(stand_in, _ROOT + path)
+            if path == CPUINFO:
+                self.cpuinfo.include(stand_in)

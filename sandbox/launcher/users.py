@@ -12,10 +12,10 @@ from sandbox.rules.layout import UID
 
 _SET_IDS = 1 << 6 | 1 << 7  # CAP_SETGID and CAP_SETUID
 
-# For each machine: its audit number, add_key, and each chown call with the position of its owner argument.
-_GENERIC = (217, {54: 2, 55: 1})
+# For each machine: its audit number, add_key, getgroups, and each chown call with its owner argument's place.
+_GENERIC = (217, 158, {54: 2, 55: 1})
 _CALLS = {
-    "x86_64": (0xC000003E, 248, {92: 1, 93: 1, 94: 1, 260: 2}),
+    "x86_64": (0xC000003E, 248, 115, {92: 1, 93: 1, 94: 1, 260: 2}),
     "aarch64": (0xC00000B7, *_GENERIC),
     "riscv64": (0xC00000F3, *_GENERIC),
 }
@@ -84,15 +84,17 @@ def restrict_commands() -> None:
     """Make what this process starts an ordinary user's, as far as it can tell.
 
     The kernel answers a chown to an unmapped id with EINVAL, where fakeroot and others expect EPERM.
-    And the user's keyring would carry keys from one run to another, so none can be added.
+    The user's keyring would carry keys from one run to another, so none can be added. And the user's other
+    groups cannot be dropped, so they are left unsaid.
     """
     linux.forbid_new_privileges()
     if os.uname().machine not in _CALLS:
         return
-    machine, add_key, chowns = _CALLS[os.uname().machine]
+    machine, add_key, getgroups, chowns = _CALLS[os.uname().machine]
     allow = (_RETURN, 0, 0, _ALLOW)
     program = [(_LOAD, 0, 0, _MACHINE), (_IF_EQUAL, 1, 0, machine), allow, (_LOAD, 0, 0, _NUMBER)]
     program += [(_IF_EQUAL, 0, 1, add_key), (_RETURN, 0, 0, _FAIL | errno.ENOSYS)]
+    program += [(_IF_EQUAL, 0, 1, getgroups), (_RETURN, 0, 0, _FAIL | 0)]  # the call gives 0
     if _read("/proc/self/uid_map").split()[2:] == ["1"]:
         for number, owner in chowns.items():
             checks = [*_own_id_only(owner), *_own_id_only(owner + 1), allow]

@@ -3,7 +3,7 @@
 import os
 
 from paths import FILE, FOLDER, LINK, Disk, Patterns, below, join, kind_of, stamp
-from sandbox.rules import libraries
+from sandbox.rules import libraries, machine
 from sandbox.rules.git import GIT
 from sandbox.rules.layout import BIN, DEPS, HOME, HOSTNAME, OUT, UID, USER, WORKSPACE, Layout
 from sandbox.rules.libraries import LOADER_CACHE
@@ -96,6 +96,8 @@ class HostView:
             return Shown(FILE, None, found.st_size, real=real, version=stamp(found), observed=False)
         if path in self._fixed:
             return self._fixed[path]
+        if path in machine.TRAITS:
+            return machine.look(machine.TRAITS[path], self._disk, self._store)
         if path.startswith(f"{LOADER_CACHE}/"):
             return libraries.entry(self.look(LOADER_CACHE), path[len(LOADER_CACHE) + 1 :])
         if self._is_never_shown(path):

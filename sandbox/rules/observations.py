@@ -57,4 +57,5 @@ class Observations:
     changed: list[str] = field(default_factory=list)  # real paths that changed while being served
     faults: list[str] = field(default_factory=list)  # errors in serving, which the run may have ignored
     ways_in: set[str] = field(default_factory=set)  # the links to /workspace that it followed
+    compiled_for_native: bool = False
     checkout_use: CheckoutUse = field(default_factory=CheckoutUse)

@@ -12,7 +12,7 @@ import trio
 from hermetic.engine.caching import pinned
 from hermetic.engine.caching.check import Checker
 from hermetic.engine.resolution import Resolution, Trust
-from hermetic.engine.running import diagnose, hostsets, judge, outputs
+from hermetic.engine.running import diagnose, hostsets, judge, outputs, traits
 from hermetic.engine.running.protocol import Calls
 from hermetic.graph import Graph
 from hermetic.store.folders import Folders, SpecialFileError
@@ -101,7 +101,7 @@ class Recorder:
             run.resolution.error = f"the sandbox could not serve {faults[0]}; nothing was stored"
         await run.offloaded(lambda: judge.require_unchanged(self._folders, outcome, run.began_ns))
         project, probe = self._checker.project, self._folders.store.probe
-        return Shallow(
+        trace = Shallow(
             target.name,
             self._checker.recipes.parts(target),
             output="",
@@ -112,6 +112,8 @@ class Recorder:
             network_attempt=outcome.network_attempt,
             writes=judge.undeclared_writes(self._checker.in_place, target, outcome),
         )
+        found = traits.of_run(self._checker, target, outcome)
+        return traits.keyed(self._checker, trace, found) if found else trace
 
     async def _keep(self, run: FinishedRun, trace: Shallow) -> None:
         resolution = run.resolution

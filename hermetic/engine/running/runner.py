@@ -253,6 +253,7 @@ class Runner:
             settings.streams,
             links={f"{layout.HOME}/{name}": path for name, path in target.home_links.items()},
             keep=target.outputs,
+            disguise=settings.disguise,
             deps=tuple(
                 (folder_name(dep.target.name), self._folders.path(dep.tree or ""))
                 for dep in deps
