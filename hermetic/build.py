@@ -11,6 +11,7 @@ from typing import TypeVar
 import trio
 
 from hermetic import selection
+from hermetic.checkout import upkeep
 from hermetic.checkout.delivery import Delivery, choose
 from hermetic.engine import account
 from hermetic.engine.caching.check import Checker
@@ -31,7 +32,7 @@ from hermetic.probe import ALWAYS_IGNORED, Probe
 from hermetic.project import store_of
 from hermetic.remote import settings
 from hermetic.report import Report
-from hermetic.store import usage
+from hermetic.store import bound, usage
 from hermetic.store.folders import Folders
 from hermetic.store.objects import Store, StoreError
 from paths import below
@@ -136,7 +137,7 @@ def _remote(
     graph: Graph, options: Options, folders: Folders, checker: Checker, events: Events, warnings: list[str]
 ) -> AbstractAsyncContextManager[RemoteServices | None]:
     chosen = settings.resolve(options.remote, graph.remote, folders.store.probe)
-    if chosen is None or options.plan:
+    if chosen is None or (options.plan and not chosen.cache):
         return nullcontext()
     from hermetic.remote.session import opened
 
@@ -221,6 +222,9 @@ async def build_in(
             await hostsets.save(pool, store)
         pool.dismiss()
     if store.writable:
+        stale = None if coordinator.stopping else {*(reusable.ready if reusable else ())}
+        upkeep.tidy(graph, coordinator.folders, coordinator.done, stale)
+        coordinator.account.tally(coordinator.done.values())
         _remember(coordinator, options, report, after is None and reusable is None)
     return coordinator
 
@@ -303,6 +307,7 @@ def _remember(coordinator: Coordinator, options: Options, report: Report, replay
     resolutions = coordinator.done.values()
     store, key = coordinator.folders.store, snapshot.request_key(options)
     usage.note(store, key, {resolution.trace_id for resolution in resolutions if resolution.trace_id})
+    bound.enforce(store)
     cached = (resolution.deep_id or _is_skipped(resolution.target) for resolution in resolutions)
     if replayable and store.probe.steady and not options.no_cache and all(cached):
         store.flush()

@@ -116,6 +116,7 @@ class Remote:
     instance: str | None = None
     upload: str | None = None
     platform: Mapping[str, str] | None = None  # None if the manifest does not set it
+    accept: str | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -12,7 +12,8 @@ from paths.disk import join
 def walk(root: str) -> Iterator[tuple[str, os.stat_result]]:
     """All below `root`, each folder before what it holds, and opened up for its owner. Follows no link."""
     pending = [""]
-    if os.lstat(root).st_mode & 0o7777 != 0o755:
+    top = os.lstat(root)
+    if top.st_mode & 0o7777 != 0o755 and top.st_uid == os.geteuid():  # else it is open to our group
         os.chmod(root, 0o755)
     while pending:
         folder = pending.pop()

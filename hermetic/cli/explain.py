@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 @click.argument("variables", metavar="[NAME=VALUE]...", nargs=-1)
 @flags.project
 @flags.mode
+@flags.remote_cache
 @flags.as_json
 def explain(as_json: bool, variables: tuple[str, ...], **given: Any) -> int:
     """Say why a target would run, or why it last ran. Runs and writes nothing."""
@@ -50,7 +51,9 @@ def _sealed(options: Options) -> Report:
     async def recall(coordinator: "Coordinator", report: Report) -> None:
         record = coordinator.folders.store.record
         report.targets = [
-            result._replace(reasons=tuple(record(result.name).reasons)) if result.tree else result
+            result._replace(reasons=tuple(record(result.name).reasons))
+            if result.tree and result.status != "remote-hit"
+            else result
             for result in report.targets
         ]
 
@@ -71,6 +74,8 @@ def _lines(report: Report) -> list[str]:
             lines.append(f"{result.name} cannot be built: {result.error}")
         elif result.tree is None:
             lines.append(f"{result.name} would {'run' if result.is_run else 'change'}, because:")
+        elif result.status == "remote-hit":
+            lines.append(f"{result.name} would come from the remote cache")
         else:
             lines.append(f"{result.name} is up to date{'. It last ran because:' if result.reasons else ''}")
         lines += (f"  {reason}" for reason in result.reasons)

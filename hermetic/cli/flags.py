@@ -10,7 +10,7 @@ from hermetic.errors import HermeticError, UsageError
 from hermetic.options import Options
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
-_REMOTE = ("cache", "exec", "instance", "upload", "timeout")
+_REMOTE = ("cache", "exec", "instance", "upload", "accept", "timeout")
 
 
 def group(*decorators: Callable[[Any], Any]) -> Callable[[_Command], _Command]:
@@ -106,6 +106,16 @@ project = group(
     ),
     store,
 )
+remote_cache = group(
+    click.option(
+        "--remote-cache", metavar="URL", help="A shared cache: grpc://HOST:PORT or grpcs://HOST:PORT."
+    ),
+    click.option("--remote-instance", metavar="NAME", help="The server's instance name."),
+    click.option(
+        "--remote-accept", type=click.Choice(["any", "verified"]), help="What to take from it [default: any]."
+    ),
+    click.option("--remote-timeout", metavar="SECONDS", help="How long to wait for a silent server."),
+)
 building = group(
     project,
     jobs,
@@ -118,17 +128,13 @@ building = group(
     click.option("--plan", is_flag=True, help="Say what would run, and write nothing."),
     click.option("--watch", is_flag=True, help="Go again whenever something changes."),
     click.option("-v", "--verbose", is_flag=True, help="Also write build/debug/build.plan.json."),
-    click.option(
-        "--remote-cache", metavar="URL", help="A shared cache: grpc://HOST:PORT or grpcs://HOST:PORT."
-    ),
+    remote_cache,
     click.option("--remote-exec", metavar="URL", help="A build farm."),
-    click.option("--remote-instance", metavar="NAME", help="The server's instance name."),
     click.option(
         "--remote-upload",
         type=click.Choice(["none", "clean", "verified"]),
         help="What to publish [default: none].",
     ),
-    click.option("--remote-timeout", metavar="SECONDS", help="How long to wait for a silent server."),
     as_json,
 )
 
@@ -145,6 +151,10 @@ def options_from(**flags: Any) -> Options:
     def absolute(path: str) -> str:
         return os.path.normpath(os.path.join(cwd, os.path.expanduser(path)))
 
+    if "HERMETIC_STORE_MAX_SIZE" in os.environ:
+        from hermetic.store import size
+
+        size.limit()  # a bad one is refused even where nothing would be stored
     config = {}
     for setting in flags.get("config") or ():
         key, equals, config[key] = setting.partition("=")

@@ -11,7 +11,7 @@ from hermetic.errors import Exit, HermeticError
 
 COMMANDS = (
     *("build", "audit", "verify", "test", "run", "exec", "explain", "query", "shell"),
-    *("init", "targets", "graph", "profile", "doctor", "server", "clean", "gc", "fsck"),
+    *("init", "targets", "graph", "profile", "doctor", "server", "clean", "gc", "fsck", "stats"),
 )
 
 

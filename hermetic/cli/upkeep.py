@@ -1,4 +1,4 @@
-"""What `gc` and `fsck` have in common."""
+"""What `gc`, `fsck` and `stats` have in common."""
 
 import os
 from collections.abc import Iterator
@@ -12,18 +12,21 @@ from hermetic.probe import Probe
 from hermetic.store.objects import Store
 
 
-@contextmanager
-def existing_store(options: Options, write: bool = True) -> Iterator[Store | None]:
+def find_store(options: Options) -> Store:
     probe = Probe()
     root = options.store
     if root is None and options.file:
         root = project.store_of(project.load(options, probe), options, probe)
-    root = probe.realpath(root or _nearest(options.cwd, probe))
-    if not os.path.exists(root):
-        print(f"there is no store at {root} yet")
+    return Store(probe.realpath(root or _nearest(options.cwd, probe)), probe)
+
+
+@contextmanager
+def existing_store(options: Options, write: bool = True) -> Iterator[Store | None]:
+    store = find_store(options)
+    if not os.path.exists(store.root):
+        print(f"there is no store at {store.root} yet")
         yield None
         return
-    store = Store(root, probe)
     if write:
         store.open(tidy=False)  # `gc` does that itself, and counts it
     try:

@@ -2,11 +2,11 @@
 
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from hermetic.engine import logs
 from hermetic.engine.in_place import InPlaceOutputs
-from hermetic.engine.resolution import Resolution
+from hermetic.engine.resolution import Resolution, Trust
 from hermetic.graph import Graph, Target
 from hermetic.options import Options
 from hermetic.report import MISSING_EDGE, NETWORK_ATTEMPT, UNDECLARED_WRITE, Report, TargetResult, Violation
@@ -63,6 +63,15 @@ class Account:
             if fix := self._graph.advice(target, UNDECLARED_WRITE, path, None):
                 yield Violation(target.name, UNDECLARED_WRITE, path, "", fix)
 
+    def tally(self, resolutions: Iterable[Resolution]) -> None:
+        """Counts the runs and the hits, for `stats`."""
+        tally = self._folders.store.tally
+        for each in (each for each in resolutions if each.target.command):
+            if each.status.endswith("-hit"):
+                tally.hit(each.target.name)
+            elif each.status == "ran" or (each.status == "failed" and each.seconds):
+                tally.ran(each.target.name, each.seconds, _why_uncached(each))
+
     def fill(self, report: Report, done: Mapping[str, Resolution]) -> None:
         """In the graph's order, so that the report does not depend on what finished first."""
         targets, requested = self._graph.targets, set(report.requested)
@@ -76,6 +85,18 @@ class Account:
         resolutions = [each for each in resolutions if not each.result]
         report.violations = [found for each in resolutions for found in self._violations(each)]
         report.findings = [found for each in resolutions for found in self._findings(each)]
+
+
+def _why_uncached(run: Resolution) -> str:
+    if run.status == "failed":
+        return "it failed"
+    if not run.target.cache:
+        return "it has cache = false"
+    if run.trust is Trust.UNSURE:
+        return "it may rest on something that its trace lacks"
+    if run.trust is Trust.UNOBSERVED:
+        return "it ran on a farm, where nothing observes it"
+    return "" if run.trace_id else "it failed verification"
 
 
 def _network_advice(target: Target) -> str:

@@ -1,11 +1,13 @@
 """What the engine calls but does not implement. `hermetic.build` supplies both."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from hermetic.engine.resolution import Resolution
 from hermetic.graph import Target
 from hermetic.report import TargetResult
+from hermetic.store.index import Answers
+from hermetic.store.traces import Shallow
 
 
 class Events(Protocol):
@@ -20,10 +22,18 @@ class Events(Protocol):
     def output(self, target: str, lines: str) -> None: ...
 
 
+class Candidates(NamedTuple):
+    traces: tuple[str, ...] = ()
+    verified: frozenset[str] = frozenset()  # those that their publisher has verified
+    miss: str = ""  # what to tell the user if none holds, unless the first trace's differences say it
+
+
 class RemoteServices(Protocol):
     """A remote cache or a build farm. A fault of the server is a warning and a miss, never an exception."""
 
-    async def candidates(self, target: Target, recipe: str) -> list[str]:
+    async def candidates(
+        self, target: Target, recipe: str, ask_again: Callable[[Shallow], Answers]
+    ) -> Candidates:
         """Shallow traces to try, now in the store with their host sets, logs and tree manifests."""
 
     async def fetch(self, tree: str) -> bool:

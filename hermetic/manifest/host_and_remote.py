@@ -61,12 +61,13 @@ def _host_paths(probe: Probe, root: str, manifest: Manifest, key: str) -> Iterat
 
 def remote(top: Table) -> Remote:
     table = top.table("remote")
-    table.only(("cache", "exec", "instance", "upload", "platform"))
+    table.only(("cache", "exec", "instance", "upload", "accept", "platform"))
     return Remote(
         cache=_address(table, "cache"),
         exec=_address(table, "exec"),
         instance=table.string("instance"),
         upload=table.choice("upload", ("none", "clean", "verified")),
+        accept=table.choice("accept", ("any", "verified")),
         platform=table.scalars("platform") if "platform" in table else None,
     )
 

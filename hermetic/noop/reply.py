@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from hermetic.noop.snapshot import Snapshot
 
 # All else, besides its words and its folder, that bears on how a command line is read or answered.
-_VARIABLES = ("HERMETIC_STORE", "HOME", "GITHUB_ACTIONS", "NO_COLOR", "TERM")
+_VARIABLES = ("HERMETIC_STORE", "HERMETIC_STORE_MAX_SIZE", "HOME", "GITHUB_ACTIONS", "NO_COLOR", "TERM")
 
 
 def _question() -> str:

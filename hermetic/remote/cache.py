@@ -1,30 +1,32 @@
 """Reading the remote cache: a target's traces, and later the blobs of the trees that are needed."""
 
-import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import trio
 
 from hermetic.engine.caching.check import Checker
+from hermetic.engine.interfaces import Candidates
 from hermetic.graph import Target
-from hermetic.remote import entries, hashes
+from hermetic.remote import entries, hashes, listings
 from hermetic.remote.admission import Admission, check_form
-from hermetic.remote.entries import Index, Object
+from hermetic.remote.entries import Listing, Object
 from hermetic.remote.reapi import merkle
-from hermetic.remote.reapi.action import Action
 from hermetic.remote.reapi.content import READ_BYTES
 from hermetic.remote.reapi.messages import BadAnswerError, Digest
 from hermetic.remote.server import Server
-from hermetic.store.folders import Folders, mode_of
+from hermetic.store.folders import Folders, mode_of, write_new
+from hermetic.store.index import Answers
 from hermetic.store.objects import BLOB
+from hermetic.store.traces import Shallow
 from hermetic.store.trees import Entry
 
 _INSTEAD = "what it lacks is built here"
 
 
 class Cache:
-    def __init__(self, folders: Folders, checker: Checker, server: Server) -> None:
+    def __init__(self, folders: Folders, checker: Checker, server: Server, accept: str) -> None:
+        self._only_verified = accept == "verified"
         self._folders = folders
         self._checker = checker
         self._store = folders.store
@@ -34,31 +36,48 @@ class Cache:
         self._fetching: dict[str, trio.Lock] = {}
         self.broken: set[str] = set()  # the traces and trees that the server has failed to deliver
 
-    async def index(self, key: Action) -> Index:
-        client = await self._server.client()
-        result = await client.result(key)
-        return {} if result is None else entries.decode_index(await client.stdout(result))
-
-    async def candidates(self, target: Target, recipe: str) -> list[str]:
-        if not self._store.writable:
-            return []
-        index: Index = {}
+    async def candidates(
+        self, target: Target, recipe: str, ask_again: Callable[[Shallow], Answers]
+    ) -> Candidates:
+        listing: Listing | None = None
         with self._server.tolerated(_INSTEAD):
-            index = await self.index(entries.index_key(target.name, recipe))
+            listing = await listings.read(self._server, entries.index_key(target.name, recipe))
+        if listing is None:
+            return Candidates(miss=listings.UNREACHABLE)
+        if not listing:
+            return Candidates(miss="the remote cache has no result for this recipe")
         rejected = self._store.record(target.name).rejected
-        arrived = set()
+        if not (listing := {name: each for name, each in listing.items() if name not in rejected}):
+            return Candidates(miss="the remote cache's result has failed verification here")
+        arrived: set[str] = set()
 
+        def load(name: str) -> Shallow | None:
+            is_fit = name in arrived and self._admission.admits(target, name)
+            return self._store.trace(Shallow, name) if is_fit else None
+
+        verified = {name: each for name, each in listing.items() if each.row.is_verified}
+        accepted = verified if self._only_verified else listing
+        await self._bring(accepted, guides := listings.guides(accepted), arrived)
+        likely = listings.narrow(accepted, load, ask_again)
+        await self._bring(accepted, [name for name in likely if name not in guides], arrived)
+        # With none that is likely, the newest can say what differs.
+        names = tuple(filter(load, likely or guides[:1]))
+        miss = "" if names else listings.LOST
+        if len(accepted) < len(listing) and not likely:
+            miss = "the remote cache has no verified result that fits, and --remote-accept refuses the others"
+        return Candidates(names, frozenset(verified), miss)
+
+    async def _bring(self, listing: Listing, names: list[str], arrived: set[str]) -> None:
         async def bring(name: str) -> None:
             with self._server.tolerated(_INSTEAD):
                 self.broken.add(name)
-                await self._bring_bundle(index[name])
+                await self._bring_bundle(listing[name].bundle)
                 self.broken.discard(name)
                 arrived.add(name)
 
         async with trio.open_nursery() as nursery:
-            for name in index.keys() - {*rejected}:
+            for name in names:
                 nursery.start_soon(bring, name)
-        return [name for name in index if name in arrived and self._admission.admits(target, name)]
 
     async def _bring_bundle(self, digest: Digest) -> None:
         blobs = (await self._server.client()).blobs
@@ -77,7 +96,7 @@ class Cache:
 
         await blobs.download((digest, partial(receive, key)) for key, digest in wanted.items())
         for (kind, _), data in arrived.items():
-            self._store.put(kind, data)
+            self._store.receive(kind, data)
         self._stored.update(wanted)
         for _, name in wanted:
             self._checker.forget_host(name)
@@ -112,6 +131,5 @@ class Cache:
 
 
 def _stage(entry: Entry, path: str, chunks: Iterable[bytes]) -> None:
-    with open(path, "xb") as file:
-        os.fchmod(file.fileno(), mode_of(entry._replace(executable=False)))  # a private output stays so
-        file.writelines(hashes.checked(entry.blob, chunks))
+    mode = mode_of(entry._replace(executable=False))  # a private output stays so
+    write_new(path, mode, entry.size, hashes.checked(entry.blob, chunks))

@@ -1,6 +1,7 @@
 """What hermetic keeps in a server's action cache. Each key is an action that is never run.
 
-index    a target and its recipe -> its newest traces, each with the digest of a bundle
+index    a target and its recipe -> its 16 newest traces, each with the digest of a bundle
+listing  beside the index, where older releases do not look: the same for many more, with fingerprints
 bundle   a blob that gives the server's digest of all that is needed to judge one trace
 outputs  a tree -> one flat folder of its blobs, named by their ids
 
@@ -9,22 +10,32 @@ and losing one tree costs no other.
 """
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from hermetic.engine.recipe import hash_of
 from hermetic.remote.reapi.action import Action, action
 from hermetic.remote.reapi.messages import BadAnswerError, Digest
 from hermetic.store import codec
+from hermetic.store.index import Row
 from hermetic.store.objects import BLOB, TRACE, TREE
 
 VERSION = "hermetic-remote 1"  # in every key, so that versions can share a server
-CANDIDATES = 16
+CANDIDATES, LISTED = 16, 1000
 FOLDER = "blobs"
 
 Index = dict[str, Digest]  # trace id -> its bundle, newest first
 Object = tuple[str, str]  # its kind in the store, and its id
 Bundle = dict[Object, Digest]
 
-_INDEX, _BUNDLE = "hermetic-index 1", "hermetic-bundle 1"
+
+class Listed(NamedTuple):
+    row: Row
+    bundle: Digest
+
+
+Listing = dict[str, Listed]  # by trace id, newest first
+
+_INDEX, _LISTING, _BUNDLE = "hermetic-index 1", "hermetic-listing 1", "hermetic-bundle 1"
 _KINDS = {"blob": BLOB, "trace": TRACE, "tree": TREE}
 
 
@@ -42,6 +53,22 @@ def encode_index(index: Index) -> bytes:
 
 def decode_index(data: bytes) -> Index:
     return {name: digest for (_, name), digest in list(_decode(_INDEX, data).items())[:CANDIDATES]}
+
+
+def encode_listing(listing: Listing) -> bytes:
+    rows = [(bundle.hash, str(bundle.size), *row.fields()) for row, bundle in listing.values()]
+    return codec.seal(_LISTING, rows[:LISTED])
+
+
+def decode_listing(data: bytes) -> Listing:
+    rows = codec.unseal(_LISTING, data)
+    try:
+        if rows is None or not all(_is_row(["trace", *row[2:3], *row[:2]]) for row in rows):
+            raise ValueError
+        listed = [Listed(Row.read(fields), Digest(digest, int(size))) for digest, size, *fields in rows]
+    except ValueError:
+        raise BadAnswerError("holds a malformed entry") from None
+    return {each.row.trace: each for each in listed[:LISTED]}
 
 
 def encode_bundle(bundle: Bundle) -> bytes:

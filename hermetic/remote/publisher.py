@@ -7,15 +7,16 @@ import trio
 
 from hermetic.engine.recipe import recipe_id
 from hermetic.engine.resolution import Resolution
-from hermetic.remote import entries
+from hermetic.remote import entries, listings
 from hermetic.remote.cache import Cache
-from hermetic.remote.entries import Index, Object
+from hermetic.remote.entries import Listed, Object
 from hermetic.remote.hashes import Digests
 from hermetic.remote.reapi import merkle
 from hermetic.remote.reapi.action import Action
 from hermetic.remote.reapi.messages import BadAnswerError, Digest, RefusedError, pb
 from hermetic.remote.server import Server
 from hermetic.store.codec import is_id
+from hermetic.store.index import row_of
 from hermetic.store.objects import BLOB, TRACE, TREE, Store
 from hermetic.store.traces import GLOB, SOURCE, HostSet, Shallow
 from sandbox.rules.shown import Access
@@ -140,13 +141,7 @@ class Publisher:
         return False
 
     async def _list(self, name: str, trace: Shallow, bundle: Digest | None) -> None:
-        """The API has no compare-and-swap, so one of two writers may lose its entry: a miss, no worse."""
         key = entries.index_key(trace.target, recipe_id(trace.recipe))
-        index: Index = {}
-        with suppress(BadAnswerError):
-            index = await self._cache.index(key)
-        others = {other: index[other] for other in index if other != name and other not in self._cache.broken}
-        changed = {name: bundle, **others} if bundle else others
-        if changed != index:
-            client = await self._server.client()
-            await client.record(key, pb.ActionResult(), stdout=entries.encode_index(changed))
+        row = row_of(name, trace, name in self._store.record(trace.target).verified)
+        added = {name: Listed(row, bundle)} if bundle else {}
+        await listings.amend(self._server, key, added, {name, *self._cache.broken})

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import trio
 
 from hermetic.engine.caching.check import Checker
-from hermetic.engine.interfaces import Events
+from hermetic.engine.interfaces import Candidates, Events
 from hermetic.engine.resolution import Resolution
 from hermetic.graph import Graph, Target
 from hermetic.options import Options
@@ -18,6 +18,8 @@ from hermetic.remote.publisher import Publisher
 from hermetic.remote.server import Server
 from hermetic.remote.settings import Settings
 from hermetic.store.folders import Folders
+from hermetic.store.index import Answers
+from hermetic.store.traces import Shallow
 
 
 @dataclass
@@ -26,8 +28,10 @@ class Services:
     publisher: Publisher | None = None
     farm: Farm | None = None
 
-    async def candidates(self, target: Target, recipe: str) -> list[str]:
-        return await self.cache.candidates(target, recipe) if self.cache else []
+    async def candidates(
+        self, target: Target, recipe: str, ask_again: Callable[[Shallow], Answers]
+    ) -> Candidates:
+        return await self.cache.candidates(target, recipe, ask_again) if self.cache else Candidates()
 
     async def fetch(self, tree: str) -> bool:
         return self.cache is not None and await self.cache.fetch(tree)
@@ -64,10 +68,10 @@ async def opened(
                 if endpoint
             }
             async with trio.open_nursery() as uploads:
-                if settings.cache:
+                if settings.cache and (folders.store.writable or options.plan):
                     server = servers[settings.cache]
-                    services.cache = cache = Cache(folders, checker, server)
-                    if settings.upload != "none":
+                    services.cache = cache = Cache(folders, checker, server, settings.accept)
+                    if settings.upload != "none" and not options.plan:
                         services.publisher = Publisher(
                             folders.store,
                             server,
@@ -77,7 +81,7 @@ async def opened(
                             checker.in_place.violations,
                             uploads,
                         )
-                if settings.farm and not options.recording:  # these modes are there to observe
+                if settings.farm and not (options.recording or options.plan):  # recording is there to observe
                     services.farm = Farm(
                         graph,
                         options,

@@ -12,6 +12,7 @@ from hermetic.probe import Probe
 from hermetic.remote.reapi.endpoint import Address, Credentials, Endpoint
 
 UPLOADS = ("none", "clean", "verified")
+ACCEPTS = ("any", "verified")
 
 _HEADER = re.compile(r"([A-Za-z0-9_.-]+)[ \t]*[:=][ \t]*([ -~]+)")
 _PEM_BYTES = 4 << 20
@@ -25,10 +26,11 @@ class Settings:
     farm: Endpoint | None
     upload: str
     platform: Mapping[str, str]
+    accept: str
 
 
 def resolve(flags: Mapping[str, str | None], manifest: graph.Remote, probe: Probe) -> Settings | None:
-    """None if no server is named. `flags` holds cache, exec, instance, upload and timeout, where given."""
+    """None if no server is named. `flags` holds each --remote-NAME that was given."""
 
     def setting(name: str, in_manifest: str | None = None) -> tuple[str, str]:
         """The value, and where it was given."""
@@ -46,6 +48,9 @@ def resolve(flags: Mapping[str, str | None], manifest: graph.Remote, probe: Prob
         raise UsageError(f"{place} must be none, clean or verified")
     if flags.get("upload") in UPLOADS[1:] and not cache:
         raise UsageError("--remote-upload needs a server; add --remote-cache grpc://HOST:PORT")
+    accept, place = setting("accept", manifest.accept)
+    if accept and accept not in ACCEPTS:
+        raise UsageError(f"{place} must be any or verified")
     if not cache and not farm:
         return None
     _require_grpc()
@@ -58,6 +63,7 @@ def resolve(flags: Mapping[str, str | None], manifest: graph.Remote, probe: Prob
         farm=Endpoint(farm, *shared) if farm else None,
         upload=upload or "none",
         platform=this_platform if manifest.platform is None else manifest.platform,
+        accept=accept or "any",
     )
 
 

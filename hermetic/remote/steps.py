@@ -1,9 +1,8 @@
 """The remote cache as observed steps use it. Any thread may call; the network has a thread of its own.
 
-An index lists a command's newest traces. Each trace's bundle names its fact sets and its blobs.
+A listing has a command's traces. Each trace's bundle names its fact sets and its blobs.
 """
 
-import os
 import threading
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterable
@@ -14,13 +13,15 @@ from typing import TypeVar
 
 import trio
 
-from hermetic.remote import entries, hashes
-from hermetic.remote.entries import Bundle, Index
+from hermetic.remote import entries, hashes, listings
+from hermetic.remote.entries import Bundle, Listed, Listing
 from hermetic.remote.hashes import Digests
 from hermetic.remote.reapi.content import READ_BYTES
 from hermetic.remote.reapi.endpoint import Endpoint
-from hermetic.remote.reapi.messages import BadAnswerError, Digest, RefusedError, pb
+from hermetic.remote.reapi.messages import BadAnswerError, Digest, RefusedError
 from hermetic.remote.server import Server
+from hermetic.store import index
+from hermetic.store.folders import write_new
 from hermetic.store.objects import BLOB, TRACE, Store
 from hermetic.store.step_traces import FactSet, StepTrace
 
@@ -31,7 +32,10 @@ _AT_ONCE = 32
 
 
 class StepCache:
-    def __init__(self, endpoint: Endpoint, upload: str, store: Store, warnings: list[str]) -> None:
+    def __init__(
+        self, endpoint: Endpoint, upload: str, store: Store, warnings: list[str], accept: str = "any"
+    ) -> None:
+        self.accepts_only_verified = accept == "verified"
         self.uploads = upload != "none"
         self._only_verified = upload == "verified"
         self._store = store
@@ -39,6 +43,8 @@ class StepCache:
         self._changes: dict[str, dict[str, bool]] = defaultdict(
             dict
         )  # whether each key is to list each trace
+        self._verified: set[str] = set()  # among those to publish
+        self._misses: dict[str, str] = {}
         self._closing = trio.Event()
         started = SimpleQueue[tuple[Server, trio.lowlevel.TrioToken]]()
 
@@ -56,13 +62,36 @@ class StepCache:
     def _call(self, function: Callable[[], Awaitable[_Result]]) -> _Result:
         return trio.from_thread.run(function, trio_token=self._token)
 
-    def candidates(self, key: str) -> list[str]:
-        return self._call(partial(self._candidates, key))
+    def candidates(self, key: str, now: Callable[[str, str], str] | None = None) -> list[str]:
+        """`now` gives the present value of a fact. Without it, only the newest traces are brought."""
+        listing = self._call(partial(self._listing, key))
+        if not listing:
+            none = "the remote cache has no result for this command"
+            self._misses[key] = listings.UNREACHABLE if listing is None else none
+            return []
+        self._call(partial(self._bring_all, listing, guides := listings.guides(listing)))
+        ask_again = partial(index.step_answers, now) if now else lambda _: index.Answers()
+        likely = listings.narrow(listing, self._arrived, ask_again)
+        self._call(partial(self._bring_all, listing, [name for name in likely if name not in guides]))
+        # With none that is likely, the newest can say what differs.
+        names = list(filter(self._arrived, likely or guides[:1]))
+        self._misses[key] = "the remote cache has only results that do not fit" if names else listings.LOST
+        return names
+
+    def why_missed(self, key: str) -> str:
+        """For when none of the key's `candidates` was a hit. Empty if they were never asked for."""
+        return self._misses.get(key, "")
+
+    def _arrived(self, name: str) -> StepTrace | None:
+        return self._store.trace(StepTrace, name) if name in self._bundles else None
 
     def fetch(self, trace: str) -> None:
-        self._call(partial(self._fetch, trace))
+        if self._store.writable:
+            self._call(partial(self._fetch, trace))
 
     def publish(self, key: str, trace: str, is_verified: bool) -> None:
+        if is_verified:
+            self._verified.add(trace)
         if is_verified or not self._only_verified:
             self._changes[key].setdefault(trace, True)
 
@@ -75,19 +104,19 @@ class StepCache:
         trio.from_thread.run_sync(self._closing.set, trio_token=self._token)
         self._thread.join()
 
-    async def _index(self, key: str) -> Index:
-        client = await self._server.client()
-        result = await client.result(entries.index_key(key, ""))
-        return {} if result is None else entries.decode_index(await client.stdout(result))
-
-    async def _candidates(self, key: str) -> list[str]:
-        index: Index = {}
+    async def _listing(self, key: str) -> Listing | None:
         with self._server.tolerated(_INSTEAD):
-            index = await self._index(key)
-        for name, digest in index.items():
+            return await listings.read(self._server, entries.index_key(key, ""))
+        return None
+
+    async def _bring_all(self, listing: Listing, names: list[str]) -> None:
+        async def bring(name: str) -> None:
             with self._server.tolerated(_INSTEAD), suppress(OSError):
-                await self._bring(name, digest)
-        return [name for name in index if name in self._bundles]
+                await self._bring(name, listing[name].bundle)
+
+        async with trio.open_nursery() as nursery:
+            for name in names:
+                nursery.start_soon(bring, name)
 
     async def _bring(self, name: str, digest: Digest) -> None:
         blobs = (await self._server.client()).blobs
@@ -105,7 +134,7 @@ class StepCache:
         if not all(StepTrace.decode(data) or FactSet.decode(data) for data in arrived):
             raise BadAnswerError("holds a malformed or unsafe result")
         for data in arrived:
-            self._store.put(TRACE, data)
+            self._store.receive(TRACE, data)
         self._bundles[name] = bundle
 
     async def _fetch(self, name: str) -> None:
@@ -116,9 +145,8 @@ class StepCache:
         staged = {blob: store.lease.new_path() for blob in wanted.keys() & {*(trace.blobs if trace else ())}}
 
         def receive(blob: str, chunks: Iterable[bytes]) -> None:
-            with open(staged[blob], "xb") as file:
-                os.fchmod(file.fileno(), 0o600 if blob in private else 0o644)
-                file.writelines(hashes.checked(blob, chunks))
+            mode = 0o600 if blob in private else 0o644
+            write_new(staged[blob], mode, wanted[blob].size, hashes.checked(blob, chunks))
 
         with self._server.tolerated(_INSTEAD), suppress(OSError):
             client = await self._server.client()
@@ -141,17 +169,12 @@ class StepCache:
 
     async def _update(self, key: str, changes: dict[str, bool], digests: Digests) -> None:
         """First a result's bytes, and last the index that names it."""
-        client, index = await self._server.client(), Index()
-        if not client.limits.writable:
+        if not (await self._server.client()).limits.writable:
             raise RefusedError("takes no results from us (see HERMETIC_REMOTE_HEADERS)")
         added = {name: await self._upload(name, digests) for name, is_wanted in changes.items() if is_wanted}
-        with suppress(BadAnswerError):
-            index = await self._index(key)
-        changed = added | {name: digest for name, digest in index.items() if name not in changes}
-        if changed != index:
-            await client.record(entries.index_key(key, ""), pb.ActionResult(), entries.encode_index(changed))
+        await listings.amend(self._server, entries.index_key(key, ""), added, changes)
 
-    async def _upload(self, name: str, digests: Digests) -> Digest:
+    async def _upload(self, name: str, digests: Digests) -> Listed:
         if not (trace := self._store.trace(StepTrace, name)):
             raise FileNotFoundError(name)
         objects = {(TRACE, each) for each in (name, trace.host, trace.environment)}
@@ -161,4 +184,4 @@ class StepCache:
         bundle = entries.encode_bundle({key: known[key[1]] for key in objects})
         client = await self._server.client()
         await client.blobs.upload({Digest.of(bundle): bundle, **{known[each]: files[each] for each in files}})
-        return Digest.of(bundle)
+        return Listed(index.row_of(name, trace, name in self._verified), Digest.of(bundle))

@@ -1,12 +1,13 @@
 """Trees as folders: taking one in from a run, and handing one out.
 
-A folder never shares an inode with a blob, so whoever edits an output cannot damage the blob that
-restores it. A folder is checked against its tree before each use.
+A folder holds copies, so whoever edits an output cannot damage the blob that restores it. Only a large
+file is later made one with its blob, by `copies`. A folder is checked against its tree before each use.
 """
 
 import contextlib
 import os
 import stat
+from collections.abc import Iterable
 
 from hermetic.probe import hasher
 from hermetic.store.objects import BLOB, CACHE, Store
@@ -14,6 +15,8 @@ from hermetic.store.trees import Entry, Tree
 from paths import FILE, FOLDER, LINK, below, join, kind_of, scratch, withheld_by
 
 _CHUNK = 1 << 18
+_ZEROS = bytes(_CHUNK)
+_LARGE = 4 << 20
 
 
 class SpecialFileError(Exception):
@@ -28,15 +31,26 @@ def _blob_mode(entry: Entry) -> int:
     return 0o644 & ~entry.withheld
 
 
+def write_new(path: str, mode: int, size: int, chunks: Iterable[bytes]) -> str:
+    """In a large file, such as a disk image, long runs of zeros become holes. Returns the bytes' hash."""
+    content = hasher()
+    with open(path, "xb") as file:
+        os.fchmod(file.fileno(), mode)
+        for chunk in chunks:
+            content.update(chunk)
+            for start in range(0, len(chunk), _CHUNK):
+                if (part := chunk[start : start + _CHUNK]) == _ZEROS and size >= _LARGE:
+                    file.truncate(file.seek(_CHUNK, os.SEEK_CUR))
+                else:
+                    file.write(part)
+    return content.hexdigest()
+
+
 def copy(source: str, destination: str, mode: int) -> str:
     """Copy to a new file, and return the hash of the bytes that were copied."""
-    content = hasher()
-    with open(source, "rb", buffering=0) as original, open(destination, "xb") as duplicate:
-        os.fchmod(duplicate.fileno(), mode)
-        while chunk := original.read(_CHUNK):
-            content.update(chunk)
-            duplicate.write(chunk)
-    return content.hexdigest()
+    with open(source, "rb", buffering=0) as original:
+        size = os.fstat(original.fileno()).st_size
+        return write_new(destination, mode, size, iter(lambda: original.read(_CHUNK), b""))
 
 
 class Folders:
@@ -44,6 +58,7 @@ class Folders:
         self.store = store
         self._probe = store.probe
         self.ready: set[str] = set()  # the trees that this build has seen to be whole
+        self.large: dict[str, str] = {}  # the blob of each large file that it has put in a folder
 
     def path(self, tree: str) -> str:
         return self.store.path(CACHE, tree)
@@ -195,8 +210,18 @@ class Folders:
         self.ready.discard(name)
         self._probe.forget(join(self.path(name), path) for path in ["", *(self.store.tree(name) or ())])
 
+    def forget(self, name: str) -> None:
+        """Its folder has been removed."""
+        self.distrust(name)
+        for path, entry in (self.store.tree(name) or {}).items():
+            self._probe.hashes.pop(file := f"{self.path(name)}/{path}", None)
+            if entry.size >= _LARGE:  # with a link fewer, its blob has another stamp
+                self.large.pop(file, None)
+                self._probe.forget([self.store.path(BLOB, entry.blob)])
+
     def _install(self, folder: str, name: str, tree: Tree) -> None:
         root = self.path(name)
+        self.store.group.share_all(folder)
         while True:
             try:
                 self.store.install(folder, root)
@@ -218,8 +243,10 @@ class Folders:
             listings[parent][base] = entry.kind
             if entry.kind == FILE:
                 self.store.wrote(file, entry.blob)
+                if entry.size >= _LARGE:
+                    self.large[file] = entry.blob
             else:
-                self._probe.wrote(file)
+                self.store.wrote(file, is_durable=False)
             if entry.kind == FOLDER:
                 listings[file] = {}
         self._probe.listings.update(listings)

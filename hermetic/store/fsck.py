@@ -8,10 +8,9 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from hermetic.store import leases, memo, records
+from hermetic.store import index, leases, memo, records
 from hermetic.store.folders import Folders
-from hermetic.store.gc import stored
-from hermetic.store.objects import BLOB, CACHE, RECORD, TRACE, TREE, Store
+from hermetic.store.objects import BLOB, CACHE, INDEX, RECORD, TRACE, TREE, Store
 from hermetic.store.step_traces import FactSet, StepTrace
 from hermetic.store.traces import Deep, HostSet, Shallow
 from paths import scratch
@@ -19,6 +18,7 @@ from paths import scratch
 _FOLDERS = (
     "cas",
     "build",
+    "build/checkouts",
     "build/placed",
     "build/replaced",
     "build/steps",
@@ -50,6 +50,8 @@ def check(store: Store) -> Iterator[Damage]:
         if kind == RECORD:
             record = records.decode(store.read(path) or b"")
             return record is not None and store.record_path(record.target) == path
+        if kind == INDEX:
+            return (found := index.load(path)) is not None and store.index_path(found[0]) == path
         tree = store.tree(name)
         return tree is not None and folders.is_whole(name, tree)
 
@@ -58,16 +60,17 @@ def check(store: Store) -> Iterator[Damage]:
         (TREE, "the tree manifest is damaged"),
         (TRACE, "the trace is damaged"),
         (RECORD, "the target record is damaged"),
+        (INDEX, "the index of older results is damaged"),
         (CACHE, "the folder does not match its tree"),
     ):
-        for path in stored(store, kind) if os.path.isdir(f"{store.root}/{kind}") else ():
+        for path in store.stored(kind):
             if not sound(kind, path, os.path.basename(path)) and os.path.lexists(path):
                 yield Damage(path, problem)
 
 
 def _check_layout(root: str) -> Iterator[Damage]:
     """Anything else in the place of one of the store's folders, or the reverse, blocks every write there."""
-    kinds = [f"{root}/{kind}" for kind in (BLOB, TREE, TRACE, RECORD, CACHE)]
+    kinds = [f"{root}/{kind}" for kind in (BLOB, TREE, TRACE, RECORD, INDEX, CACHE)]
     fixed = [f"{root}/{name}" for name in _FOLDERS]
     for path in (*_below(kinds, "[0-9a-f]{2}"), *kinds, *fixed):
         if os.path.lexists(path) and not os.path.isdir(path):
@@ -96,5 +99,5 @@ def repair(store: Store, damage: list[Damage]) -> None:
         store.open(tidy=False)
     folders = Folders(store)
     were_folders = [path for path, _ in damage if path.startswith(f"{store.root}/{CACHE}/")]
-    for path in [*stored(store, CACHE), *were_folders]:
+    for path in [*store.stored(CACHE), *were_folders]:
         folders.materialise(os.path.basename(path))

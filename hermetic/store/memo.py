@@ -23,11 +23,15 @@ def load(path: str) -> Any:
         return None
 
 
-def save(path: str, staging: str, value: Any) -> None:
+def encode(value: Any) -> bytes:
     body = marshal.dumps(value)
+    return _HEADER + _checksum(body) + body
+
+
+def save(path: str, staging: str, value: Any) -> None:
     with contextlib.suppress(OSError):
         with open(staging, "wb") as file:
-            file.write(_HEADER + _checksum(body) + body)
+            file.write(encode(value))
         os.makedirs(os.path.dirname(path), exist_ok=True)
         os.rename(staging, path)
 

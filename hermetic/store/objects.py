@@ -8,11 +8,14 @@ import contextlib
 import errno
 import os
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import TypeVar
 
+from hermetic import STORE_FOLDER
 from hermetic.errors import HermeticError, UsageError
 from hermetic.probe import Probe, digest_of
-from hermetic.store import leases, memo, records, tally, trees
+from hermetic.store import index, leases, memo, records, size, tally, trees
+from hermetic.store.group import Group
 from hermetic.store.records import Record
 from hermetic.store.step_traces import FactSet, StepTrace
 from hermetic.store.traces import Deep, HostSet, Shallow
@@ -20,9 +23,13 @@ from hermetic.store.trees import Tree
 from paths import FILE, kind_of
 
 BLOB, TREE, TRACE, RECORD, CACHE = "cas/blob", "cas/tree", "build/trace", "build/target", "build/cache"
+INDEX = "build/index"
 
 FORMAT = "hermetic-store 1\n"
 _OWN_NAMES = {"VERSION", ".gitignore", "lock", "records.lock", "cas", "build", "memo"}
+# Any of these marks what is left of a store, as after half an `rm -r`.
+_REMAINS = ("lock", "records.lock", BLOB, TREE, TRACE, RECORD, "build/steps", "memo/hashes")
+_MADE_ELSEWHERE = ("build/catalyst", "build/placed", "build/replaced", "build/steps", "build/tools")
 _FEW_WRITES = 24  # up to here, syncing each file is quicker than syncing the file system
 _MANY_HASHES, _MANY_HASHED_BYTES = 1000, 64 << 20
 
@@ -41,11 +48,14 @@ class Store:
         self.root = root
         self.probe = probe
         self.tally = tally.Tally()
+        self.group = Group(root)
         self._lease: leases.Lease | OSError = OSError(None, "it was opened only to be read")
         self._written: list[str] = []
         self._trees: dict[str, Tree] = {}
         self._traces: dict[str, tuple[os.stat_result | None, object]] = {}
         self._records: dict[str, Record] = {}
+        self._held: dict[tuple[str, str], bytes] = {}
+        size.limit()  # a bad one is refused before the build, not after it
         self._check_format()
         if not probe.hashes:
             probe.hashes = memo.load(memo.path_of(root, "hashes")) or {}
@@ -58,7 +68,10 @@ class Store:
             )
         if found != FORMAT and os.path.exists(self.root):
             names = set(os.listdir(self.root)) - {"lost+found"} if os.path.isdir(self.root) else None
-            if names is None or (names - {".gitignore"} and "lock" not in names) or names - _OWN_NAMES:
+            was_ours = os.path.basename(self.root) == STORE_FOLDER or any(
+                os.path.lexists(f"{self.root}/{name}") for name in _REMAINS
+            )
+            if names is None or names - (_OWN_NAMES if was_ours else {".gitignore"}):
                 raise UsageError(
                     f"{self.root} holds other files and is not a store; give --store a new folder"
                 )
@@ -71,7 +84,11 @@ class Store:
         try:
             os.makedirs(self.root, exist_ok=True)
             self.probe.made_folder(self.root)
+            self.group = Group(self.root)
+            self.group.make_folders(f"{self.root}/build/tmp")
             self._lease = leases.Lease(self.root, tidy)
+            if self.group:
+                self._open_to_group()
             if self.read(version := f"{self.root}/VERSION") != FORMAT.encode():
                 self.write(version, FORMAT.encode())
             if not self.probe.lstat(
@@ -81,6 +98,13 @@ class Store:
         except OSError as error:
             self.close()
             self._lease = error
+
+    def _open_to_group(self) -> None:
+        for folder in _MADE_ELSEWHERE:
+            self.group.make_folders(f"{self.root}/{folder}")
+        with leases.locked(records_lock := f"{self.root}/records.lock"):
+            for path in (f"{self.root}/lock", records_lock, self.lease.folder, f"{self.lease.folder}/pins"):
+                self.group.share(path)
 
     def pause(self) -> None:
         """Between two builds of one process. Hashes are saved only once there are enough to be worth it."""
@@ -145,7 +169,7 @@ class Store:
         """To be changed in the block. The probe takes no note of them, or no build would be a no-op."""
         with leases.locked(f"{self.root}/records.lock"):
             yield (totals := tally.load(self.root))
-            os.rename(self._stage(totals.encode()), f"{self.root}/{tally.FILE}")
+            self._move(self._stage(totals.encode()), f"{self.root}/{tally.FILE}")
 
     def sync(self) -> None:
         """Make what was written durable."""
@@ -155,10 +179,18 @@ class Store:
                 _sync(path or self.root, whole=path is None)
 
     def remember(self, name: str, value: object) -> None:
-        memo.save(memo.path_of(self.root, name), self.lease.new_path(), value)
+        with contextlib.suppress(OSError):
+            self.write(memo.path_of(self.root, name), memo.encode(value), is_noted=False)
 
     def path(self, kind: str, name: str) -> str:
         return f"{self.root}/{kind}/{name[:2]}/{name}"
+
+    def stored(self, kind: str) -> Iterator[str]:
+        """The path of each object of a kind."""
+        with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+            for prefix in sorted(os.listdir(folder := f"{self.root}/{kind}")):
+                with contextlib.suppress(FileNotFoundError, NotADirectoryError, PermissionError):
+                    yield from (f"{folder}/{prefix}/{name}" for name in os.listdir(f"{folder}/{prefix}"))
 
     def read(self, path: str) -> bytes | None:
         if kind_of(self.probe.lstat(path)) != FILE:
@@ -170,19 +202,33 @@ class Store:
             return None
 
     def install(self, staged: str, path: str, digest: str | None = None) -> None:
+        self.group.share(staged, is_output=True)
+        self._move(staged, path)
+        self.wrote(path, digest)
+
+    def _move(self, staged: str, path: str) -> None:
         try:
             os.rename(staged, path)
         except FileNotFoundError:
-            os.makedirs(os.path.dirname(path), exist_ok=True)
+            self.group.make_folders(os.path.dirname(path))
             os.rename(staged, path)
-        self.wrote(path, digest)
+            self.tally.grew(size.taken(os.lstat(os.path.dirname(path))))
 
-    def wrote(self, path: str, digest: str | None = None) -> None:
-        self._written.append(path)
+    def wrote(self, path: str, digest: str | None = None, is_durable: bool = True) -> None:
+        if is_durable:
+            self._written.append(path)
         self.probe.wrote(path, digest)
+        if status := self.probe.statuses.get(path):
+            self.tally.grew(size.taken(status))
 
-    def write(self, path: str, data: bytes) -> None:
-        self.install(self._stage(data), path)
+    def write(self, path: str, data: bytes, is_noted: bool = True) -> None:
+        """A file that no result rests on need not be noted by the probe, or made durable."""
+        staged = self._stage(data)
+        if is_noted:
+            self.install(staged, path)
+        else:
+            self.tally.grew(size.on_disk(staged) - size.on_disk(path))
+            self._move(staged, path)
 
     def _stage(self, data: bytes) -> str:
         staged = self.lease.new_path()
@@ -193,11 +239,12 @@ class Store:
                 rest = rest[os.write(descriptor, rest) :]
         finally:
             os.close(descriptor)
+        self.group.share(staged)
         return staged
 
     def get(self, kind: str, name: str) -> bytes | None:
         data = self.read(self.path(kind, name))
-        return data if data is not None and digest_of(data) == name else None
+        return data if data is not None and digest_of(data) == name else self._held.get((kind, name))
 
     def put(self, kind: str, data: bytes) -> str:
         """Also mends a damaged copy."""
@@ -205,6 +252,13 @@ class Store:
         if self.read(self.path(kind, name)) != data:
             self.write(self.path(kind, name), data)
         return name
+
+    def receive(self, kind: str, data: bytes) -> None:
+        """As `put`, but a store that is only read, as by a plan, holds the object in memory."""
+        if self.writable:
+            self.put(kind, data)
+        else:
+            self._held[kind, digest_of(data)] = data
 
     def tree(self, name: str) -> Tree | None:
         if name not in self._trees and (tree := trees.decode(self.get(TREE, name) or b"")) is not None:
@@ -232,28 +286,80 @@ class Store:
         return self.put(TRACE, trace.encode())
 
     def record_path(self, target: str) -> str:
-        return self.path(RECORD, digest_of(b"hermetic target 1\0" + os.fsencode(target)))
+        return self.path(RECORD, _key(target))
+
+    def index_path(self, target: str) -> str:
+        return self.path(INDEX, _key(target))
 
     def record(self, target: str) -> Record:
         if target not in self._records:
             self._records[target] = _record_in(self.read(self.record_path(target)), target)
         return self._records[target]
 
-    def update(self, target: str, change: Callable[[Record], object]) -> None:
+    def older(self, target: str) -> list[index.Row]:
+        """The results that its record has no room for, the last used first."""
+        found = index.load(self.index_path(target))
+        return found[1] if found and found[0] == target else []
+
+    def older_steps(self, key: str, now: Callable[[str, str], str]) -> Iterator[str]:
+        """Those of a command that may hold today. `now` gives the present value of a fact."""
+        return index.search(self.older(key), partial(self.trace, StepTrace), partial(index.step_answers, now))
+
+    def update(
+        self,
+        target: str,
+        change: Callable[[Record], object],
+        older_stays: Callable[[str], bool] | None = None,
+    ) -> None:
         """Change the record as it is on disk now, so that no other build's entry is lost."""
         path = self.record_path(target)
         with leases.locked(f"{self.root}/records.lock"):
             self.probe.forget([path])
             record = self._records[target] = _record_in(stored := self.read(path), target)
+            listed, rejected = {*record.shallow}, len(record.rejected)
             change(record)
+            if older_stays or {*record.shallow} - listed or len(record.rejected) > rejected:
+                failed = record.rejected[: len(record.rejected) - rejected]
+                self._update_index(record, self._unlike(failed) if failed else older_stays)
             if (data := record.encode()) != stored:
                 self.write(path, data)
+
+    def _unlike(self, failed: list[str]) -> Callable[[str], bool]:
+        """The same outputs of the same recipe are no more to be trusted under another trace."""
+
+        def outcome(name: str) -> object:
+            return (trace.output, trace.recipe) if (trace := self.trace(Shallow, name)) else name
+
+        outcomes = list(map(outcome, failed))
+        return lambda name: outcome(name) not in outcomes
+
+    def _update_index(self, record: Record, stays: Callable[[str], bool] | None) -> None:
+        """It takes what has fallen off the record, and gives back what has returned, with its mark."""
+        before = self.older(record.target)
+        marked = {*record.verified, *(row.trace for row in before if row.is_verified)}
+        fallen = [
+            index.row_of(name, trace, name in marked)
+            for name in record.take_overflow()
+            if (trace := self.trace(Shallow, name) or self.trace(StepTrace, name))
+        ]
+        record.verified = [name for name in record.shallow if name in marked]
+        elsewhere = {*record.shallow, *record.rejected}
+        rows = [row for row in (*fallen, *before) if row.trace not in elsewhere]
+        rows = [row for row in rows if stays(row.trace)] if stays else rows
+        if rows and rows != before:
+            self.write(self.index_path(record.target), index.encode(record.target, rows), is_noted=False)
+        elif before and not rows:
+            os.unlink(self.index_path(record.target))
 
     def forget_all(self) -> None:
         """Drop the copies in memory, since another process may have changed the store."""
         self._trees.clear()
         self._traces.clear()
         self._records.clear()
+
+
+def _key(target: str) -> str:
+    return digest_of(b"hermetic target 1\0" + os.fsencode(target))
 
 
 def _record_in(data: bytes | None, target: str) -> Record:

@@ -20,14 +20,19 @@ class Record:
 
     def promote(self, shallow: str, deep: str | None) -> None:
         if shallow not in self.rejected:
-            self.shallow = _first(shallow, self.shallow)
+            self.shallow = [shallow, *(other for other in self.shallow if other != shallow)]
             self.deep = _first(deep, self.deep) if deep else self.deep
+
+    def take_overflow(self) -> list[str]:
+        """The traces that it has no room for, which go to the index."""
+        self.shallow, overflow = self.shallow[:CAP], self.shallow[CAP:]
+        return overflow
 
     def drop(self, shallow: str) -> None:
         self.shallow = [other for other in self.shallow if other != shallow]
 
     def mark_verified(self, shallow: str) -> None:
-        self.verified = _first(shallow, self.verified)
+        self.verified = [shallow, *(other for other in self.verified if other != shallow)]
 
     def reject(self, shallow: str) -> None:
         self.drop(shallow)

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from hermetic.probe import digest_of
-from hermetic.store import codec
+from hermetic.store import codec, size
 from hermetic.store.objects import Store
 from hermetic.store.traces import Shallow
 from paths import kind_of, scratch
@@ -74,12 +74,18 @@ def acquire(store: Store, root: str, target: str) -> Iterator["ToolCache | None"
     folder = f"{store.root}/{FOLDER}/{_name(root)}-{_name(target)}"
     os.makedirs(folder, exist_ok=True)
     with _locked(folder) as held:
-        yield ToolCache(folder) if held else None
+        cache = ToolCache(folder)
+        try:
+            yield cache if held else None
+        finally:
+            store.tally.grew(cache.grown)
+            store.group.share_all(folder)
 
 
 class ToolCache:
     def __init__(self, folder: str) -> None:
         self._folder = folder
+        self.grown = 0  # bytes
         self._current, self._saved = f"{folder}/current", f"{folder}/saved"
         self._state, self._running = f"{folder}/state", f"{folder}/running"
 
@@ -116,7 +122,7 @@ class ToolCache:
 
     def commit(self, state: State) -> None:
         scratch.remove(self._state)  # if we are killed from here on, the next run starts empty
-        _mirror(self._current, self._saved, self._began())
+        self.grown += 2 * _mirror(self._current, self._saved, self._began())
         os.unlink(self._running)
         times = (("time", path, str(when or "")) for path, when in sorted(state.times.items()))
         groups = (("group", program, *paths) for program, paths in state.groups)
@@ -127,12 +133,15 @@ class ToolCache:
         return os.stat(self._running).st_ctime_ns
 
 
-def _mirror(source: str, copy: str, since_ns: int) -> None:
-    """Make `copy` equal to `source`, times included. Where they look alike, ctime tells of a hidden write."""
+def _mirror(source: str, copy: str, since_ns: int) -> int:
+    """Make `copy` equal to `source`, times included. Where they look alike, ctime tells of a hidden write.
+
+    Returns by how many bytes it has grown.
+    """
     wanted = {path: status for path, status in scratch.walk(source) if kind_of(status)}
-    kept = set()
+    kept, grown = set(), sum(map(size.taken, wanted.values()))
     for path, had in list(scratch.walk(copy)):
-        status = wanted.get(path)
+        status, grown = wanted.get(path), grown - size.taken(had)
         if status and _is_same(status, had, since_ns):
             kept.add(path)
         else:
@@ -144,6 +153,7 @@ def _mirror(source: str, copy: str, since_ns: int) -> None:
             os.mkdir(f"{copy}/{path}")
         else:
             shutil.copy2(f"{source}/{path}", f"{copy}/{path}", follow_symlinks=False)
+    return grown
 
 
 def _is_same(one: os.stat_result, other: os.stat_result, since_ns: int) -> bool:

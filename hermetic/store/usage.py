@@ -29,3 +29,11 @@ def last_used(store: Store) -> dict[str, int]:
         ):
             times.update(dict.fromkeys(memo.load(entry.path) or (), entry.stat().st_mtime_ns))
     return times
+
+
+def forget_evicted(store: Store) -> None:
+    """Removes each list that has no trace left."""
+    with contextlib.suppress(OSError):
+        for entry in os.scandir(memo.path_of(store.root, "used")):
+            if not any(os.path.exists(store.path(TRACE, name)) for name in memo.load(entry.path) or ()):
+                os.unlink(entry.path)

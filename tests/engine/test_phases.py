@@ -147,17 +147,6 @@ def test_the_ladder_restores_from_blobs_and_then_runs(server):
     assert server.output("app.server/server").endswith("core\n")
 
 
-def test_a_record_keeps_only_its_newest_traces(ws):
-    ws.manifest("""
-        [targets."//n"]
-        run = 'hermetic config-get n > $HERMETIC_OUT/n'
-    """)
-    for n in range(9):
-        ws.build("-c", f"n={n}")
-    assert not ws.build("-c", "n=1").ran
-    assert ws.build("-c", "n=0").ran == {"//n"}
-
-
 def test_a_hit_replays_its_log_and_its_violations(ws):
     ws.manifest("""
         [targets."//low"]

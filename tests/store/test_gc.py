@@ -37,6 +37,7 @@ def test_it_sweeps_what_no_record_leads_to(ws):
     write_sample(ws)
     ws.build()
     remove(ws / ".hermetic/build/target")
+    remove(ws / "hermetic-out")
     ws.hermetic("gc")
     for kind in ("cas/blob", "cas/tree", "build/trace", "build/cache"):
         assert objects(ws / ".hermetic", kind) == []

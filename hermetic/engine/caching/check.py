@@ -1,6 +1,7 @@
 """Checks whether a trace still holds, by listing what differs. `explain` prints the same list."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from itertools import groupby
 
 from hermetic.engine.caching.input_targets import InputTargets
@@ -9,6 +10,7 @@ from hermetic.engine.in_place import InPlaceOutputs
 from hermetic.engine.recipe import PARTS, Recipes, value_hash
 from hermetic.graph import Target
 from hermetic.store.codec import is_id
+from hermetic.store.index import Answers, answers_of
 from hermetic.store.objects import BLOB, Store
 from hermetic.store.traces import COMPARED, CONFIG, ENV, GLOB, SOURCE, UNSET, Fact, HostSet, Request, Shallow
 from paths import FILE, LINK, escape
@@ -100,6 +102,29 @@ class Checker:
         for view, facts in self._epochs(target, trace, self._granted(target, trace)):
             yield from (fact._replace(value=self._observe(view, fact.aspect, fact.path)) for fact in facts)
 
+    def answers_now(self, target: Target, trees: Mapping[str, str | None], trace: Shallow) -> Answers:
+        """What the trace's questions would be told today. `trees` has the dependencies that are resolved."""
+        if trace.undeclared_deps or not self.input_targets.are_known(target):
+            return Answers()
+        try:
+            requests = tuple(
+                each._replace(value=self._answer(target, trees, each)) for each in trace.requests
+            )
+            now = replace(trace, requests=requests, facts=tuple(self.observe_again(target, trace)))
+        except OSError:
+            return Answers()
+        in_part = {*target.deps} - target.whole_deps
+        is_known = not target.in_place and all(edge.value and edge.key not in in_part for edge in now.edges)
+        return answers_of(now) if is_known else answers_of(now)._replace(deps="")
+
+    def _answer(self, target: Target, trees: Mapping[str, str | None], request: Request) -> str:
+        kind, key, _, _ = request
+        if kind in (ENV, CONFIG):
+            return value_hash(self._probe.getenv(key) if kind == ENV else target.config.get(key))
+        if kind in (SOURCE, GLOB):
+            return (self.sources.source(key) if kind == SOURCE else self.sources.glob(key)).value
+        return trees.get(key) or ""
+
     def last_view(self, target: Target, trace: Shallow) -> RunView:
         """What a run would be shown now, once it had made the trace's requests."""
         view = RunView(self.project, self.grants(target, trace.undeclared_deps))
@@ -127,8 +152,7 @@ class Checker:
     ) -> Iterator[str]:
         kind, key, value, _ = request
         if kind in (ENV, CONFIG):
-            now = value_hash(self._probe.getenv(key) if kind == ENV else target.config.get(key))
-            if now != value:
+            if (now := self._answer(target, {}, request)) != value:
                 how = "was set" if value == UNSET else "was unset" if now == UNSET else "changed"
                 yield f"{'environment variable' if kind == ENV else 'config key'} {key} {how}"
         elif kind in (SOURCE, GLOB):

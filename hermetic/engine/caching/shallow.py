@@ -1,6 +1,7 @@
 """Phase 2: try a target's shallow traces, here and in the remote cache, resolving what they depend on."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
+from functools import partial
 from itertools import groupby, islice
 
 from hermetic.engine.caching import pinned
@@ -12,12 +13,19 @@ from hermetic.engine.recipe import recipe_id
 from hermetic.engine.resolution import NeedError, Resolution
 from hermetic.graph import Graph, Target
 from hermetic.options import Options
+from hermetic.store import index
 from hermetic.store.folders import Folders
+from hermetic.store.records import Record
 from hermetic.store.traces import DEP, Request, Shallow
 
-_MOST_REASONS = 20
+_MOST_REASONS, _FEW_REASONS = 20, 3
 
 Depend = Callable[[Target, list[str]], Awaitable[list[Resolution]]]
+
+
+def _adopt_verified(name: str, record: Record) -> None:
+    record.promote(name, None)
+    record.mark_verified(name)
 
 
 class ShallowTraces:
@@ -52,17 +60,45 @@ class ShallowTraces:
             if isinstance(found, Resolution):
                 return found
             reasons = reasons or found
+        for name in self._older(target):
+            if isinstance(found := await self._try(target, name), Resolution):
+                return found
         if download := self._by_sha256(target):
             return download
-        recipe = recipe_id(self._checker.recipes.parts(target)) if self._remote else ""
-        for name in await self._remote.candidates(target, recipe) if self._remote else ():
-            found = [] if name in record.rejected else await self._try(target, name)
-            if isinstance(found, Resolution):
-                found.status = "remote-hit"
-                return found
-        return reasons or [
+        reasons = reasons or [
             "its last result failed verification" if record.rejected else "it has not been built"
         ]
+        found = await self._from_remote(target, self._remote) if self._remote else []
+        return found if isinstance(found, Resolution) else [*reasons, *found]
+
+    def _answers_now(self, target: Target, trace: Shallow) -> index.Answers:
+        trees = {edge.key: self._done[edge.key].tree for edge in trace.edges if edge.key in self._done}
+        return self._checker.answers_now(target, trees, trace)
+
+    def _older(self, target: Target) -> Iterator[str]:
+        store = self._folders.store
+        if not (rows := store.older(target.name)):
+            return
+        recipe, load = index.recipe_of(self._checker.recipes.parts(target)), partial(store.trace, Shallow)
+        rows = [row for row in rows if row.recipe == recipe]
+        yield from index.search(rows, load, partial(self._answers_now, target))
+
+    async def _from_remote(self, target: Target, remote: RemoteServices) -> Resolution | list[str]:
+        """A hit, or else why the remote cache has none."""
+        store, recipe = self._folders.store, recipe_id(self._checker.recipes.parts(target))
+        offer = await remote.candidates(target, recipe, partial(self._answers_now, target))
+        differences: list[str] = []
+        for name in offer.traces:
+            found = await self._try(target, name, explain=not differences)
+            if isinstance(found, Resolution):
+                found.status = "remote-hit"
+                if name in offer.verified and store.writable:
+                    store.update(target.name, partial(_adopt_verified, name))
+                return found
+            differences = differences or found
+        if differences and not offer.miss:
+            return [f"the remote cache has another result: {'; '.join(differences[:_FEW_REASONS])}"]
+        return [offer.miss] if offer.miss else []
 
     def _by_sha256(self, target: Target) -> Resolution | None:
         """A download that the store has already, perhaps from another address or under another name."""

@@ -46,7 +46,9 @@ class Client:
         return self._stores_blobs
 
     async def result(self, key: Action) -> Message | None:
-        request = pb.GetActionResultRequest(action_digest=key.digest.message, inline_stdout=True)
+        request = pb.GetActionResultRequest(
+            action_digest=key.digest.message, inline_stdout=True, inline_stderr=True
+        )
         try:
             return await self._connection.call(calls.GET_RESULT, request)
         except RefusedError as error:
@@ -54,19 +56,25 @@ class Client:
                 raise
         return None
 
-    async def record(self, key: Action, result: Message, stdout: bytes = b"") -> None:
-        """The server must have the blobs that `result` names. The API lets no client inline `stdout`."""
+    async def record(self, key: Action, result: Message, stdout: bytes = b"", stderr: bytes = b"") -> None:
+        """The server must have the blobs that `result` names. The API lets no client inline a stream."""
         if stdout:
             result.stdout_digest.CopyFrom(Digest.of(stdout).message)
-        await self.blobs.upload({**key.blobs, Digest.of(stdout): stdout})
+        if stderr:
+            result.stderr_digest.CopyFrom(Digest.of(stderr).message)
+        await self.blobs.upload({**key.blobs, Digest.of(stdout): stdout, Digest.of(stderr): stderr})
         request = pb.UpdateActionResultRequest(action_digest=key.digest.message, action_result=result)
         await self._connection.call(calls.PUT_RESULT, request)
 
     async def stdout(self, result: Message) -> bytes:
+        return await self._stream(result.stdout_raw, result.stdout_digest)
+
+    async def stderr(self, result: Message) -> bytes:
+        return await self._stream(result.stderr_raw, result.stderr_digest)
+
+    async def _stream(self, raw: bytes, digest: Message) -> bytes:
         """A server may keep it in the result or as a blob."""
-        if result.stdout_raw or not result.stdout_digest.size_bytes:
-            return bytes(result.stdout_raw)
-        return await self.blobs.read(Digest.read(result.stdout_digest))
+        return bytes(raw) if raw or not digest.size_bytes else await self.blobs.read(Digest.read(digest))
 
     async def folder(self, result: Message, path: str) -> dict[str, merkle.Node]:
         for output in result.output_directories:

@@ -32,14 +32,15 @@ SCHEMA = {
     "Tree": "root=1:bytes children=2:bytes*",
     "OutputDirectory": "path=1:string tree_digest=3:Digest",
     "ActionResult": """output_directories=3:OutputDirectory* exit_code=4:int32
-        stdout_raw=5:bytes stdout_digest=6:Digest""",
+        stdout_raw=5:bytes stdout_digest=6:Digest stderr_raw=7:bytes stderr_digest=8:Digest""",
     "GetCapabilitiesRequest": "instance_name=1:string",
     "ActionCacheUpdateCapabilities": "update_enabled=1:bool",
     "CacheCapabilities": """digest_functions=1:int32*
         action_cache_update_capabilities=2:ActionCacheUpdateCapabilities max_batch_total_size_bytes=4:int64
         symlink_absolute_path_strategy=5:int32 max_cas_blob_size_bytes=8:int64""",
     "ServerCapabilities": "cache_capabilities=1:CacheCapabilities",
-    "GetActionResultRequest": "instance_name=1:string action_digest=2:Digest inline_stdout=3:bool",
+    "GetActionResultRequest": """instance_name=1:string action_digest=2:Digest inline_stdout=3:bool
+        inline_stderr=4:bool""",
     "UpdateActionResultRequest": "instance_name=1:string action_digest=2:Digest action_result=3:ActionResult",
     "FindMissingBlobsRequest": "instance_name=1:string blob_digests=2:Digest*",
     "FindMissingBlobsResponse": "missing_blob_digests=2:Digest*",

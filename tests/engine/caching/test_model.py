@@ -187,7 +187,8 @@ def build_by_server(options):
     words = ["audit"] if options.mode == "audit" else ["build", "--mode", options.mode]
     words += [f"--config={key}={value}" for key, value in options.config.items()]
     result = ws.hermetic(*words, "-kj2", "--json", *options.targets, env={"HERMETIC_SERVER": "on"}, code=None)
-    return result.report, result.code, set(result.stderr.splitlines())
+    lines = result.stderr.splitlines()  # a running recipe's `hermetic log` comes after its name
+    return result.report, result.code, {*lines, *(line.partition(": ")[2] for line in lines)}
 
 
 def account_of(report, status):
