@@ -6,10 +6,11 @@ from pathlib import Path
 
 import click
 
-from benchmarks import make, rivals, scale, serving, tool_caches
+from benchmarks import jobs, rivals, scale, serving, tool_caches
 from benchmarks.tools import JOBS
 
 USUAL = {
+    "ci": jobs.ci,
     "lua": rivals.lua,
     "tiny": rivals.tiny,
     "many": rivals.many,
@@ -17,7 +18,6 @@ USUAL = {
     "coordinator": scale.coordinator,
 }
 PARTS = USUAL | {
-    "make": make.lua,
     "tool-caches": tool_caches.edit,
     "growth": scale.growth,
     "idle": scale.idle_files,

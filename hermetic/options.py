@@ -29,6 +29,8 @@ class Options:
     keep_going: bool = field(default=False, repr=False)
     reruns: int = field(default=0, repr=False)  # of each step, by `verify`
     only_changed: bool = field(default=False, repr=False)  # `verify` passes over what it has checked before
+    # The targets whose mismatches a baseline accepts; None for all, while one is being written.
+    accepted: frozenset[str] | None = field(default=frozenset(), repr=False)
     require_cached: bool = field(default=False, repr=False)
 
     @property

@@ -14,7 +14,7 @@ from hermetic.cli import flags
 @flags.store
 @click.option("--no-cache", is_flag=True, help="Run it, whatever is stored.")
 @click.option("--require-cached", is_flag=True, help="Fail rather than run it.")
-@click.option("--remote-cache", metavar="URL", help="A shared cache: grpc://HOST:PORT or grpcs://HOST:PORT.")
+@flags.remote_cache
 @click.option("--remote-upload", type=click.Choice(["none", "clean", "verified"]), help="What to publish.")
 @click.argument("command", metavar="-- CMD...", nargs=-1, required=True, type=click.UNPROCESSED)
 def exec(command: tuple[str, ...], **given: Any) -> NoReturn:

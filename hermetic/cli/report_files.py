@@ -16,7 +16,7 @@ from hermetic.cli.perform import perform_and
 from hermetic.errors import Exit, HermeticError, UsageError
 from hermetic.options import Options
 from hermetic.probe import Probe
-from hermetic.report import Report
+from hermetic.report import NOT_REPRODUCIBLE, Report
 
 if TYPE_CHECKING:
     from hermetic.build import AfterBuild
@@ -83,6 +83,14 @@ class Reports:
         if is_github:
             _tell_github(report)
         return emit(report, self._as_json)
+
+    def accepted(self) -> frozenset[str] | None:
+        """The targets that may fail to reproduce; None if any may."""
+        if "write_baseline" in self._files:
+            return None
+        with contextlib.suppress(HermeticError):  # `around` reports it
+            return frozenset(each.target for each in self._known("baseline") if each.kind == NOT_REPRODUCIBLE)
+        return frozenset()
 
     def _trace(self, report: Report) -> None:
         """It reads the targets' inputs again, so it is done only for a pull request's sake."""

@@ -32,6 +32,7 @@ def verify(runs: int, **given: Any) -> int:
     options = flags.options_from(**given)
     # A farm's run leaves no trace.
     options = replace(options, reruns=runs, remote=options.remote | {"exec": "none"})
+    options = replace(options, accepted=report_files.Reports(options, given).accepted())
     after = None if options.plan else partial(rerun, runs=runs)
     if options.plan or options.targets or not commands.were_run(options):
         return report_files.build_and_report(options, given, after)

@@ -10,6 +10,7 @@ from hermetic.options import Options
 from hermetic.probe import Probe, digest_of
 from hermetic.source import Source
 from hermetic.steps import launch, variables
+from hermetic.steps.moving import Move
 from hermetic.steps.step import Line, Script, Start, Step, Tool
 from hermetic.steps.workspace import Workspace
 from hermetic.store.step_records import StepRecord
@@ -24,10 +25,12 @@ def project_of(options: Options, words: Sequence[str] = ()) -> Project:
 
 
 def step_for(folder: str, words: Sequence[str], environment: Mapping[str, str]) -> Step:
+    """Its name is the same in every checkout, so that a baseline can hold it."""
     digest, text = (
         digest_of(ascii((folder, *words)).encode()),
-        variables.Redactor(environment)(shlex.join(words)),
+        Move([folder], ["$PWD"]).text(shlex.join(words)),
     )
+    text = variables.Redactor(environment)(text)
     return Step(text, digest, (), digest, text, stands_alone=True, folder=folder)
 
 

@@ -6,11 +6,14 @@ from collections.abc import Iterable
 
 from hermetic.probe import digest_of
 from hermetic.report import Status, TargetResult
+from hermetic.steps import variables
 from hermetic.steps.attempt import Attempt, Way
 from hermetic.steps.build import Build
+from hermetic.steps.cache import Hit
 from hermetic.steps.decide import Verdict, why_due
 from hermetic.steps.effects import Effect
-from hermetic.steps.step import Step, Tool, in_order
+from hermetic.steps.side import umask
+from hermetic.steps.step import Line, Step, Tool, in_order
 
 _NOTHING = digest_of(b"")  # the tree of a step that has left no file
 
@@ -114,6 +117,20 @@ def results(build: Build, steps: Iterable[Step], has_failed: bool) -> list[Targe
     return rows
 
 
+def _asks_remote(build: Build, tool: Tool, step: Step) -> list[str]:
+    """What the remote cache has for a due step, as far as its first command that writes a file."""
+    script = tool.script(step) if build.cache.shared and step.targets and not step.plain else None
+    for words in script.commands if script else ():
+        block = variables.block_of(script.environment if script else {})
+        line = Line(0, "", step.folder, words, block, umask(), "f=-")
+        found = build.cache.find(Attempt(step, build.workspace), line, step.forced)
+        if not isinstance(found, Hit):
+            return found[-1:]
+        if found.trace.outputs:
+            return [f"it would come from {'the remote cache' if found.is_remote else 'the store'}"]
+    return []
+
+
 def forecast(build: Build, explains: bool) -> list[TargetResult]:
     """What a build would do, and why. For a step that is up to date, why it last ran."""
     workspace, running, rows = build.workspace, set[Step](), {}
@@ -124,13 +141,15 @@ def forecast(build: Build, explains: bool) -> list[TargetResult]:
             effect = Effect[record.effect] if record and record.effect else None
             row = result_of(build, step)._replace(is_run=bool(step.recipe) and not step.starts_tool)
             if due or verdict is Verdict.ADD:
+                is_next = running.isdisjoint(step.waits_for())
+                remote = _asks_remote(build, following.tool, step) if explains and is_next else []
                 running.add(step)
                 known = reasons if record or step.plain else ()
                 unnamed = [
                     reason for reason in due if not (known and reason.endswith("newer than its target"))
                 ]
                 row = row._replace(
-                    status="skipped", tree=None, reasons=tuple(dict.fromkeys([*known, *unnamed]))
+                    status="skipped", tree=None, reasons=tuple(dict.fromkeys([*known, *unnamed, *remote]))
                 )
             elif explains and record:
                 held = [f"it would run, but {reasons[-1]}"] if verdict is Verdict.HOLD else []

@@ -2,7 +2,7 @@
 
 import os
 import stat
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple, Protocol
 
 from hermetic.probe import digest_of
@@ -30,9 +30,13 @@ class SharedCache(Protocol):
     """A remote cache. A fault of the server is a warning and a miss."""
 
     uploads: bool
+    accepts_only_verified: bool
 
-    def candidates(self, key: str) -> list[str]:
-        """Traces to try, now in the store with their fact sets."""
+    def candidates(self, key: str, now: Callable[[str, str], str]) -> list[str]:
+        """Traces to try, now in the store with their fact sets. `now` gives the present value of a fact."""
+
+    def why_missed(self, key: str) -> str:
+        """For when it has no candidate."""
 
     def fetch(self, trace: str) -> None:
         """Put the trace's blobs in the store."""
@@ -86,32 +90,47 @@ class Cache:
             key(move.places, cwd, words), key(move.places.values(), move.path(cwd), neutral) * can_move
         )
 
-    def find(self, attempt: Attempt, line: Line, only_verified: bool) -> Hit | str:
-        """A hit, or else why the newest trace is none."""
-        keys, miss = self.keys(line.cwd, line.umask, line.words), ""
+    def find(self, attempt: Attempt, line: Line, only_verified: bool) -> Hit | list[str]:
+        """A hit, or else why the newest trace is none: in the store, and in the remote cache."""
+        keys, misses = self.keys(line.cwd, line.umask, line.words), dict[bool, str]()
         for key, name, is_remote in self._candidates(keys):
             trace = None if name in self._store.record(key).rejected else self._store.trace(StepTrace, name)
             if not trace or (trace.depends is None and (only_verified or key == keys.portable)):
                 continue
             if key == keys.portable:
                 trace = portable.moved(trace, self._to_here)._replace(above=trace.above or [])
-            reason = self._why_not(trace, attempt, line)
-            if not reason and is_remote and self.shared:
-                self.shared.fetch(name)
-            if not (reason or all(map(self._has_blob, trace.blobs))):
-                reason = "the store has lost its outputs"
+            if is_remote and self.shared and self.shared.accepts_only_verified and trace.depends != {}:
+                reason = "it is not verified"
+            else:
+                reason = self._why_not(trace, attempt, line) or self._why_lost(name, trace, is_remote)
             if not reason:
                 return Hit(key, name, trace, is_remote)
-            miss = miss or reason
-        return miss
+            misses.setdefault(
+                is_remote, f"the remote cache's result does not fit: {reason}" if is_remote else reason
+            )
+        if self.shared:
+            misses.setdefault(True, self.shared.why_missed(keys.exact))
+        return [*filter(None, misses.values())]
 
     def _candidates(self, keys: Keys) -> Iterator[tuple[str, str, bool]]:
+        def now(key: str, like: str) -> str:
+            return self._disk.now(self._to_here.path(key), like)
+
         for key in filter(None, keys):
             yield from ((key, name, False) for name in self._store.record(key).shallow)
-        for key in filter(None, keys) if self.shared else ():
-            with self._workspace.writing() as store:
-                listed = self.shared.candidates(key) if self.shared and store.writable else []
-            yield from ((key, name, True) for name in listed)
+        for key in filter(None, keys):
+            yield from ((key, name, False) for name in self._store.older_steps(key, now))
+        for key in filter(None, keys):
+            if self.shared:
+                self._workspace.open()
+                yield from ((key, name, True) for name in self.shared.candidates(key, now))
+
+    def _why_lost(self, name: str, trace: StepTrace, is_remote: bool) -> str:
+        if is_remote and self.shared:
+            if self._workspace.options.plan:
+                return ""
+            self.shared.fetch(name)
+        return "" if all(map(self._has_blob, trace.blobs)) else "the store has lost its outputs"
 
     def _why_not(self, trace: StepTrace, attempt: Attempt, line: Line) -> str:
         workspace, relative = self._workspace, self._workspace.relative
@@ -153,8 +172,7 @@ class Cache:
         used = {path: value for path, value in (record.facts | sets[0]).items() if value[:1] == facts.READ}
         for path in self._disk.broken(used):
             return f"{workspace.relative(path)} has changed"
-        block = os.fsencode("".join(f"{name}={value}\0" for name, value in environment.items()))
-        line = Line(0, "", cwd, (record.text,), block, 0, "")
+        line = Line(0, "", cwd, (record.text,), variables.block_of(environment), 0, "")
         for name in self._changed_variables(portable.moved(trace, self._to_here), sets[0], sets[1], line):
             if not names.PASSING_VARIABLES.fullmatch(name):
                 return f"the variable {name} has changed"

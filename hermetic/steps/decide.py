@@ -61,7 +61,7 @@ def decide(step: Step, workspace: Workspace, changes: Changes, offer: Offer | No
         found = offer.cache.find(offer.attempt, offer.line, only_verified=is_forced)
         if isinstance(found, Hit):
             return Decision(Verdict.HIT, ("all that it rests on is as in an earlier run",), found)
-        return because(Verdict.RUN, "it runs in every build" if is_forced else found)
+        return because(Verdict.RUN, *(["it runs in every build"] if is_forced else found))
 
     record = workspace.records.get(step.key)
     if record is None:

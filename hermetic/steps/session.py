@@ -135,17 +135,20 @@ class Session:
 
         self._side_runs[token] = handle
         nowhere = None if attached else subprocess.DEVNULL
-        with subprocess.Popen(
-            ["hermetic", self.name, token, "", words[0], name or words[0], *words[1:]],
-            executable=f"{NATIVE}/shim",
-            cwd=cwd,
-            env=environment,
-            stdin=nowhere,
-            stdout=descriptors[0] if name else nowhere,
-            stderr=descriptors[1] if name else nowhere,
-            pass_fds=descriptors,
-            start_new_session=not attached,
-        ) as shim:
+        with (
+            open("/dev/zero", "wb") as elsewhere,
+            subprocess.Popen(
+                ["hermetic", self.name, token, "", words[0], name or words[0], *words[1:]],
+                executable=f"{NATIVE}/shim",
+                cwd=cwd,
+                env=environment,
+                stdin=nowhere,
+                stdout=descriptors[0] if name else nowhere,
+                stderr=descriptors[1] if name else nowhere and elsewhere,  # so that the two are kept apart
+                pass_fds=descriptors,
+                start_new_session=not attached,
+            ) as shim,
+        ):
             try:
                 shim.wait(timeout)
             except subprocess.TimeoutExpired:

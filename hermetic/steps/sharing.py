@@ -19,11 +19,11 @@ def shared_cache(workspace: Workspace) -> SharedCache | None:
     from hermetic.remote import settings
 
     chosen = settings.resolve(flags, Remote(), workspace.store.probe)
-    if not (chosen and chosen.cache) or workspace.options.plan:
+    if not (chosen and chosen.cache):
         return None
     from hermetic.remote.steps import StepCache  # it needs packages that only some users install
 
-    return StepCache(chosen.cache, chosen.upload, workspace.store, workspace.warnings)
+    return StepCache(chosen.cache, chosen.upload, workspace.store, workspace.warnings, chosen.accept)
 
 
 def publish(workspace: Workspace, cache: Cache, steps: Iterable[Step], violations: list[Violation]) -> None:

@@ -34,6 +34,7 @@ class SideRun(NamedTuple):
     attempt: Attempt
     upper: str  # the folder that holds what it wrote, at absolute paths
     journal: Journal
+    logs: list[bytes]  # its output and its errors
 
     @property
     def log(self) -> str:
@@ -88,7 +89,7 @@ class Side:
                     attempt = Attempt(step, workspace)
                     attempt.lines.append(LineResult(Way.OBSERVED, ran.status, seen, b"".join(ran.logs)))
                     attempt.absorb(seen, ran.upper)
-                    yield SideRun(attempt, ran.upper, ran.journal)
+                    yield SideRun(attempt, ran.upper, ran.journal, ran.logs)
         finally:
             if folder:
                 scratch.remove(folder)

@@ -23,6 +23,10 @@ def parse(block: bytes) -> dict[str, str]:
     return {name: value for name, equals, value in pairs if equals}
 
 
+def block_of(environment: Mapping[str, str]) -> bytes:
+    return os.fsencode("".join(f"{name}={value}\0" for name, value in environment.items()))
+
+
 def hashes(environment: Mapping[str, str]) -> dict[str, str]:
     return {name: digest_of(os.fsencode(f"{name}={value}"))[:32] for name, value in environment.items()}
 

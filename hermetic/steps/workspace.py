@@ -15,7 +15,7 @@ from hermetic.probe import Probe
 from hermetic.steps.facts import Facts, file_clock
 from hermetic.steps.harvest import Harvester
 from hermetic.steps.variables import Mentions
-from hermetic.store import memo, step_records
+from hermetic.store import bound, memo, step_records
 from hermetic.store.objects import Store, StoreError
 from hermetic.store.step_records import StepRecord, StepRecords
 from hermetic.store.step_traces import FactSet
@@ -56,13 +56,16 @@ class Workspace:
         if warning not in self.warnings:
             self.warnings.append(warning)
 
+    def open(self) -> None:
+        with self._lock:
+            if not (self._is_open or self.options.plan):
+                self._is_open = True
+                self.store.open()
+
     @contextmanager
     def writing(self) -> Iterator[Store]:
         """Ends the block, with a warning, if the store cannot be written."""
-        with self._lock:
-            if not self._is_open:
-                self._is_open = True
-                self.store.open()
+        self.open()
         try:
             yield self.store
         except (OSError, StoreError) as error:
@@ -124,4 +127,5 @@ class Workspace:
             for path in [path for path in hashes if below(path, "/proc") is not None]:
                 del hashes[path]  # of a run on the side
             self.store.flush()
+            bound.enforce(self.store)
         self.store.close()

@@ -75,14 +75,18 @@ class _Verifier:
                 self._report.error_status = Exit.FAILED
                 return "not verified"
             verdict = blame(reruns, workspace.options.reruns)
-            record.depends = None
+            was_verified, record.depends = record.depends is not None, None
             if isinstance(verdict, Difference):
                 self._report.mismatches += self._mismatches(reruns, verdict)
-                certify.reject(reruns)
+                # CMake's logs differ in every run, for one. Whoever accepts that still wants the hit.
+                accepted = workspace.options.accepted
+                if was_verified or not (accepted is None or step.name in accepted):
+                    certify.reject(reruns)
                 outcome = "not reproducible"
             elif isinstance(verdict, Doubt):
                 workspace.warn(f"{step.name} is not verified: {verdict.reason}")
-                certify.reject(reruns) if verdict.was_seen_to_differ else None
+                if verdict.was_seen_to_differ or was_verified:
+                    certify.reject(reruns)
                 outcome = "not verified"
             else:
                 self._date_unchecked += [step.name] * (not verdict.checked_date)

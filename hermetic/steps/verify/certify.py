@@ -80,8 +80,25 @@ def _keyed(reruns: Reruns, trace: StepTrace, passed: Passed) -> StepTrace:
         host[facts.MACHINE] = workspace.disk.now(facts.MACHINE)
     if Axis.ENVIRONMENT in depends:
         environment[EVERY_VARIABLE] = ""
+    if passed.moved:
+        trace = _with_streams_apart(reruns, trace, passed.moved)
     sets = {"host": workspace.put_facts(host), "environment": workspace.put_facts(environment)}
     return trace._replace(facts=known, depends=reruns.record.depends, **sets)  # type: ignore[arg-type]
+
+
+def _with_streams_apart(reruns: Reruns, trace: StepTrace, moved: Rerun) -> StepTrace:
+    """If the rerun shows that all of a joined log went to one stream, it can be replayed to two as well."""
+    log = (
+        reruns.build.workspace.store.get(BLOB, trace.logs[0])
+        if trace.streams[:2] == "f=" and trace.logs[0]
+        else None
+    )
+    lines = reruns.place.move.data(log or b"").splitlines()
+    printed = [{*each.splitlines()} for each in moved.run.logs]
+    for stream, order in ((0, 1), (1, -1)):
+        if lines and printed[stream].issuperset(lines) and printed[1 - stream].isdisjoint(lines):
+            return trace._replace(streams=f"ff{trace.streams[2:]}", logs=trace.logs[::order])
+    return trace
 
 
 def _movable_lines(reruns: Reruns, moved: Rerun) -> Iterator[tuple[int, dict[str, str]]]:
@@ -89,7 +106,7 @@ def _movable_lines(reruns: Reruns, moved: Rerun) -> Iterator[tuple[int, dict[str
     run, place, store = moved.run, reruns.place, reruns.build.workspace.store
     if run.journal.used_old_place or any(map(_ancestors(reruns).__contains__, run.journal.listed)):
         return
-    printed, unlike = {*run.attempt.lines[0].log.splitlines()}, set[str]()
+    printed, unlike = {line for log in run.logs for line in log.splitlines()}, set[str]()
     for index, trace in sorted(reruns.lines.items()):
         is_last, layouts = index == len(reruns.script.commands) - 1, {}
         logs = (place.move.data(store.get(BLOB, log) or b"?") for log in trace.logs if log)

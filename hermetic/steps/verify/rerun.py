@@ -83,8 +83,10 @@ class Reruns:
 
     def _printed(self, log: bytes) -> dict[str, str]:
         """The result of a command that writes no file. Its two streams may be mingled in any way."""
-        is_comparable = any("t" not in trace.streams and not all(trace.logs) for trace in self.lines.values())
-        return {"": os.fsdecode(log)} if self.step.stands_alone and is_comparable else {}
+        is_comparable = any("t" not in trace.streams for trace in self.lines.values())
+        is_joined = any("=" in trace.streams for trace in self.lines.values())
+        text = b"\n".join(sorted(log.splitlines())) if is_joined else log
+        return {"": os.fsdecode(text)} if self.step.stands_alone and is_comparable else {}
 
     def _restore_inputs(self) -> Iterator[str]:
         """Commands that bring back the inputs that the build has removed, such as make's intermediates."""
