@@ -8,6 +8,7 @@ from hermetic.engine.resolution import Resolution
 from hermetic.graph import OUT_FOLDER, Graph, Linked, link_name
 from hermetic.probe import Probe
 from hermetic.store import checkouts, copies, memo
+from hermetic.store.codec import is_id
 from hermetic.store.folders import Folders
 from hermetic.store.objects import CACHE, Store, StoreError
 from paths import below
@@ -25,7 +26,9 @@ def tidy(graph: Graph, folders: Folders, done: Mapping[str, Resolution], stale: 
         if stale is not None:
             current = {*failures, *(each.tree for each in done.values())}
             folders.ready -= stale - current
-            _drop_folders(graph.root, folders, {*folders.ready, *current}, done)
+            if below(store.root, graph.root):  # where the project's own tools would come across old outputs
+                present = stale or store.names(CACHE)  # a server has listed them once, and knows the rest
+                _drop_folders(folders, present - folders.ready - current, {links: set(map(link_name, done))})
         copies.link_large_files(folders)
 
 
@@ -45,12 +48,10 @@ def drop_unlinked(root: str, store_root: str, probe: Probe) -> None:
         store = Store(store_root, probe)
         store.open()
         with closing(store), suppress(OSError, StoreError):
-            _drop_folders(root, Folders(store), set(), ())
+            _drop_folders(Folders(store), store.names(CACHE), {})
 
 
-def _drop_folders(root: str, folders: Folders, wanted: set[str | None], delivered: Iterable[str]) -> None:
-    """Only from a store in the project, where its own tools would come across old outputs."""
-    store = folders.store
-    if below(store.root, root) and (unused := {*map(os.path.basename, store.stored(CACHE))} - wanted):
-        known = {f"{root}/{OUT_FOLDER}/{link_name(name)}" for name in delivered}
-        copies.drop_folders(folders, unused - checkouts.linked(store.root, known))
+def _drop_folders(folders: Folders, unused: set[str], delivered: Mapping[str, set[str]]) -> None:
+    """Those that no link leads to. The `delivered` links are known not to."""
+    if unused := set(filter(is_id, unused)):
+        copies.drop_folders(folders, unused - checkouts.linked(folders.store.root, delivered))

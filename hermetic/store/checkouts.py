@@ -1,7 +1,7 @@
 """The checkouts that link into a store. What their links lead to is in use, however old it is."""
 
 import os
-from collections.abc import Container
+from collections.abc import Mapping, Set
 from contextlib import suppress
 
 from hermetic.probe import digest_of
@@ -34,15 +34,14 @@ def _registered(store: str) -> dict[str, str | None]:
     return {}
 
 
-def linked(store: str, known: Container[str] = ()) -> set[str]:
-    """The trees that any of them shows, but for those of the `known` links."""
+def linked(store: str, known: Mapping[str, Set[str]]) -> set[str]:
+    """The trees that any of them shows. `known` has the links that need not be read, by their folder."""
     trees = set()
     for links in filter(None, _registered(store).values()):
         with suppress(OSError):
-            for entry in os.scandir(links):
-                if entry.path not in known and entry.is_symlink():
-                    with suppress(OSError):
-                        trees.add(os.path.basename(os.readlink(entry.path)))
+            for name in {*os.listdir(links)} - known.get(links, set()):
+                with suppress(OSError):
+                    trees.add(os.path.basename(os.readlink(f"{links}/{name}")))
     return set(filter(codec.is_id, trees))
 
 

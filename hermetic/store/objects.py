@@ -187,10 +187,16 @@ class Store:
 
     def stored(self, kind: str) -> Iterator[str]:
         """The path of each object of a kind."""
+        return (f"{folder}/{name}" for folder, names in self._listings(kind) for name in names)
+
+    def names(self, kind: str) -> set[str]:
+        return {name for _, names in self._listings(kind) for name in names}
+
+    def _listings(self, kind: str) -> Iterator[tuple[str, list[str]]]:
         with contextlib.suppress(FileNotFoundError, NotADirectoryError):
-            for prefix in sorted(os.listdir(folder := f"{self.root}/{kind}")):
+            for prefix in sorted(os.listdir(f"{self.root}/{kind}")):
                 with contextlib.suppress(FileNotFoundError, NotADirectoryError, PermissionError):
-                    yield from (f"{folder}/{prefix}/{name}" for name in os.listdir(f"{folder}/{prefix}"))
+                    yield (folder := f"{self.root}/{kind}/{prefix}"), os.listdir(folder)
 
     def read(self, path: str) -> bytes | None:
         if kind_of(self.probe.lstat(path)) != FILE:

@@ -77,7 +77,7 @@ def survey(store: Store, names: Iterable[str], spare_folders: bool) -> list[Resu
     """Only a result that is in use comes with its folder, unless there is to be `spare_folders`."""
     marker = _Marker(store, spare_folders)
     found = [result for name in names for result in marker.results(name)]
-    linked = checkouts.linked(store.root)
+    linked = checkouts.linked(store.root, known={})
     marker.raise_need(linked)
     for tree in linked:  # whether or not a record still leads to it
         used = max((result.used for result, _ in marker.makers[tree].values()), default=0)

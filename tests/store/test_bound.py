@@ -9,6 +9,7 @@ import pytest
 
 from tests.engine.caching.projects import assert_clean, cached, define, objects, raw, remove, target
 from tests.sandbox.barrier import BARRIER, Held
+from tests.server.servers import serving
 from tests.workspace import HERMETIC, Workspace
 
 MIB = 1 << 20
@@ -65,6 +66,14 @@ def test_a_bad_limit_is_refused_even_by_a_build_with_nothing_to_do(ws):
     assert "HERMETIC_STORE_MAX_SIZE: 'lots' is not a size" in said
 
 
+@pytest.fixture(params=["off", "on"], ids=["alone", "with a server"])
+def either_way(ws, request):
+    ws.env["HERMETIC_SERVER"] = request.param
+    with serving(ws):
+        yield
+
+
+@pytest.mark.usefixtures("either_way")
 def test_no_old_output_lies_in_the_project_under_its_own_name(ws):
     define(ws, t=raw('cp in "$HERMETIC_OUT/a.test.js"; grep -q good in', "in"))
     for text, code in (("good 1", 0), ("bad", 1), ("good 2", 0)):
