@@ -68,8 +68,8 @@ def test_a_bad_limit_is_refused_even_by_a_build_with_nothing_to_do(ws):
 
 @pytest.fixture(params=["off", "on"], ids=["alone", "with a server"])
 def either_way(ws, request):
-    ws.env["HERMETIC_SERVER"] = request.param
     with serving(ws):
+        ws.env["HERMETIC_SERVER"] = request.param
         yield
 
 
