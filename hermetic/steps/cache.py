@@ -3,6 +3,7 @@
 import os
 import stat
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from typing import NamedTuple, Protocol
 
 from hermetic.probe import digest_of
@@ -266,7 +267,8 @@ class Cache:
 
     def _keep_file(self, output: Output) -> bool:
         if self._has_blob(output.content):
-            os.utime(self._store.path(BLOB, output.content))  # so that `gc` spares it
+            with suppress(PermissionError):  # it may be another user's
+                os.utime(self._store.path(BLOB, output.content))  # so that `gc` spares it
             return True
         staged = self._store.lease.new_path()
         restore.copy(output.path, staged, output.mode & 0o644 | 0o600)

@@ -21,6 +21,7 @@ _TROUBLES = {
     journals.SPECIAL_FILE: Effect.SPECIAL_FILE,
     journals.MOVED_FOLDER: Effect.MOVED_FOLDER,
     journals.SHARED_WRITE: Effect.RACE,
+    journals.CHANGED_OUTSIDE: Effect.OUTSIDE,
     journals.FAULT: Effect.UNWATCHED,
 }
 _REMARKS = {  # of the shim
@@ -50,6 +51,7 @@ class Harvester:
         self._tops = tuple(f"{top}/" for top in project.tops)
         self._store = f"{store}/"
         self._disk = disk
+        self._common: dict[str, tuple[Journal, dict[str, str]]] = {}
         self._ids = os.geteuid(), os.getegid()
 
     def is_inside(self, path: str) -> bool:
@@ -95,12 +97,23 @@ class Harvester:
         }
         self._note_libraries(seen, journal)
         self._note_times(seen, journal, upper)
+        for folder, part in journal.common.items():
+            seen.host |= self._common_facts(folder, part or Journal())
         if journal.compiles_for_native or journal.may_know_processor:
             seen.host[facts.PROCESSOR] = self._disk.now(facts.PROCESSOR)
         if UNKNOWN in seen.facts.values() or UNKNOWN in seen.host.values():
             seen.effects.add(Effect.RACE)
             self._forgive_new_ctimes(seen, journal)
         return seen
+
+    def _common_facts(self, folder: str, part: Journal) -> dict[str, str]:
+        """They are the same for one step after another, once the build has met most of its headers."""
+        known = self._common.get(folder)
+        if not (known and known[0] is part):
+            found = {path: self._fact(part, path, before, SIZED) for path, before in part.found.items()}
+            listed = {facts.LISTING + path: facts.listing(names) for path, names in part.listed.items()}
+            known = self._common[folder] = part, found | listed
+        return known[1]
 
     def _fact(self, journal: Journal, path: str, before: State | None, unread: str) -> str:
         if before is None:

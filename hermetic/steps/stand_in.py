@@ -39,7 +39,11 @@ def stand_in(open_driver: Callable[[Session, Source], Driver], program: str, wor
         launch.end_as(status)
     except KeyboardInterrupt:
         launch.end_as(2)
-    workspace, status = Workspace(driver.project, options), 2
+    try:
+        workspace, status = Workspace(driver.project, options), 2
+    except HermeticError as error:
+        say(str(error))
+        launch.end_as(2 << 8)
     try:
         build = Build(session, driver, workspace, sharing.shared_cache(workspace))
         status = passes.run(build)

@@ -27,6 +27,7 @@ class Observer:
         self._pid = 0
         self._problem = ""
         self._numbers = itertools.count()
+        self._common: dict[str, Journal] = {}  # as last sent
         self.doors: list[int] = []  # the descriptors by which a command enters the view
 
     def begin(self, leader: int, settings: Settings) -> str:
@@ -48,6 +49,8 @@ class Observer:
                 journal: Journal = self._server.next()[0]
             except (EOFError, OSError):
                 raise SandboxError("the sandbox's file server died") from None
+            self._common |= {name: part for name, part in journal.common.items() if part}
+            journal.common = {name: self._common[name] for name in journal.common}
         return journal
 
     def close(self) -> None:

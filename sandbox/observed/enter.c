@@ -39,6 +39,18 @@ static int bind_real(const char *path) {
     return mount(source, target, NULL, MS_BIND | MS_REC, NULL) < 0 && errno != ENOENT ? -1 : 0;
 }
 
+/* See common.py. If the file server has none for this run, the run sees these folders in its own subtree. */
+static const char *bind_common(const char *run) {
+    static const char *const folders[] = {"/usr/include", "/usr/local/include", "/usr/lib/gcc"};
+    char source[96], target[64];
+    for (size_t index = 0; index < COUNT(folders); index++) {
+        snprintf(source, sizeof source, "common/%s%s", run, folders[index]);
+        snprintf(target, sizeof target, "root%s", folders[index]);
+        if (mount(source, target, NULL, MS_BIND, NULL) < 0 && errno != ENOENT) return "mount a common folder";
+    }
+    return NULL;
+}
+
 /* An overlay needs extended attributes where its writes land. Another overlay and NFS have none, and nor has
    tmpfs before Linux 6.6, so memory is the second choice. */
 static const char *mount_overlay(const struct view *view, const char *subtree, int *upper) {
@@ -120,6 +132,7 @@ const char *enter(const struct view *view, int *upper) {
         if (*view->machine && (problem = describe_another_machine(view->machine))) return problem;
     } else {
         TRY(mount(subtree, "root", NULL, MS_BIND, NULL));
+        if ((problem = bind_common(view->run))) return problem;
         TRY(bind_real("/proc"));
         TRY(bind_real("/sys"));
     }

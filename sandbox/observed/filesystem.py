@@ -32,10 +32,13 @@ def _names(body: bytes) -> list[str]:
 class FileSystem:
     """A file's handle is our descriptor of the real one."""
 
+    FEATURES = protocol.FEATURES
+    LEFT_TO_KERNEL: tuple[str, ...] = ()  # the requests that it refuses once and for all
+
     def __init__(self, nodes: Nodes, runs: Runs, locks: Locks) -> None:
-        self._nodes = nodes
-        self._runs = runs
-        self._locks = locks
+        self.nodes = nodes
+        self.runs = runs
+        self.locks = locks
         self._unwritten: dict[int, tuple[Run, int]] = {}  # handles that may yet write, with their openers
         self._folders: dict[int, list[bytes]] = {}  # the entries of each open folder
 
@@ -43,7 +46,7 @@ class FileSystem:
         """Who is asking, and the path by which it knows the node."""
         if node.run:
             return node.run, node.path or "/"
-        run = self._runs.of(thread)
+        run = self.runs.of(thread)
         return run, run.files.get(node.id, node.path)
 
     def _place(self, node: Node, path: str) -> str | int:
@@ -65,18 +68,18 @@ class FileSystem:
     def _changing(self, run: Run, path: str, thread: int, updates: bool = False) -> Iterator[None]:
         digest = run.will_change(path, thread, updates)
         yield
-        run.changes(path, updates, digest, self._runs.active.values())
+        run.changes(path, updates, digest, self.runs.active.values())
 
     def _child(self, parent: Node, name: str) -> tuple[Run, str]:
         assert parent.run
         return parent.run, f"{parent.path}/{name}"
 
     def lookup(self, node: Node, body: bytes, thread: int) -> bytes:
-        return self._nodes.lookup(node, body[:-1].decode("utf-8", "surrogateescape"), thread)
+        return self.nodes.lookup(node, body[:-1].decode("utf-8", "surrogateescape"), thread)
 
     def getattr(self, node: Node, body: bytes, thread: int) -> bytes:
         if node.descriptors:
-            return self._nodes.attributes(node, os.fstat(node.descriptors[0]))
+            return self.nodes.attributes(node, os.fstat(node.descriptors[0]))
         status = os.lstat("/" if node.path in ("", REAL) else node.path)
         if node.run is None:
             same = (status.st_dev, status.st_ino, stat.S_IFMT(status.st_mode)) == node.key
@@ -84,7 +87,7 @@ class FileSystem:
             same = stat.S_IFMT(status.st_mode) == (node.key[2] if node.key[2:] else stat.S_IFDIR)
         if not same:
             raise OSError(errno.ESTALE, node.path)
-        return self._nodes.attributes(node, status)
+        return self.nodes.attributes(node, status)
 
     def setattr(self, node: Node, body: bytes, thread: int) -> bytes:
         which, handle, size, *times, mode, uid, gid = protocol.SETATTR.unpack_from(body)
@@ -106,7 +109,7 @@ class FileSystem:
                 if which & protocol.SET_MTIME:
                     marked = run.journal.dated
                     (marked.discard if which & protocol.MTIME_NOW else marked.add)(path)
-        return self._nodes.attributes(node, os.stat(place, follow_symlinks=follow))
+        return self.nodes.attributes(node, os.stat(place, follow_symlinks=follow))
 
     def access(self, node: Node, body: bytes, thread: int) -> bytes:
         mask = protocol.WORDS2.unpack_from(body)[0]
@@ -132,8 +135,8 @@ class FileSystem:
         with self._changing(run, path, thread, updates=True):
             os.mkdir(path, mode)
         run.own_folders.add(path)
-        self._nodes.removed_folder(run, path)
-        return self._nodes.entry(run, path, os.lstat(path))
+        self.nodes.removed_folder(run, path)
+        return self.nodes.entry(run, path, os.lstat(path))
 
     def mknod(self, node: Node, body: bytes, thread: int) -> bytes:
         mode, device, umask, _ = protocol.WORDS4.unpack_from(body)
@@ -142,32 +145,32 @@ class FileSystem:
         with self._changing(run, path, thread, updates=True):
             os.mknod(path, mode, device)
         if stat.S_ISSOCK(mode):
-            self._nodes.sockets.add(path)
+            self.nodes.sockets.add(path)
         elif stat.S_ISFIFO(mode):
             run.own_fifos.add(path)
-        return self._nodes.entry(run, path, os.lstat(path))
+        return self.nodes.entry(run, path, os.lstat(path))
 
     def symlink(self, node: Node, body: bytes, thread: int) -> bytes:
         name, text, _ = _names(body)
         run, path = self._child(node, name)
         with self._changing(run, path, thread, updates=True):
             os.symlink(text, path)
-        return self._nodes.entry(run, path, os.lstat(path))
+        return self.nodes.entry(run, path, os.lstat(path))
 
     def link(self, node: Node, body: bytes, thread: int) -> bytes:
-        source = self._nodes.by_id[protocol.LONG.unpack_from(body)[0]]
+        source = self.nodes.by_id[protocol.LONG.unpack_from(body)[0]]
         run, path = self._child(node, _names(body[8:])[0])
         old = run.files.get(source.id, source.path)
         run.links(old, thread)
         with self._changing(run, path, thread, updates=True):
             os.link(old, path, follow_symlinks=False)
-        return self._nodes.entry(run, path, os.lstat(path))
+        return self.nodes.entry(run, path, os.lstat(path))
 
     def unlink(self, node: Node, body: bytes, thread: int) -> bytes:
         run, path = self._child(node, _names(body)[0])
         with self._changing(run, path, thread):
             os.unlink(path)
-        self._nodes.sockets.discard(path)
+        self.nodes.sockets.discard(path)
         run.journal.dated.discard(path)
         return b""
 
@@ -176,7 +179,7 @@ class FileSystem:
         run.lists(path, [])  # it succeeds only if the folder holds nothing else
         with self._changing(run, path, thread, updates=True):
             os.rmdir(path)
-        self._nodes.removed_folder(run, path)
+        self.nodes.removed_folder(run, path)
         return b""
 
     def rename(self, node: Node, body: bytes, thread: int) -> bytes:
@@ -185,7 +188,7 @@ class FileSystem:
     def rename2(self, node: Node, body: bytes, thread: int) -> bytes:
         number, flags = protocol.LONG_WORD.unpack_from(body)
         old_name, new_name, _ = _names(body[16:])
-        (run, old), (_, new) = self._child(node, old_name), self._child(self._nodes.by_id[number], new_name)
+        (run, old), (_, new) = self._child(node, old_name), self._child(self.nodes.by_id[number], new_name)
         status = os.lstat(old)
         other = os.lstat(new) if flags & _EXCHANGE else None
         run.reads(old, thread)
@@ -196,14 +199,14 @@ class FileSystem:
             linux.rename(old, new, flags)
         if other:
             run.journal.troubles.setdefault(MOVED_FOLDER, old)
-            self._nodes.moved(run, new, aside := f"{new}\0", other)
-            self._nodes.moved(run, old, new, status)
-            self._nodes.moved(run, aside, old, other)
+            self.nodes.moved(run, new, aside := f"{new}\0", other)
+            self.nodes.moved(run, old, new, status)
+            self.nodes.moved(run, aside, old, other)
             return b""
-        self._nodes.moved(run, old, new, status)
+        self.nodes.moved(run, old, new, status)
         if stat.S_ISDIR(status.st_mode):
             run.moves_folder(old, new)
-        for marked in (run.journal.dated, run.own_fifos, self._nodes.sockets):
+        for marked in (run.journal.dated, run.own_fifos, self.nodes.sockets):
             (marked.add if old in marked else marked.discard)(new)
         if run.journal.found.get(old):  # it keeps the time that it had
             run.journal.dated.add(new)
@@ -219,9 +222,9 @@ class FileSystem:
             handle = os.open(path, flags & _PASSED_FLAGS | os.O_CREAT | os.O_NOFOLLOW | os.O_NONBLOCK, mode)
         run.opens(path, flags)
         status = os.fstat(handle)
-        entry = self._nodes.entry(run, path, status)
+        entry = self.nodes.entry(run, path, status)
         return entry + self._opened(
-            self._nodes.by_id[protocol.LONG.unpack_from(entry)[0]], handle, flags, status
+            self.nodes.by_id[protocol.LONG.unpack_from(entry)[0]], handle, flags, status
         )
 
     def open(self, node: Node, body: bytes, thread: int) -> bytes:
@@ -292,7 +295,7 @@ class FileSystem:
     def release(self, node: Node, body: bytes, thread: int) -> bytes:
         handle = protocol.LONG.unpack_from(body)[0]
         self._unwritten.pop(handle, None)
-        self._locks.release(handle)
+        self.locks.release(handle)
         node.descriptors.remove(handle)
         os.close(handle)
         return b""
@@ -327,7 +330,7 @@ class FileSystem:
             rows[2:] = reversed(rows[2:])
         entries = []
         for following, (name, inode, kind) in enumerate(rows, 1):
-            text, number = os.fsencode(name), self._nodes.inode(status.st_dev, inode)
+            text, number = os.fsencode(name), self.nodes.inode(status.st_dev, inode)
             head = protocol.DIRECTORY_ENTRY.pack(number, following, len(text), kind >> 12)
             entries.append(head + text + bytes(-len(text) % 8))
         return entries

@@ -5,6 +5,10 @@ from typing import NamedTuple
 
 # The ways in which a run can be more than a function of the files that it found.
 SPECIAL_FILE, MOVED_FOLDER, SHARED_WRITE, FAULT = "special file", "moved folder", "shared write", "fault"
+CHANGED_OUTSIDE = "changed outside"
+
+# See common.py. enter.c has the same list.
+COMMON_FOLDERS = ("/usr/include", "/usr/local/include", "/usr/lib/gcc")
 
 
 class Disguise(NamedTuple):
@@ -56,6 +60,8 @@ class Journal:
         self.digests: dict[str, str] = {}  # of what a file held before the run changed or linked it
         self.dated: set[str] = set()  # it set their times itself
         self.troubles: dict[str, str] = {}  # one of the constants above, and the first path that showed it
+        # For each common folder that it entered, all that has been used there. None if that is as last sent.
+        self.common: dict[str, Journal | None] = {}
         self.used_old_place = False  # the project was shown elsewhere, and it came by the real path
         self.compiles_for_native = False
         self.may_know_processor = False  # somebody read /proc/cpuinfo while it ran

@@ -16,7 +16,7 @@ _EVERY_ID = range(0xFFFFFFFF)
 
 
 class Mounted(NamedTuple):
-    device: int  # /dev/fuse
+    devices: list[int]  # /dev/fuse, for the runs' own subtrees and for the common ones
     doors: list[
         int
     ]  # for enter.c: the base folder, the mount namespace, and the user namespace if there is one
@@ -56,15 +56,15 @@ def _mount(own_users: bool) -> Mounted:
         )
         if own_users:
             ours.send(b"!")
-        device, *doors = _receive(ours)
+        received = _receive(ours)
     finally:
         ours.close()
         os.waitpid(child, 0)
-    return Mounted(device, doors, None if ids == ([_EVERY_ID], [_EVERY_ID]) else ids)
+    return Mounted(received[:2], received[2:], None if ids == ([_EVERY_ID], [_EVERY_ID]) else ids)
 
 
 def _receive(connection: socket.socket) -> list[int]:
-    text, descriptors, _, _ = socket.recv_fds(connection, 4096, 4)
+    text, descriptors, _, _ = socket.recv_fds(connection, 4096, 5)
     number, _, what = text.decode().partition(" ")
     if number != "0":
         raise OSError(int(number or 0), os.strerror(int(number or 0)), what)
@@ -74,16 +74,20 @@ def _receive(connection: socket.socket) -> list[int]:
 def _make(own_users: bool) -> list[int]:
     linux.unshare(linux.NEW_MOUNT)
     linux.mount("none", "/", flags=linux.RECURSIVE | linux.SLAVE)
-    real, device = linux.copy_mounts("/"), os.open("/dev/fuse", os.O_RDWR)
+    real, devices = (
+        linux.copy_mounts("/"),
+        {name: os.open("/dev/fuse", os.O_RDWR) for name in ("fuse", "common")},
+    )
     linux.mount("tmpfs", _BASE, "tmpfs")
     os.chdir(_BASE)
-    for name in ("real", "fuse", "root", "scratch"):
+    for name in ("real", "root", "scratch", *devices):
         os.mkdir(name)
     linux.attach_mount(real, "real")
-    options = f"fd={device},rootmode=40000,user_id={os.geteuid()},group_id={os.getegid()},allow_other"
-    linux.mount("hermetic-observed", "fuse", "fuse", linux.NO_DEV, options)
+    for name, device in devices.items():
+        options = f"fd={device},rootmode=40000,user_id={os.geteuid()},group_id={os.getegid()},allow_other"
+        linux.mount("hermetic-observed", name, "fuse", linux.NO_DEV, options)
     doors = [".", "/proc/self/ns/mnt", *["/proc/self/ns/user"] * own_users]
-    return [device, *(os.open(path, os.O_RDONLY) for path in doors)]
+    return [*devices.values(), *(os.open(path, os.O_RDONLY) for path in doors)]
 
 
 def _map_ids(child: int) -> None:

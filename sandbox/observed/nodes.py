@@ -35,6 +35,7 @@ _SECOND = 10**9
 _Lifetime = tuple[int, int]  # seconds and nanoseconds
 _NEVER, _INSTANT, _AWHILE, _FOREVER = (0, 0), (0, 1_000_000), (1, 0), (10**9, 0)
 _MISSING_AWHILE = protocol.ENTRY.pack(0, 0, 1, *[0] * 18)
+_MISSING_FOREVER = protocol.ENTRY.pack(0, 0, _FOREVER[0], *[0] * 18)
 _MISSING_BRIEFLY = protocol.ENTRY.pack(0, 0, 0, 0, 50_000_000, *[0] * 16)
 
 
@@ -79,6 +80,12 @@ class Nodes:
         except FileNotFoundError:
             status = None
         run.looks(parent.path, path, status, thread)
+        if run.is_common:
+            return self.entry(run, path, status, _FOREVER) if status else _MISSING_FOREVER
+        if status and path in run.crossings:
+            # The first lookup is to mount it. The kernel must forget that, so that we see the first use.
+            run.crossings[path] += 1
+            return self.entry(run, path, status, _AWHILE, is_kept=run.crossings[path] > 1)
         steady = run.settings.on_the_side or run.is_system(path)
         if status is None:
             if steady:
@@ -102,11 +109,17 @@ class Nodes:
         return self.entry(run, path, status, link="" if by_name or path in self.sockets else REAL + path)
 
     def entry(
-        self, run: Run, path: str, status: os.stat_result, lasts: _Lifetime = _NEVER, link: str = ""
+        self,
+        run: Run,
+        path: str,
+        status: os.stat_result,
+        lasts: _Lifetime = _NEVER,
+        link: str = "",
+        is_kept: bool = True,
     ) -> bytes:
         """The answer that gives the kernel a node for `path`."""
         kind = stat.S_IFMT(status.st_mode)
-        shared = kind in (stat.S_IFREG, stat.S_IFSOCK) and not (link or run.disguises(path))
+        shared = kind in (stat.S_IFREG, stat.S_IFSOCK) and not (link or run.is_common or run.disguises(path))
         key: tuple[object, ...]
         if shared:
             key = (status.st_dev, status.st_ino, kind)
@@ -122,14 +135,15 @@ class Nodes:
         if shared:
             node.path = run.files[node.id] = path
         node.lookups += 1
-        name = _FOREVER if kind == stat.S_IFDIR else lasts
+        name = _NEVER if not is_kept else _FOREVER if kind == stat.S_IFDIR else lasts
         shown = lasts if lasts[0] else _INSTANT
         return protocol.ENTRY.pack(
             node.id, 0, name[0], shown[0], name[1], shown[1], *self._fields(node, status)
         )
 
     def attributes(self, node: Node, status: os.stat_result) -> bytes:
-        lasts = _AWHILE if node.path.startswith("/usr/lib") else _INSTANT
+        is_common = node.run and node.run.is_common
+        lasts = _FOREVER if is_common else _AWHILE if node.path.startswith("/usr/lib") else _INSTANT
         return protocol.ATTRIBUTES.pack(*lasts, *self._fields(node, status))
 
     def inode(self, device: int, number: int) -> int:

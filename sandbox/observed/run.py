@@ -23,6 +23,8 @@ class Run:
         self.own_fifos: set[str] = set()
         self.files: dict[int, str] = {}  # the path by which it last reached each shared node
         self._project = tuple(f"{folder}/" for folder in settings.project)
+        self.is_common = False  # nothing that it is shown can change unnoticed
+        self.crossings: dict[str, int] = {}  # how often it has looked up each common folder
         self.real_places = {shown: real for real, shown in settings.disguise.moved}
         self.shown_places = dict(settings.disguise.moved)
         self._is_disguised = bool(settings.disguise.mirror_time or settings.disguise.machine)
