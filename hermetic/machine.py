@@ -2,7 +2,6 @@
 
 import os
 from contextlib import suppress
-from pathlib import Path
 from typing import NamedTuple
 
 from hermetic import folders_above
@@ -42,6 +41,11 @@ def cpu_quota() -> int | None:
                 top = f"/sys/fs/cgroup/{controllers}{folder}"
                 files = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
                 with suppress(OSError, ValueError):
-                    quota, period = map(int, " ".join(Path(top, name).read_text() for name in files).split())
+                    quota, period = map(int, " ".join(_read(f"{top}/{name}") for name in files).split())
                     quotas += [-(-quota // period)] * (quota > 0)
     return min(quotas) if quotas and min(quotas) < len(os.sched_getaffinity(0)) else None
+
+
+def _read(path: str) -> str:
+    with open(path) as file:
+        return file.read()

@@ -105,6 +105,10 @@ def tracked_files(probe: Probe, folder: str) -> list[str]:
     return os.fsdecode(listed).split("\0")[:-1]
 
 
+def is_source(probe: Probe, path: str) -> bool:
+    return os.path.isfile(path) and not _is_installed(probe, path)
+
+
 def _is_installed(probe: Probe, path: str) -> bool:
     """Libraries and programs are inputs too, but where they lie says nothing about the project."""
     if os.path.dirname(path).endswith("/bin"):

@@ -16,6 +16,7 @@ from hermetic.steps import facts, variables
 from hermetic.steps.step import UNKNOWN_RECIPE, Line, RealPaths, Script, Start, Step, in_order
 from hermetic.steps.workspace import Workspace
 from hermetic.store.step_records import StepRecord
+from paths import below
 
 _ADDED = ".hermetic-added-run"
 _SPECIAL = re.compile(r"\.[A-Z_]+|(?:\.\w+){1,2}")  # special targets and suffix rules
@@ -94,7 +95,8 @@ class Make:
         self.has_given_way = True
 
     def _name_of(self, target: str) -> str:
-        return os.path.relpath(os.path.join(self.survey.folder, target or "."), self._top)
+        path = os.path.normpath(os.path.join(self.survey.folder, target))
+        return below(path, self._top) or os.path.relpath(path, self._top)
 
     def _known(self, names: Iterable[str]) -> list[Step]:
         return [self.rules[name] for name in names if name in self.rules]

@@ -133,7 +133,9 @@ class Surveyor:
             return True
         read = variables.files_read(known.facts)
         programs = {path: read.pop(path) for path in list(read) if path.startswith(names.SYSTEM_FOLDERS)}
-        return not any(self._mentions.named(differing, "", read, programs, known.programs))
+        return not any(
+            self._mentions.named(differing, "", read, [variables.FileSet("", programs)], known.programs)
+        )
 
     def _make(
         self, start: Start, arguments: Arguments, environment: dict[str, str], is_glance: bool

@@ -3,12 +3,12 @@
 import os
 from collections.abc import Iterable, Mapping
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from hermetic.boundary.host import searched_by
-from hermetic.boundary.project import Project, find_project
+from hermetic.boundary.project import Project, find_project, is_source
 from hermetic.errors import Exit, FileError, UsageError
 from hermetic.ninja import conventions, loading
-from hermetic.ninja.advice import NinjaAdvice
 from hermetic.ninja.edges import Ninja
 from hermetic.ninja.file.edges import NinjaFile
 from hermetic.ninja.file.scope import PHONY
@@ -20,6 +20,9 @@ from hermetic.steps.step import RealPaths, Start, Step, Tool
 from hermetic.steps.workspace import Workspace
 from hermetic.store.step_records import StepRecord
 from paths import stamp
+
+if TYPE_CHECKING:
+    from hermetic.ninja.advice import NinjaAdvice
 
 PRIVATE_NINJA = f"{launch.NATIVE}/ninja"
 
@@ -65,6 +68,7 @@ class NinjaDriver:
         self.start = Start(0, cwd, tuple(words), launch.environment_in(cwd))
         self._goals = goals
         self._is_own_command = False  # else the words are the user's
+        self._running: Ninja | None = None
         self._loaded: tuple[object, NinjaFile, dict[str, str]] | None = None
         self.project = _project(source, self._load()[0])
 
@@ -106,14 +110,19 @@ class NinjaDriver:
 
     def follow(self, start: Start, parent: Step | None) -> Tool | None:
         goals = list(start.words[start.words.index("--") + 1 :]) if self._is_own_command else self._goals
-        self._ninja = Ninja(start, self._load, goals, self._workspace, vars(self).get("_ninja"))
-        return self._ninja
+        self._running = Ninja(start, self._load, goals, self._workspace, self._running)
+        return self._running
+
+    @property
+    def _ninja(self) -> Ninja:
+        assert self._running, "only a step leads here, and steps come from a ninja that has started"
+        return self._running
 
     def below(self, tool: Tool) -> Iterable[tuple[Start, Step]]:
         return ()
 
     def finish(self, records: Mapping[str, StepRecord], has_run: bool) -> Iterable[tuple[Step, str]]:
-        if hasattr(self, "_ninja"):
+        if self._running:
             self._ninja.catch_up()
             self._ninja.read_dyndeps()
         return ()
@@ -122,10 +131,10 @@ class NinjaDriver:
         return self._ninja.makers.get(path, [])
 
     def all_steps(self) -> Iterable[Step]:
-        return self._ninja.edges
+        return self._ninja.complete()
 
     def goals(self) -> list[str]:
-        return [step.name for step in self._ninja.goals] if hasattr(self, "_ninja") else self._goals
+        return [step.name for step in self._ninja.goals] if self._running else self._goals
 
     def goal_for(self, step: Step) -> str | None:
         return step.name
@@ -152,7 +161,9 @@ class NinjaDriver:
         return True
 
     @cached_property
-    def _advice(self) -> NinjaAdvice:
+    def _advice(self) -> "NinjaAdvice":
+        from hermetic.ninja.advice import NinjaAdvice
+
         return NinjaAdvice(self._ninja.file, Probe(), self.project.root)
 
     def advice(self, step: Step, kind: str, path: str, maker: Step | None) -> str:
@@ -186,16 +197,25 @@ class NinjaDriver:
 
 
 def _project(source: Source, file: NinjaFile) -> Project:
+    """It goes by folders, so one path stands for all the others in its folder."""
     real, own = RealPaths(file.folder), {*file.regenerators}
     edges = [edge for edge in file.edges if edge not in own]
-    outputs = {real[path] for edge in edges if edge.rule is not PHONY for path in edge.outputs}
-    named = {real[path] for edge in edges for path in edge.needs()}
+    commands = [edge for edge in edges if edge.rule is not PHONY]
+    outputs = {path for edge in commands for path in edge.outputs}
+    named = {path for edge in edges for path in edge.needs()} - outputs
     named.update(
-        real[path]
-        for edge in own
-        for path in edge.inputs
-        if f"/{path}".endswith(conventions.GENERATOR_INPUTS)
+        path for edge in own for path in edge.inputs if f"/{path}".endswith(conventions.GENERATOR_INPUTS)
     )
-    searched = searched_by(f" {file.command(edge)}" for edge in edges if edge.rule is not PHONY)
-    folders = {os.path.realpath(file.absolute(path)) for path in searched}
-    return find_project(source, file.folder, filter(os.path.isfile, named - outputs), outputs, folders)
+    sources: dict[str, str] = {}
+    for path in named:
+        if (folder := path.rpartition("/")[0]) not in sources and is_source(source.probe, real[path]):
+            sources[folder] = real[path]
+    # A command is its rule's text with its edge's variables in it.
+    samples = {(edge.rule, edge.scope.parent or edge.scope): edge for edge in commands}.values()
+    texts = {
+        *map(file.command, samples),
+        *(value for scope in {edge.scope for edge in commands} for value in scope.values.values()),
+    }
+    searched = {os.path.realpath(file.absolute(path)) for path in searched_by(f" {text}" for text in texts)}
+    written = {path.rpartition("/")[0]: path for path in outputs}.values()
+    return find_project(source, file.folder, sources.values(), map(real.__getitem__, written), searched)

@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -29,42 +30,72 @@ class Ninja:
         self._workspace = workspace
         self._by_name: dict[str, Step] = earlier._by_name if earlier else {}
         self._may_be_outdated = False
+        self._lock = threading.Lock()
         self._read()
 
     def _read(self) -> None:
         """A step keeps its identity when the file is read again, and when ninja is started again."""
         self.file, self._copies = file, _ = self._load()
         self.real = RealPaths(file.folder)
-        self.edges: dict[Step, Edge] = {}
-        self.makers: dict[str, list[Step]] = {}
+        self.edges: dict[Step, Edge] = {}  # those that have been asked for
+        self._steps: dict[Edge, Step] = {}
+        self._makers: dict[str, list[Step]] = {}
         self._by_command: dict[str, list[Step]] = defaultdict(list)
-        plain = conventions.reasons(file) | dict.fromkeys(file.regenerators, "it makes the build file")
-        redact = variables.Redactor(self._start.environment)
-        for edge in file.edges:
-            targets = tuple(self.real[path] for path in edge.outputs)
-            step = self._by_name.setdefault(
-                edge.name, Step(edge.name, targets[0], targets, folder=file.folder)
-            )
-            step.targets, step.inputs = targets, tuple(self.real[path] for path in edge.inputs)
-            self.edges[step], step.passes_on = edge, edge.rule is PHONY
-            for path in targets:
-                self.makers.setdefault(path, []).append(step)
-            if edge.rule is PHONY:
-                step.forced = not (edge.needs() or os.path.lexists(step.key))
-            else:
-                self._describe(step, edge, plain.get(edge, ""), redact)
-        for step, edge in self.edges.items():
-            step.needs, step.after = self._steps_of(edge.inputs), self._steps_of(edge.order_only)
+        self._plain = conventions.reasons(file) | dict.fromkeys(file.regenerators, "it makes the build file")
+        self._redact = variables.Redactor(self._start.environment)
         self.goals = self._goals()
         self.steps = self._closure([*self._steps_of(file.own_paths), *self.goals])
-        for step in self.steps:
-            step.forced |= any(need.forced and not need.recipe for need in step.needs)
 
-    def _describe(self, step: Step, edge: Edge, plain: str, redact: variables.Redactor) -> None:
+    def complete(self) -> dict[Step, Edge]:
+        """Every edge of the file, whether or not the goals lead to it."""
+        if len(self.edges) < len(self.file.edges):
+            self._steps_of(self.file.makers)
+        return self.edges
+
+    @property
+    def makers(self) -> dict[str, list[Step]]:
+        self.complete()
+        return self._makers
+
+    def _steps_of(self, paths: Iterable[str]) -> list[Step]:
+        """The makers of the paths. Any that is new is added, with all that it needs."""
+        makers, steps = self.file.makers, self._steps
+        edges = dict.fromkeys(makers[path] for path in paths if path in makers)
+        if new := [edge.name for edge in edges if edge not in steps]:
+            with self._lock:
+                added = [*self.file.closure(new, lambda edge: () if edge in steps else edge.needs())]
+                for edge in [self._add(edge) for edge in added if edge not in steps]:
+                    self._link(steps[edge], edge)
+        return [steps[edge] for edge in edges]
+
+    def _add(self, edge: Edge) -> Edge:
+        real, name = self.real.__getitem__, edge.name
+        targets = tuple(map(real, edge.outputs))
+        step = self._by_name.get(name) or Step(name, targets[0], targets, folder=self.file.folder)
+        self._by_name[name] = self._steps[edge] = step
+        step.targets, step.inputs = targets, tuple(map(real, edge.inputs))
+        self.edges[step], step.passes_on = edge, edge.rule is PHONY
+        for path in targets:
+            self._makers.setdefault(path, []).append(step)
+        if edge.rule is PHONY:
+            step.forced = not (edge.needs() or os.path.lexists(step.key))
+        else:
+            self._describe(step, edge)
+        return edge
+
+    def _link(self, step: Step, edge: Edge) -> None:
+        makers, steps = self.file.makers, self._steps
+        step.needs, step.after = (
+            [*{steps[makers[path]]: None for path in paths if path in makers}]
+            for paths in (edge.inputs, edge.order_only)
+        )
+        step.forced = step.forced or any(need.forced and not need.recipe for need in step.needs)
+
+    def _describe(self, step: Step, edge: Edge) -> None:
         file = self.file
         command, content = file.command(edge), file.value(edge, "rspfile_content", for_shell=True)
         self._by_command[command].append(step)
-        step.recipe, step.text = digest_of(os.fsencode(f"{command}\0{content}")), redact(command)
+        step.recipe, step.text = digest_of(os.fsencode(f"{command}\0{content}")), self._redact(command)
         step.depfile, step.response_file = (
             self.real[path] if (path := file.path(edge, name)) else "" for name in ("depfile", "rspfile")
         )
@@ -74,11 +105,7 @@ class Ninja:
             conventions.is_custom_target(file, edge),
         )
         is_inside = all(map(self._workspace.harvester.is_inside, step.targets))
-        step.plain = plain or ("" if is_inside else "its output is outside the project")
-
-    def _steps_of(self, paths: Iterable[str]) -> list[Step]:
-        makers = (self.file.makers[path] for path in paths if path in self.file.makers)
-        return [self._by_name[edge.name] for edge in dict.fromkeys(makers)]
+        step.plain = self._plain.get(edge) or ("" if is_inside else "its output is outside the project")
 
     def _goals(self) -> list[Step]:
         try:
@@ -99,6 +126,8 @@ class Ninja:
         command = line.words[-1]
         if self._may_be_outdated:
             self.catch_up()
+        if command not in self._by_command:  # a depfile or a scanner has led ninja to it
+            self.complete()
         steps = self._by_command.get(command, [])
         if len(steps) > 1:  # ninja does not say which of them it means
             wanted = {*self.steps}

@@ -154,6 +154,7 @@ class Build:
     # Tools
 
     def follow(self, tool: Tool, start: Start) -> Following:
+        self.workspace.disk.forget_host()  # the line that has started it may have done more
         following = Following(tool, self._changes(start))
         self.followed.append(following)
         steps = [step for step in tool.steps if step.recipe and step.targets]
@@ -342,6 +343,8 @@ class Build:
     def _line_ended(self, following: Following, attempt: Attempt) -> None:
         """Concludes a step at the survey's last line. make does not say, so `run` sees to the rest."""
         attempt.ended = time.monotonic()
+        if attempt.lines[-1].way in (Way.PLAIN, Way.OBSERVED):
+            self.workspace.disk.forget_host()
         if attempt.has_failed or len(attempt.lines) >= attempt.step.lines:
             self._conclude(following, attempt)
 

@@ -155,9 +155,9 @@ class Cache:
         host, before = workspace.fact_set(trace.host), workspace.fact_set(trace.environment)
         if host is None or before is None:
             return "the store has lost part of its trace"
-        for key in self._disk.broken(host):
-            return f"{facts.path_of(key)} changed"
-        for name in self._changed_variables(trace, host, before, line):
+        if first := self._disk.first_broken(trace.host, host):
+            return f"{facts.path_of(first)} changed"
+        for name in self._changed_variables(trace, before, line):
             return f"the variable {name} changed"
         for output in trace.outputs:
             if not self._may_replace(output, trace, attempt):
@@ -174,28 +174,28 @@ class Cache:
         for path in self._disk.broken(used):
             return f"{workspace.relative(path)} has changed"
         line = Line(0, "", cwd, (record.text,), variables.block_of(environment), 0, "")
-        for name in self._changed_variables(portable.moved(trace, self._to_here), sets[0], sets[1], line):
+        for name in self._changed_variables(portable.moved(trace, self._to_here), sets[1], line):
             if not names.PASSING_VARIABLES.fullmatch(name):
                 return f"the variable {name} has changed"
         return ""
 
-    def _changed_variables(
-        self, trace: StepTrace, host: dict[str, str], before: dict[str, str], line: Line
-    ) -> Iterator[str]:
+    def _changed_variables(self, trace: StepTrace, before: dict[str, str], line: Line) -> Iterator[str]:
         move = None if trace.above is None else self.to_neutral
         differing = variables.differing(before, variables.hashes_of_line(line.environment, line.cwd, move))
         if EVERY_VARIABLE in differing:
             yield from (name for name in differing if name != EVERY_VARIABLE)
         elif differing:
             yield from (name for name in differing if name in self._workspace.options.pass_env)
-            read = self._searched(trace, host)
+            read = self._searched(trace)
             yield from self._workspace.mentions.named(differing, line.text, *read, trace.programs)
 
-    def _searched(self, trace: StepTrace, host: dict[str, str]) -> tuple[dict[str, str], dict[str, str]]:
+    def _searched(self, trace: StepTrace) -> tuple[dict[str, str], list[variables.FileSet]]:
         """The project's files and the others that may name a variable. So may an output that copies it."""
         written = {self._store.path(BLOB, blob): blob for blob in trace.blobs}
-        at_hand = {path: blob for path, blob in written.items() if os.path.exists(path)}
-        return variables.files_read(trace.facts), variables.files_read(host) | at_hand
+        at_hand = variables.FileSet(
+            "", {path: blob for path, blob in written.items() if os.path.exists(path)}
+        )
+        return variables.files_read(trace.facts), [self._workspace.host_files(trace.host), at_hand]
 
     def _may_replace(self, output: Output, trace: StepTrace, attempt: Attempt) -> bool:
         """A command may spare a file that it finds, so a hit replaces only what is known to be a product."""
@@ -285,7 +285,7 @@ class Cache:
         )
         if trace is None or host is None or known is None or EVERY_VARIABLE in known:
             return None
-        read = self._searched(portable.moved(trace, self._to_here), host)
+        read = self._searched(portable.moved(trace, self._to_here))
         named = {*workspace.mentions.named(known, "", *read, trace.programs)}
         named.update(trace.spelled, workspace.options.pass_env)
         with workspace.writing() as store:

@@ -34,7 +34,7 @@ class Changes:
         self._variables = variables.hashes({name: environment[name] for name in counted & environment.keys()})
 
     def variables(self, step: Step) -> dict[str, str]:
-        return self._variables | dict(step.variables)
+        return {**self._variables, **step.variables}
 
     def now(self, key: str, like: str = facts.SEEN) -> str:
         question = key, like[:1]
@@ -72,7 +72,8 @@ class Changes:
             return
         if step.recipe not in record.commands:
             yield Change(f"the command changed{_difference(record.text, step.text)}")
-        for name in variables.differing(record.variables, self.variables(step)):
+        now = self.variables(step)
+        for name in variables.differing(record.variables, now) if record.variables != now else ():
             if self._uses(step, record, name):
                 yield Change(f"the variable {name} changed")
 
@@ -82,12 +83,8 @@ class Changes:
             return True
         if name not in names.BUILD_VARIABLES or record.effect == Effect.NO_SOURCE.name:
             return workspace.mentions.expanded(name, step.text, read)
-        host = {
-            key: value for each in record.hosts for key, value in (workspace.fact_set(each) or {}).items()
-        }
-        return any(
-            workspace.mentions.named([name], step.text, read, variables.files_read(host), record.programs)
-        )
+        hosts = [workspace.host_files(each) for each in record.hosts]
+        return any(workspace.mentions.named([name], step.text, read, hosts, record.programs))
 
     def of_files(self, record: StepRecord) -> Iterator[Change]:
         if (
@@ -116,7 +113,7 @@ class Changes:
             elif key[0] == facts.LIBRARY:
                 yield Change(f"the library {path} changed", facts.LOADER_CACHE)
             # What steps make comes and goes in the course of a build. It matters only to those that read it.
-            elif path not in self.products or (before[:1] in (facts.READ, facts.UNKNOWN, facts.LINK) and now):
+            elif (before[:1] in (facts.READ, facts.UNKNOWN, facts.LINK) and now) or path not in self.products:
                 verb = "changed" if before and now else "was removed" if before else "appeared"
                 if before or now != facts.FOLDER or not self._holds_only_products(path):
                     yield Change(f"{shown} {verb}", path)

@@ -11,6 +11,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cache
+from hashlib import sha256
 
 from hermetic.probe import Probe, hasher
 from hermetic.steps import names
@@ -29,7 +30,8 @@ UNKNOWN = "?"  # it changed meanwhile, so this never holds
 
 LOADER_CACHE = "/etc/ld.so.cache"
 _COARSE_CLOCK = 5  # the one that the kernel stamps files with
-_CHUNK = 1 << 20
+_CHUNK = 1 << 18
+_LARGE, _TOOLCHAINS = 4 << 20, ("/usr/bin/", "/usr/lib/", "/usr/lib64/", "/usr/libexec/")
 
 
 def file_clock() -> int:
@@ -76,21 +78,46 @@ def _machine(key: str) -> str:
 
 
 class Facts:
-    """Asks the disk afresh each time, since a build changes it. Only digests are remembered."""
+    """Asks the disk afresh each time, since a build changes it. It remembers only digests and the host."""
 
     def __init__(self, probe: Probe, unlisted: str) -> None:
         self._probe = probe
         self._unlisted = unlisted
         self._hashing = defaultdict[str, threading.Lock](threading.Lock)
+        self._host: dict[tuple[str, str], str] = {}
+        self._host_sets: dict[str, str | None] = {}
+
+    def forget_host(self) -> None:
+        """Call it when a command has run. A hit changes nothing outside the project."""
+        self._host, self._host_sets = {}, {}
+
+    def host_now(self, key: str, like: str = SEEN) -> str:
+        known, question = self._host, (key, like[:1])
+        if question not in known:
+            known[question] = self.now(key, like)
+        return known[question]
+
+    def first_broken(self, name: str, host: Mapping[str, str]) -> str | None:
+        """The key of a fact that no longer holds, in the set with this name."""
+        known = self._host_sets
+        if name not in known:
+            broken = (
+                key for key, value in host.items() if value == UNKNOWN or self.host_now(key, value) != value
+            )
+            known[name] = next(broken, None)
+        return known[name]
 
     def digest(self, path: str, version: Stamp) -> str:
         """UNKNOWN unless the file is still that version."""
-        if (known := self._probe.hashes.get(path)) and known[0] == version:
+        # Toolchains are huge and never stored, and most processors have instructions for SHA-256.
+        is_toolchain = version[2] > _LARGE and path.startswith(_TOOLCHAINS)
+        name = f"/.{path}" if is_toolchain else path  # which keeps it apart from the id of a blob
+        if (known := self._probe.hashes.get(name)) and known[0] == version:
             return known[1]
         with self._hashing[path]:
-            if (known := self._probe.hashes.get(path)) and known[0] == version:
+            if (known := self._probe.hashes.get(name)) and known[0] == version:
                 return known[1]
-            began, digest = file_clock(), hasher()
+            began, digest = file_clock(), sha256() if is_toolchain else hasher()
             try:
                 with open(
                     os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb", buffering=0
@@ -103,7 +130,7 @@ class Facts:
                 return hasher(repr(version).encode()).hexdigest()
             except OSError:
                 return UNKNOWN
-            self.remember(path, version, digest.hexdigest(), began)
+            self.remember(name, version, digest.hexdigest(), began)
             return digest.hexdigest()
 
     def remember(self, path: str, version: Stamp, digest: str, began: int | None = None) -> None:

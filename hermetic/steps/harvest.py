@@ -52,6 +52,7 @@ class Harvester:
         self._store = f"{store}/"
         self._disk = disk
         self._common: dict[str, tuple[Journal, dict[str, str]]] = {}
+        self._libraries: dict[object, dict[str, str]] = {}
         self._ids = os.geteuid(), os.getegid()
 
     def is_inside(self, path: str) -> bool:
@@ -68,7 +69,7 @@ class Harvester:
         for path, before in journal.found.items():
             if path.startswith(ignored):
                 continue
-            if not self.is_inside(path):
+            if not f"{path}/".startswith(self._tops):
                 if path not in journal.changed and path != facts.LOADER_CACHE:
                     seen.host[path] = self._fact(journal, path, before, SIZED)
             elif bytecode := names.BYTECODE.search(path):
@@ -221,11 +222,13 @@ class Harvester:
     def _note_libraries(self, seen: Observation, journal: Journal) -> None:
         """Notes the entries that it used in the loader's cache, which any new library changes."""
         if facts.LOADER_CACHE in journal.read:
-            from sandbox.rules import libraries
+            paths = tuple(path for path in seen.host if ".so" in path or "ldconfig" in path)
+            if (question := (paths, journal.found[facts.LOADER_CACHE])) not in self._libraries:
+                from sandbox.rules import libraries
 
-            entries = {libraries.entry_for(path) for path in seen.host if ".so" in path or "ldconfig" in path}
-            for entry in filter(None, entries):
-                seen.host[facts.LIBRARY + entry] = self._disk.now(facts.LIBRARY + entry)
+                keys = (facts.LIBRARY + entry for entry in filter(None, map(libraries.entry_for, paths)))
+                self._libraries[question] = {key: self._disk.now(key) for key in keys}
+            seen.host |= self._libraries[question]
 
     def _note_times(self, seen: Observation, journal: Journal, upper: str) -> None:
         inputs = [path for path, value in seen.facts.items() if value[:1] in (READ, SEEN)]

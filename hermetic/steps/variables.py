@@ -10,6 +10,7 @@ import os
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import lru_cache
+from typing import NamedTuple
 
 from hermetic.probe import digest_of
 from hermetic.steps import facts, names
@@ -63,6 +64,13 @@ class Redactor:
         return text
 
 
+class FileSet(NamedTuple):
+    """Files outside the project, each with its digest."""
+
+    name: str  # of the facts that they come from; "" if those have none
+    files: Mapping[str, str]
+
+
 class Mentions:
     def __init__(self, known: dict[str, bool]) -> None:
         self.known = known  # by a file's digest and a pattern; the store keeps it between builds
@@ -73,12 +81,16 @@ class Mentions:
         variables: Iterable[str],
         command: str,
         project_files: Mapping[str, str],
-        host_files: Mapping[str, str],
+        shared_files: Collection[FileSet],
         programs: Collection[str],
     ) -> Iterator[str]:
         """Those of the variables that the step may have used. The files come with their digests."""
         prefixes = {os.path.basename(program).rstrip("0123456789.").upper() for program in programs}
-        text, files = os.fsencode(f"{command} "), {**project_files, **host_files}
+        text = os.fsencode(f"{command} ")
+
+        def occurs(pattern: bytes, blind: bool = False) -> bool:
+            in_shared = (self._occurs_in(each, pattern, blind) for each in shared_files)
+            return any(in_shared) or self._occurs(pattern, project_files, blind)
 
         def is_named(name: str) -> bool:
             literal = re.escape(os.fsencode(name))
@@ -88,12 +100,12 @@ class Mentions:
             if "_" in name and name.partition("_")[0].upper() in prefixes:
                 return True
             # Anywhere at all, since a linker may merge the name with a longer string.
-            if name in command or self._occurs(literal, files, blind=True):
+            if name in command or occurs(literal, blind=True):
                 return True
             # A program may also take every variable that has a prefix, as in `^APP_`.
             starts = (os.fsencode(name[: found.end()]) for found in re.finditer("(?<=[^_]{2})_", name))
             patterns = (re.escape(start) + rb"(?!\w)" for start in starts)
-            return any(re.search(pattern, text) or self._occurs(pattern, files) for pattern in patterns)
+            return any(re.search(pattern, text) or occurs(pattern) for pattern in patterns)
 
         return filter(is_named, variables)
 
@@ -101,6 +113,13 @@ class Mentions:
         """Whether the command, or a script of the project, has a shell expand the variable."""
         pattern = rb"\$\{?%s\b" % re.escape(os.fsencode(name))
         return bool(re.search(pattern, os.fsencode(command))) or self._occurs(pattern, project_files)
+
+    def _occurs_in(self, shared: FileSet, pattern: bytes, blind: bool) -> bool:
+        """Many steps have the same set, so the answer for the whole of it is remembered too."""
+        key = f"{shared.name[:24]} {blind:d} {pattern.hex()}"
+        if not (shared.name and key in self.known):
+            self.known[key] = self._occurs(pattern, shared.files, blind)
+        return self.known[key]
 
     def _occurs(self, pattern: bytes, files: Mapping[str, str], blind: bool = False) -> bool:
         """With `blind`, a file that cannot be searched is taken to hold it."""

@@ -14,14 +14,14 @@ from hermetic.options import Options
 from hermetic.probe import Probe
 from hermetic.steps.facts import Facts, file_clock
 from hermetic.steps.harvest import Harvester
-from hermetic.steps.variables import Mentions
+from hermetic.steps.variables import FileSet, Mentions, files_read
 from hermetic.store import bound, memo, step_records
 from hermetic.store.objects import Store, StoreError
 from hermetic.store.step_records import StepRecord, StepRecords
 from hermetic.store.step_traces import FactSet
-from paths import below
 
 _MOST_MENTIONS = 200_000
+_WRITTEN_BACK = 120 * 10**9  # nanoseconds, by when the kernel has written a file out
 
 
 def store_of(project: Project, options: Options) -> str:
@@ -45,6 +45,7 @@ class Workspace:
         self._lock = threading.Lock()
         self._is_open = False
         self._has_failed = False
+        self._host_files: dict[str, FileSet] = {}
         self._fact_sets: dict[tuple[tuple[str, str], ...], str] = {}
 
     def relative(self, path: str) -> str:
@@ -104,6 +105,14 @@ class Workspace:
         found = self.store.trace(FactSet, name)
         return found.facts if found else None
 
+    def host_files(self, name: str) -> FileSet:
+        """Those that a set of facts says were read."""
+        if name not in self._host_files:
+            self._host_files[name] = FileSet(name, files_read(known := self.fact_set(name) or {}))
+            if not known:  # the set may yet arrive
+                return self._host_files.pop(name)._replace(name="")
+        return self._host_files[name]
+
     @property
     def mentions(self) -> Mentions:
         with self._lock:
@@ -111,6 +120,17 @@ class Workspace:
                 known = memo.load(memo.path_of(self.store.root, "mentions")) or {}
                 self._mentions = Mentions(known if len(known) < _MOST_MENTIONS else {})
             return self._mentions
+
+    def _save_hashes(self) -> None:
+        """A new blob may not have reached the disk. So it is checked again when it is used."""
+        probe, store, settled = self.store.probe, f"{self.store.root}/", file_clock() - _WRITTEN_BACK
+        if probe.hashed:
+            kept = {
+                path: known
+                for path, known in probe.hashes.items()
+                if not (path.startswith("/proc/") or (known[0][0] > settled and path.startswith(store)))
+            }
+            self.store.remember("hashes", kept)
 
     def close(self) -> None:
         has_news = self.store.probe.hashed or (self._mentions and self._mentions.has_grown)
@@ -123,9 +143,6 @@ class Workspace:
                 self.store.remember("mentions", self._mentions.known)
             if self._records.is_bloated():
                 self.store.write(self._records_file, self._records.compacted())
-            hashes = self.store.probe.hashes
-            for path in [path for path in hashes if below(path, "/proc") is not None]:
-                del hashes[path]  # of a run on the side
-            self.store.flush()
+            self._save_hashes()
             bound.enforce(self.store)
         self.store.close()

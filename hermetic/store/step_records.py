@@ -7,7 +7,8 @@ counts. So a killed build loses nothing that it had noted, and two builds can sh
 import glob
 import json
 import os
-from collections.abc import Iterator
+import threading
+from collections.abc import Iterator, MutableMapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -56,18 +57,75 @@ def path_of(store: str, root: str) -> str:
     return f"{store}/{FOLDER}/{digest_of(os.fsencode(root))}"
 
 
-def _rows(file: str) -> list[tuple[str, dict[str, object] | None]]:
+class _ByKey(MutableMapping[str, StepRecord]):
+    """A record is decoded when it is first asked for, since a build may want few of many."""
+
+    def __init__(self, lines: list[bytes]) -> None:
+        self._decoded: dict[str, StepRecord] = {}
+        self._lines: dict[str, list[bytes]] = {}
+        self._lock = threading.Lock()
+        for line in lines:
+            spelled = line[2 : line.find(b'",')]
+            with suppress(ValueError):
+                key = json.loads(line)[0] if b"\\" in spelled else spelled.decode()
+                self._lines.setdefault(key, []).append(line)
+
+    def get(self, key: str, default: None = None) -> StepRecord | None:  # type: ignore[override]
+        if key in self._lines:
+            with self._lock:
+                if record := _decode(self._lines.get(key, [])):
+                    self._decoded[key] = record
+                self._lines.pop(key, None)
+        return self._decoded.get(key)
+
+    def __getitem__(self, key: str) -> StepRecord:
+        self.get(key)
+        return self._decoded[key]
+
+    def __setitem__(self, key: str, record: StepRecord) -> None:
+        with self._lock:
+            self._decoded[key] = record
+            self._lines.pop(key, None)
+
+    def __delitem__(self, key: str) -> None:
+        self.get(key)
+        del self._decoded[key]
+
+    def __iter__(self) -> Iterator[str]:
+        for key in list(self._lines):
+            self.get(key)
+        return iter(list(self._decoded))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    @property
+    def key_count(self) -> int:
+        return len(self._decoded) + len(self._lines)
+
+
+def _decode(lines: list[bytes]) -> StepRecord | None:
+    """The last whole line counts. An empty one says that the step has been started since."""
+    started = None
+    for line in reversed(lines):
+        try:
+            fields = json.loads(line.decode())[1]
+            if fields is None:
+                break
+            if fields:
+                return StepRecord(**fields | {"ending": Ending.STARTED} if started else fields)
+            started = StepRecord()
+        except (ValueError, TypeError, LookupError):  # half a line, from a full disk or a power cut
+            continue
+    return started
+
+
+def _lines_of(file: str) -> list[bytes]:
     try:
         with open(file, "rb") as opened:
-            lines = opened.read().split(b"\n")[1:] if opened.read(len(_HEADER)) == _HEADER else []
+            return [*filter(None, opened.read().split(b"\n"))] if opened.read(len(_HEADER)) == _HEADER else []
     except OSError:
         return []
-    rows = []
-    for line in filter(None, lines):
-        with suppress(ValueError):  # half a line, from a full disk or a power cut
-            key, fields = json.loads(line)
-            rows.append((key, fields))
-    return rows
 
 
 def _line(key: str, fields: dict[str, object] | None) -> bytes:
@@ -77,17 +135,8 @@ def _line(key: str, fields: dict[str, object] | None) -> bytes:
 class StepRecords:
     def __init__(self, file: str) -> None:
         self._file = file
-        self.by_key: dict[str, StepRecord] = {}
-        rows = _rows(file)
-        self._lines = len(rows)
-        for key, fields in rows:
-            if fields is None:
-                self.by_key.pop(key, None)
-            elif not fields:
-                self.by_key.setdefault(key, StepRecord()).ending = Ending.STARTED
-            else:
-                with suppress(TypeError):
-                    self.by_key[key] = StepRecord(**fields)  # type: ignore[arg-type]
+        self.by_key = _ByKey(lines := _lines_of(file))
+        self._lines = len(lines)
 
     def mark_started(self, key: str) -> None:
         """On disk only: this build knows that the step is running."""
@@ -107,7 +156,7 @@ class StepRecords:
         self._lines += 1
 
     def is_bloated(self) -> bool:
-        return self._lines > 3 * len(self.by_key) + _SPARE_LINES
+        return self._lines > 3 * self.by_key.key_count + _SPARE_LINES
 
     def compacted(self) -> bytes:
         """The file as it is on disk now, with one line for each step."""

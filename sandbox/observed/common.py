@@ -1,4 +1,4 @@
-"""The compiler's own folders, which all runs see through one subtree of a second mount.
+"""The compiler's own folders and the locales, which all runs see through one subtree of a second mount.
 
 A compile opens hundreds of system headers, and misses as many. To hear of each in every run would double the
 cost of a build. So here the kernel keeps all its answers and does not ask before it opens a file, and we hear

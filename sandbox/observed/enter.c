@@ -41,7 +41,7 @@ static int bind_real(const char *path) {
 
 /* See common.py. If the file server has none for this run, the run sees these folders in its own subtree. */
 static const char *bind_common(const char *run) {
-    static const char *const folders[] = {"/usr/include", "/usr/local/include", "/usr/lib/gcc"};
+    static const char *const folders[] = {"/usr/include", "/usr/local/include", "/usr/lib/gcc", "/usr/lib/locale"};
     char source[96], target[64];
     for (size_t index = 0; index < COUNT(folders); index++) {
         snprintf(source, sizeof source, "common/%s%s", run, folders[index]);

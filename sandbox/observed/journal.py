@@ -8,7 +8,7 @@ SPECIAL_FILE, MOVED_FOLDER, SHARED_WRITE, FAULT = "special file", "moved folder"
 CHANGED_OUTSIDE = "changed outside"
 
 # See common.py. enter.c has the same list.
-COMMON_FOLDERS = ("/usr/include", "/usr/local/include", "/usr/lib/gcc")
+COMMON_FOLDERS = ("/usr/include", "/usr/local/include", "/usr/lib/gcc", "/usr/lib/locale")
 
 
 class Disguise(NamedTuple):

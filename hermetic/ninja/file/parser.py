@@ -114,7 +114,7 @@ class _Parser:
             raise NinjaError('expected "build OUTPUTS: RULE INPUTS"; write a colon in a path as "$:"')
         # A continuation ends the rule's name, though it would not end a path.
         name, _, first_input = line[colon + 1].partition("$\n")
-        inputs = [*words(first_input), *line[colon + 2 :]]
+        inputs = [*words(first_input), *line[colon + 2 :]] if first_input else line[colon + 2 :]
         rule = scope.rule(name)
         if not rule:
             raise NinjaError(f"unknown rule {name}; define it first{did_you_mean(name, scope.rules)}")
@@ -152,7 +152,7 @@ class _Parser:
         return self._parsed.expander.expand(template(text), scope.value) if "$" in text else text
 
     def _paths(self, line: list[str], scope: Scope) -> list[str]:
-        paths = [self._expand(word, scope) for word in line]
+        paths = [self._expand(word, scope) if "$" in word else word for word in line]
         if not all(paths):
             raise NinjaError(f"the path {line[paths.index('')]} is empty; set the variable first")
         return [canonical(path) for path in paths]

@@ -44,6 +44,8 @@ def logical_lines(text: str) -> Iterator[tuple[int, str]]:
 
 def words(text: str) -> list[str]:
     """The paths of a statement, still escaped, and the separators `:`, `|`, `||` and `|@`."""
+    if "$" not in text and "|" not in text:
+        return [*filter(None, text.replace(":", " : ").split(" "))]
     return [word for word in _WORD.findall(text) if word]
 
 

@@ -119,11 +119,8 @@ class Reruns:
     def unkeyed(self) -> list[str]:
         """The variables that no trace of the step goes by."""
         workspace, record, environment = self._workspace, self.record, self.script.environment
-        host = {
-            key: value for name in record.hosts for key, value in (workspace.fact_set(name) or {}).items()
-        }
         text = " ".join(word for words in self.script.commands for word in words)
-        read = variables.files_read(record.facts), variables.files_read(host)
+        read = variables.files_read(record.facts), [*map(workspace.host_files, record.hosts)]
         named = {*workspace.mentions.named(environment, text, *read, record.programs)}
         return sorted(environment.keys() - named - {*workspace.options.pass_env})
 
