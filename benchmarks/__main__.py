@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import jobs, rivals, scale, serving, tool_caches
+from benchmarks import desk, jobs, rivals, scale, serving, tool_caches
 from benchmarks.tools import JOBS
 
 USUAL = {
@@ -15,9 +15,12 @@ USUAL = {
     "tiny": rivals.tiny,
     "many": rivals.many,
     "cmake": rivals.cmake,
-    "coordinator": scale.coordinator,
+    "make": desk.make,
+    "link": desk.link,
 }
 PARTS = USUAL | {
+    "rules": desk.growth,
+    "coordinator": scale.coordinator,
     "tool-caches": tool_caches.edit,
     "growth": scale.growth,
     "idle": scale.idle_files,

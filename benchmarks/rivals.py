@@ -18,18 +18,18 @@ QUICK_ROUNDS = 5
 _edits = itertools.count()
 
 
-def _cold(tool: Tool) -> float:
+def cold(tool: Tool) -> float:
     tool.clean()
     os.sync()
     return tool.build()
 
 
-def _no_op(tool: Tool) -> float:
+def no_op(tool: Tool) -> float:
     os.sync()
     return tool.build()
 
 
-def _edit(source: str, product: str) -> Callable[[Tool], float]:
+def edit(source: str, product: str) -> Callable[[Tool], float]:
     """Each edit is new to every cache, and must reach the output `product`."""
 
     def timed(tool: Tool) -> float:
@@ -48,7 +48,7 @@ def _edit(source: str, product: str) -> Callable[[Tool], float]:
 
 
 @contextmanager
-def _table(folder: Path, kinds: Sequence[type[Tool]], workload: workloads.Workload) -> Iterator[list[Tool]]:
+def table(folder: Path, kinds: Sequence[type[Tool]], workload: workloads.Workload) -> Iterator[list[Tool]]:
     """The first tool is the one that the others are compared with."""
     print_header("work", *(kind.name for kind in kinds))
     with ExitStack() as stack:
@@ -58,13 +58,13 @@ def _table(folder: Path, kinds: Sequence[type[Tool]], workload: workloads.Worklo
         yield tools
 
 
-def _row(title: str, tools: list[Tool], timed: Callable[[Tool], float], rounds: int) -> None:
-    if timed is _cold:
+def row(title: str, tools: list[Tool], timed: Callable[[Tool], float], rounds: int) -> None:
+    if timed is cold:
         timed_tools = [tool for tool in tools if not tool.uses_server]  # a server leaves with its store
     else:
         timed_tools, rounds = tools, rounds * QUICK_ROUNDS
     for tool in timed_tools:
-        if not tool.has_built and (timed is not _cold or isinstance(tool, Bazel)):  # whose server must start
+        if not tool.has_built and (timed is not cold or isinstance(tool, Bazel)):  # whose server must start
             tool.build()
     times: dict[Tool, list[float]] = {tool: [] for tool in timed_tools}
     for round_ in range(rounds):
@@ -79,27 +79,27 @@ def _row(title: str, tools: list[Tool], timed: Callable[[Tool], float], rounds: 
 
 
 def lua(scratch: Path, rounds: int) -> None:
-    with _table(scratch, (Ninja, Tup, Bazel, Hermetic, Served), workloads.lua(scratch)) as tools:
-        _row("Lua, cold", tools, _cold, rounds)
-        _row("Lua, no-op", tools, _no_op, rounds)
-        _row("Lua, one small file edited", tools, _edit("src/lzio.c", "lua"), rounds)
+    with table(scratch, (Ninja, Tup, Bazel, Hermetic, Served), workloads.lua(scratch)) as tools:
+        row("Lua, cold", tools, cold, rounds)
+        row("Lua, no-op", tools, no_op, rounds)
+        row("Lua, one small file edited", tools, edit("src/lzio.c", "lua"), rounds)
 
 
 def tiny(scratch: Path, rounds: int) -> None:
-    with _table(scratch, (Ninja, Tup, Hermetic), workloads.tiny_compiles(500)) as tools:
-        _row("500 one-line C files, cold", tools, _cold, rounds)
+    with table(scratch, (Ninja, Tup, Hermetic), workloads.tiny_compiles(500)) as tools:
+        row("500 one-line C files, cold", tools, cold, rounds)
 
 
 def many(scratch: Path, rounds: int) -> None:
-    with _table(scratch, (Ninja, Hermetic, Served), workloads.wide(5000)) as tools:
-        _row("5,000 steps, no-op", tools, _no_op, rounds)
-        _row("5,000 steps, one edit", tools, _edit("src/f0.txt", "f0.out"), rounds)
+    with table(scratch, (Ninja, Hermetic, Served), workloads.wide(5000)) as tools:
+        row("5,000 steps, no-op", tools, no_op, rounds)
+        row("5,000 steps, one edit", tools, edit("src/f0.txt", "f0.out"), rounds)
 
 
 def cmake(scratch: Path, rounds: int) -> None:
     version, workload = workloads.libuv(scratch)
-    with _table(scratch, (CMake, CMakeHermetic), workload) as tools:
+    with table(scratch, (CMake, CMakeHermetic), workload) as tools:
         assert isinstance(tools[0], CMake)
-        _row(f"libuv {version}, {tools[0].count_steps()} steps, cold", tools, _cold, rounds)
-        _row("libuv, no-op", tools, _no_op, rounds)
-        _row("libuv, one test edited", tools, _edit("test/test-env-vars.c", "uv_run_tests"), rounds)
+        row(f"libuv {version}, {tools[0].count_steps()} steps, cold", tools, cold, rounds)
+        row("libuv, no-op", tools, no_op, rounds)
+        row("libuv, one test edited", tools, edit("test/test-env-vars.c", "uv_run_tests"), rounds)

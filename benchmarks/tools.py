@@ -8,7 +8,7 @@ import sys
 import time
 from pathlib import Path
 
-from benchmarks.workloads import Step, Workload
+from benchmarks.workloads import Workload
 
 JOBS = 2
 HERMETIC = str(Path(sys.executable).with_name("hermetic"))
@@ -72,10 +72,6 @@ class Tool:
         return seconds
 
 
-def _plain(step: Step) -> str:
-    return step.command.format(inputs=" ".join(step.sources + step.deps), output=step.output)
-
-
 class Ninja(Tool):
     name = "ninja"
 
@@ -83,7 +79,7 @@ class Ninja(Tool):
         lines = ["rule run", "  command = $text"]
         for step in self.steps:
             lines.append(f"build {step.output}: run {' '.join(step.sources + step.deps + step.headers)}")
-            lines.append(f"  text = {_plain(step).replace('$', '$$')}")
+            lines.append(f"  text = {step.plain.replace('$', '$$')}")
         (self.folder / "build.ninja").write_text("\n".join([*lines, ""]))
 
     def command(self) -> list[str]:
@@ -97,7 +93,7 @@ class Tup(Tool):
         if not shutil.which("fusermount3"):
             sys.exit("tup needs fusermount3, or it leaves its mount behind; install the fuse3 package")
         rules = (
-            f": {' '.join(step.sources + step.deps)} |> {_plain(step)} |> {step.output}\n"
+            f": {' '.join(step.sources + step.deps)} |> {step.plain} |> {step.output}\n"
             for step in self.steps
         )
         (self.folder / "Tupfile").write_text("".join(rules))

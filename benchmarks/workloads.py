@@ -19,6 +19,10 @@ class Step:
     deps: tuple[str, ...] = ()  # other steps' outputs
     headers: tuple[str, ...] = ()  # declared, but not on the command line
 
+    @property
+    def plain(self) -> str:
+        return self.command.format(inputs=" ".join(self.sources + self.deps), output=self.output)
+
 
 @dataclass(frozen=True)
 class Workload:

@@ -17,10 +17,13 @@ def prerequisites(data: bytes) -> list[str]:
             continue
         # A compiler's colon has a space after it, and any before that is part of a name.
         colon = _COLON.search(line) or re.search(":", line)
-        words = [word for word in _WORD.findall(line, colon.end()) if word != "|"] if colon else []
-        if "\\" in line or "$" in line:
-            words = [_ESCAPE.sub(_unescaped, word) for word in words]
+        rest = line[colon.end() :] if colon else ""
+        if "\\" in rest or "$" in rest or not rest.isprintable():
+            words = [_ESCAPE.sub(_unescaped, word) for word in _WORD.findall(rest)]
+        else:
+            words = rest.split(" ")
         found |= dict.fromkeys(words)
+    found.pop("|", None)
     return list(filter(None, found))
 
 

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from functools import cache, partial
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from hermetic.boundary.host import searched_by
@@ -30,6 +30,8 @@ from hermetic.store import memo
 from sandbox.observed.journal import Journal, Settings
 
 _VERSION = 2
+# A build changes what make sees. The survey from before it is kept too, for the next clean checkout.
+_LATEST, _EARLIER = "", "-earlier"
 _PATIENCE = 300  # seconds
 _MOST_RETRIES = 10
 _FATAL = re.compile(r"(?m)^(.+?):(\d+): \*\*\* ")
@@ -64,7 +66,7 @@ class _Memo:
     variables: dict[str, str]
     programs: list[str]
     hashes: dict[str, Any] = field(default_factory=dict)
-    is_saved: bool = False
+    saved_as: str = ""
 
 
 class Surveyor:
@@ -89,38 +91,40 @@ class Surveyor:
         settings = [environment.get(name) for name in ("MAKEFLAGS", "GNUMAKEFLAGS", "MAKELEVEL")]
         request = _VERSION, self._program, start.cwd, start.words[0], arguments.serial_words, settings
         key = digest_of(ascii(request).encode())
-        known = self._memos.get(key) or self._recall(key)
-        if not (
-            known and (known.survey.commands is not None or not fresh) and self._holds(known, environment)
-        ):
-            known = self._make(start, arguments, environment, is_glance=not fresh)
+        recalled = (self._recall(key + slot) for slot in (_LATEST, _EARLIER) if not fresh)
+        candidates = (each for each in chain([self._memos.get(key)], recalled) if each)
+        usable = (each for each in candidates if each.survey.commands is not None or not fresh)
+        known = next((each for each in usable if self._holds(each, environment)), None)
+        known = known or self._make(start, arguments, environment, is_glance=not fresh)
         with self._lock:
+            if (earlier := self._memos.get(key)) and earlier.facts != known.facts:
+                self._memos.setdefault(key + _EARLIER, earlier)
             self._memos[key] = known
         return known.survey
 
-    def _recall(self, key: str) -> _Memo | None:
+    def _recall(self, name: str) -> _Memo | None:
         for store in self._stores:
-            if stored := memo.load(memo.path_of(store, f"survey/{key}")):
+            if stored := memo.load(memo.path_of(store, f"survey/{name}")):
                 *head, entries = stored[0]
                 survey = Survey(*head, entries={name: Entry(**each) for name, each in entries.items()})  # type: ignore[misc]
                 self._probe.hashes = stored[4] | self._probe.hashes
-                return _Memo(survey, stored[1], stored[2], stored[3], stored[4], is_saved=True)
+                return _Memo(survey, stored[1], stored[2], stored[3], stored[4], saved_as=name)
         return None
 
     def save(self, workspace: Workspace) -> None:
         """A store is not made for this alone."""
-        for key, known in self._memos.items() if workspace.has_store and not workspace.options.plan else ():
+        for name, known in self._memos.items() if workspace.has_store and not workspace.options.plan else ():
             hashes = {
                 path: self._probe.hashes[path] for path in known.facts.keys() & self._probe.hashes.keys()
             }
-            if not known.is_saved or hashes != known.hashes:
+            if known.saved_as != name or hashes != known.hashes:
                 *head, entries, _, _ = vars(known.survey).values()
                 survey = (*head, {name: vars(entry) for name, entry in entries.items()})
                 with workspace.writing() as store:
                     store.remember(
-                        f"survey/{key}", (survey, known.facts, known.variables, known.programs, hashes)
+                        f"survey/{name}", (survey, known.facts, known.variables, known.programs, hashes)
                     )
-                known.is_saved, known.hashes = True, hashes
+                known.saved_as, known.hashes = name, hashes
 
     def _holds(self, known: _Memo, environment: Mapping[str, str]) -> bool:
         for key in self._disk.broken(known.facts):

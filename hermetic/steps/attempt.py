@@ -94,9 +94,9 @@ class Attempt:
         """Adds what only the step knows to what one of its lines did."""
         step, disk = self.step, self._workspace.disk
         if step.depfile and any(output.path == step.depfile for output in seen.outputs):
-            real, is_inside = RealPaths(step.folder), self._workspace.harvester.is_inside
+            real, tops = RealPaths(step.folder), tuple(self._workspace.project.tops)
             listed = prerequisites(facts.start_of(upper + step.depfile, 1 << 28))
-            self.listed = [real[name] for name in listed if not name.startswith("/usr/") or is_inside(name)]
+            self.listed = [real[name] for name in listed if name[:5] != "/usr/" or name.startswith(tops)]
         outputs = {output.path: self.left_true(output, upper) for output in seen.outputs}
         for path in (*self.declared, *self._inside(self.listed)):
             if path not in seen.facts and path not in outputs:

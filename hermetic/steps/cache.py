@@ -155,8 +155,8 @@ class Cache:
         host, before = workspace.fact_set(trace.host), workspace.fact_set(trace.environment)
         if host is None or before is None:
             return "the store has lost part of its trace"
-        if first := self._disk.first_broken(trace.host, host):
-            return f"{facts.path_of(first)} changed"
+        for key in self._disk.broken_in(trace.host, host):
+            return f"{facts.path_of(key)} changed"
         for name in self._changed_variables(trace, before, line):
             return f"the variable {name} changed"
         for output in trace.outputs:

@@ -96,7 +96,10 @@ class Changes:
             if name not in self._hosts:
                 host = self._workspace.fact_set(name)
                 lost = [Change("the store has lost part of its record")]
-                self._hosts[name] = lost if host is None else list(self._broken(host))
+                broken = (
+                    {key: host[key] for key in self._workspace.disk.broken_in(name, host)} if host else {}
+                )
+                self._hosts[name] = lost if host is None else list(self._broken(broken))
             yield from self._hosts[name]
 
     def _broken(self, known: Mapping[str, str]) -> Iterator[Change]:

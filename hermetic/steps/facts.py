@@ -84,27 +84,21 @@ class Facts:
         self._probe = probe
         self._unlisted = unlisted
         self._hashing = defaultdict[str, threading.Lock](threading.Lock)
-        self._host: dict[tuple[str, str], str] = {}
-        self._host_sets: dict[str, str | None] = {}
+        self._held: set[tuple[str, str]] = set()
+        self._broken: dict[str, list[str]] = {}
 
     def forget_host(self) -> None:
         """Call it when a command has run. A hit changes nothing outside the project."""
-        self._host, self._host_sets = {}, {}
+        self._held, self._broken = set(), {}
 
-    def host_now(self, key: str, like: str = SEEN) -> str:
-        known, question = self._host, (key, like[:1])
-        if question not in known:
-            known[question] = self.now(key, like)
-        return known[question]
-
-    def first_broken(self, name: str, host: Mapping[str, str]) -> str | None:
-        """The key of a fact that no longer holds, in the set with this name."""
-        known = self._host_sets
+    def broken_in(self, name: str, host: Mapping[str, str]) -> list[str]:
+        """As `broken`, for a named set of facts about the host. Such sets have much in common."""
+        held, known = self._held, self._broken
         if name not in known:
-            broken = (
-                key for key, value in host.items() if value == UNKNOWN or self.host_now(key, value) != value
-            )
-            known[name] = next(broken, None)
+            unchecked = dict(host.items() - held)
+            broken = sorted(self.broken(unchecked))
+            held.update(unchecked.items() - {(key, host[key]) for key in broken})
+            known[name] = broken
         return known[name]
 
     def digest(self, path: str, version: Stamp) -> str:

@@ -27,7 +27,7 @@ def _body(header: bytes, data: bytes) -> Any:
 
 
 def _is_table(value: object) -> bool:
-    return isinstance(value, dict) and all(isinstance(each, str) for each in value.values())
+    return isinstance(value, dict) and {*map(type, value.values())} <= {str}
 
 
 def _is_output(output: Output) -> bool:
