@@ -251,7 +251,9 @@ class Build:
         if step.key not in self._earlier or step.key in self._redone:
             return False
         is_added = step in following.decisions and following.decisions[step].verdict is Verdict.ADD
-        return not is_added and self._redone.isdisjoint(each.key for each in in_order([step]))
+        record, needs = self.workspace.records.get(step.key), in_order([step], lambda each: each.needs)
+        used = {*(each.key for each in needs), *(record.facts if record else ())}
+        return not is_added and self._redone.isdisjoint(used)
 
     def _begin(self, following: Following, step: Step, starts_tool: bool) -> Attempt:
         workspace = self.workspace

@@ -162,6 +162,7 @@ static _Noreturn void observe(int session, const struct message *order) {
     sigprocmask(SIG_BLOCK, &handled, &original);
     sources[SIGNALS].fd = signalfd(-1, &handled, SFD_CLOEXEC);
     prctl(PR_SET_CHILD_SUBREAPER, 1);
+    if (on_the_side) prctl(PR_SET_PDEATHSIG, SIGKILL); /* only hermetic wants it */
     pid_t child = socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, link) < 0 ? -1 : fork();
     if (child < 0) perror("hermetic: fork"), _exit(126);
     struct bytes message = {0};
