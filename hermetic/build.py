@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mappin
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import trio
 
@@ -25,7 +25,7 @@ from hermetic.engine.running.recorder import Recorder
 from hermetic.engine.running.runner import Runner
 from hermetic.engine.unused import unused_inputs
 from hermetic.errors import Exit, HermeticError, NoSandboxError, UsageError
-from hermetic.graph import Blocked, Graph, Linked, Target
+from hermetic.graph import Graph, Linked
 from hermetic.noop import snapshot
 from hermetic.options import Options
 from hermetic.probe import ALWAYS_IGNORED, Probe
@@ -35,6 +35,7 @@ from hermetic.report import Report
 from hermetic.store import bound, usage
 from hermetic.store.folders import Folders
 from hermetic.store.objects import Store, StoreError
+from hermetic.store.traces import Shallow
 from paths import below
 from sandbox import Layout, Pool, Spawned, UnavailableError
 from sandbox.rules.layout import BULK_BYTES, WORKSPACE
@@ -43,6 +44,15 @@ _Result = TypeVar("_Result")
 
 # Runs once the targets are resolved and the report is filled. It may add to the report.
 AfterBuild = Callable[[Coordinator, Report], Awaitable[None]]
+
+
+class Memory(Protocol):
+    """Joins a build to the last and the next, which are other processes."""
+
+    reusable: Reusable
+
+    def leave(self, coordinator: Coordinator, report: Report) -> None:
+        """Called once the build is over, if its store can be written."""
 
 
 def run(function: Callable[[], Awaitable[_Result]]) -> _Result:
@@ -180,10 +190,20 @@ def build(
     events: Events,
     early: list[Spawned],
     after: AfterBuild | None = None,
+    memory: Memory | None = None,
 ) -> Report:
     async def main() -> None:
         async with open_sandbox(graph, options, probe, early) as (store, pool):
-            await build_in(graph, options, store, pool, events, report, after)
+            reusable = memory.reusable if memory else Reusable()
+            if reusable.hits:
+                store.resume(hit.tree or "" for hit in reusable.hits.values())
+            coordinator = await _drive(graph, options, store, pool, events, report, after, reusable)
+            if after is None:  # or later builds would rest on the libfaketime of its reruns
+                await hostsets.save(pool, store)
+            pool.dismiss()
+            _tidy(coordinator, reusable)
+            if memory and store.writable:
+                memory.leave(coordinator, report)
 
     with reporting(graph, options) as report:
         run(main)
@@ -209,23 +229,12 @@ async def build_in(
     pool: Pool,
     events: Events,
     report: Report,
-    after: AfterBuild | None = None,
-    reusable: Reusable | None = None,
+    after: AfterBuild | None,
+    reusable: Reusable,
 ) -> Coordinator:
-    """Build with a store and a sandbox that are open.
-
-    With `reusable`, this process will build again: it keeps the sandbox, and needs no snapshot.
-    """
+    """Build with a store and a sandbox that are open, and stay so for the next build."""
     coordinator = await _drive(graph, options, store, pool, events, report, after, reusable)
-    if reusable is None:
-        if after is None:  # or later builds would rest on the libfaketime of its reruns
-            await hostsets.save(pool, store)
-        pool.dismiss()
-    if store.writable:
-        stale = None if coordinator.stopping else {*(reusable.ready if reusable else ())}
-        upkeep.tidy(graph, coordinator.folders, coordinator.done, stale)
-        coordinator.account.tally(coordinator.done.values())
-        _remember(coordinator, options, report, after is None and reusable is None)
+    _tidy(coordinator, reusable)
     return coordinator
 
 
@@ -237,7 +246,7 @@ async def _drive(
     events: Events,
     report: Report,
     after: AfterBuild | None,
-    reusable: Reusable | None,
+    reusable: Reusable,
 ) -> Coordinator:
     report.requested = selection.requested(graph, options)
     if not report.requested and any(target.test for target in graph.targets.values()):
@@ -252,7 +261,7 @@ async def _drive(
             if not options.plan:
                 if after:  # it may rerun anything, so it needs the trees below each hit too
                     await coordinator.build(list(coordinator.done))
-                _deliver(coordinator, delivery, reusable.hits if reusable else {})
+                _deliver(coordinator, delivery, reusable.hits)
         except BaseException:
             if not options.plan:
                 delivery.abandon(report.requested, coordinator.done)
@@ -262,7 +271,7 @@ async def _drive(
         checker, runner = coordinator.checker, coordinator.runner
         await runner.leftovers.review(coordinator.done, runner.run, report)
         if report.violations and graph.refine:
-            traces = {name: each.trace for name, each in coordinator.done.items()}
+            traces = {name: _trace_of(each, store) for name, each in coordinator.done.items()}
             report.violations = graph.refine(graph, checker.project, traces, report.violations)
         if options.mode == "audit":
             report.findings += unused_inputs(graph, checker.project, checker.sources, coordinator.done)
@@ -299,16 +308,16 @@ def _write_copies(graph: Graph, options: Options, report: Report, store: Store) 
         build_plan.write(graph, report, store)
 
 
-def _is_skipped(target: Target) -> bool:
-    return target.obstacle is not None and target.obstacle.result is Blocked.SKIPPED
+def _trace_of(found: Resolution, store: Store) -> Shallow | None:
+    return found.trace or (store.trace(Shallow, found.trace_id) if found.trace_id else None)
 
 
-def _remember(coordinator: Coordinator, options: Options, report: Report, replayable: bool) -> None:
-    resolutions = coordinator.done.values()
-    store, key = coordinator.folders.store, snapshot.request_key(options)
-    usage.note(store, key, {resolution.trace_id for resolution in resolutions if resolution.trace_id})
-    bound.enforce(store)
-    cached = (resolution.deep_id or _is_skipped(resolution.target) for resolution in resolutions)
-    if replayable and store.probe.steady and not options.no_cache and all(cached):
-        store.flush()
-        store.remember(f"noop/{key}", snapshot.take(store.probe, report))
+def _tidy(coordinator: Coordinator, reusable: Reusable) -> None:
+    store, resolutions = coordinator.folders.store, coordinator.done.values()
+    if store.writable:
+        stale = None if coordinator.stopping else {*reusable.ready}
+        upkeep.tidy(coordinator.graph, coordinator.folders, coordinator.done, stale)
+        coordinator.account.tally(resolutions)
+        traces = {resolution.trace_id for resolution in resolutions if resolution.trace_id}
+        usage.note(store, snapshot.request_key(coordinator.options), traces)
+        bound.enforce(store)

@@ -42,6 +42,7 @@ class Probe(Disk):
         self.statuses: dict[str, os.stat_result | None] = {}
         self.new_notes: list[str] = []  # the paths added to `statuses`, for whoever keeps an index of it
         self.texts: set[str] = set()  # the files whose content bears on the whole build, such as the manifest
+        self.forgotten: set[str] = set()  # the paths whose notes were dropped, if only for a while
         self.listings: dict[str, dict[str, str]] = {}
         self.environment: dict[str, str | None] = {}
         self.steady = True  # False if a repeat of the build could differ although the notes still hold
@@ -163,5 +164,6 @@ class Probe(Disk):
 
     def forget(self, paths: Iterable[str]) -> None:
         for path in paths:
+            self.forgotten.add(path)
             self.statuses.pop(path, None)
             self.listings.pop(path, None)

@@ -51,7 +51,7 @@ class Links:
     def abandon(self, requested: list[str], done: Mapping[str, Resolution]) -> None:
         """The build was stopped, so the targets that it did not get to have no result."""
         for name in {*self._graph.closure(requested), *done}:
-            if not self._graph.targets[name].group:
+            if not (self._graph.targets[name].group or (name in done and done[name].result)):
                 with suppress(OSError):  # the reason for the stop is the error to report
                     self._point(name, done[name].tree if name in done else None)
 

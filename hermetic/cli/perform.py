@@ -12,7 +12,7 @@ import click
 
 from hermetic.cli.early import early_worker
 from hermetic.errors import Exit, HermeticError, NoSandboxError, UsageError
-from hermetic.noop import reply, snapshot
+from hermetic.noop import notes, reply, shelf, snapshot
 from hermetic.options import Options
 from hermetic.probe import Probe
 from hermetic.report import Report
@@ -54,8 +54,8 @@ def perform(
         report = _in_session(server.session, options, _load, after, events)
         server.built()
         return report
-    if not (after or options.plan) and (replayed := snapshot.replay(options)):
-        return replayed if events else _show_logs(replayed)
+    if not (after or options.plan or options.no_cache):
+        return _from_snapshot(options, events)
     with early_worker(options) as early, progress(sys.stderr) as shown:
         graph = _load(options, probe := Probe())
         from hermetic.build import build
@@ -64,6 +64,26 @@ def perform(
     if options.plan and not (report.error or events):
         _show_plan(options, report, graph.summary)
     return report
+
+
+def _from_snapshot(options: Options, events: "Callable[[Graph], Events] | None") -> Report:
+    """Repeat the last report of this request, or build with as much of its snapshot as still holds."""
+    last = snapshot.find(options)
+    changed = shelf.changed(last.saved) if last else None
+    if last and changed == [] and last.saved["repeats"]:
+        notes.mark_used(last.store, last.request)
+        return last.report() if events else _show_logs(last.report())
+    with early_worker(options) as early, progress(sys.stderr) as shown:
+        from hermetic.resume.graph import load
+
+        graph, saved_graph = load(options, probe := Probe(), last.saved["graph"] if last else b"")
+        from hermetic.build import build
+        from hermetic.resume.hits import Carried
+
+        carried = Carried(graph, saved_graph, probe)
+        if last and changed is not None:
+            carried.take_over(last, changed)
+        return build(graph, options, probe, events(graph) if events else shown, early, memory=carried)
 
 
 def _show_plan(options: Options, report: Report, summary: tuple[str, ...] = ()) -> None:
@@ -174,7 +194,7 @@ class _Transcript(io.StringIO):
 
 
 def _prepare_reply(options: Options, finish: Callable[[Report], int]) -> None:
-    if found := snapshot.find(options):
+    if (found := snapshot.find(options)) and found.saved["repeats"]:
         with redirect_stdout(_Transcript()) as output, redirect_stderr(_Transcript()) as errors:
             status = finish(_show_logs(found.report()))
         reply.save(found, output.getvalue(), errors.getvalue(), status)

@@ -48,7 +48,8 @@ class Resolution:
     reused_tool_caches: bool = False  # they were not empty when it started
     compared_times: bool = False  # a process looked at files as make does, and left some unread
     waited_for: list[str] = field(default_factory=list)
-    # Set on a hit that an earlier build of this process has delivered, if this row is all there is to report.
+    # Set on a hit that an earlier build has delivered, if this row is all there is to report.
+    # If that was another process, the trace is left unread, and the row speaks for it.
     result: TargetResult | None = None
 
     def warn(self, text: str) -> None:
@@ -57,9 +58,13 @@ class Resolution:
 
     @property
     def tree(self) -> str | None:
+        if self.result:
+            return self.result.tree
         return (self.trace and self.trace.output) or None
 
     @property
     def deps(self) -> list[str]:
+        if self.result:
+            return list(self.result.deps)
         edges = [edge.key for edge in self.trace.edges] if self.trace else []
         return list(dict.fromkeys([*self.target.deps, *edges, *self.waited_for]))

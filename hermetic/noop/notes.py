@@ -1,33 +1,33 @@
 """A probe's notes in a form that is quick to store and to check."""
 
-import contextlib
 import os
 import stat
-from typing import TYPE_CHECKING, Any
 
 from hermetic import STORE_FOLDER, folders_above
 from hermetic.noop import stamps
 from hermetic.store import memo
 
+TYPE_CHECKING = False  # `typing` takes a while to load
 if TYPE_CHECKING:
+    from typing import Any
+
     from hermetic.probe import Probe
 
+ANY_FOLDER = ()  # in place of the stamp of a folder that was not listed, and so only has to stay a folder
 
-def taken_by(probe: "Probe") -> dict[str, Any]:
-    absent, folders, stamped = [], [], []
+
+def taken_by(probe: "Probe") -> "dict[str, Any]":
+    stamped: dict[str, stamps.Brief] = {}
     for path, status in probe.statuses.items():
-        if status is None:
-            absent.append(path)
-        elif stat.S_ISDIR(status.st_mode) and path not in probe.listings:
-            folders.append(path)  # it was not listed, so it only has to stay a folder
+        if status and stat.S_ISDIR(status.st_mode) and path not in probe.listings:
+            stamped[path] = ANY_FOLDER
         else:
-            stamped.append((path, stamps.brief(status)))
-    environment = {name: _hashed(value) for name, value in probe.environment.items()}
-    files = {"absent": absent, "folders": folders, "stamped": stamped}
-    return {"environment": environment, "kernel": os.uname().release, **files}
+            stamped[path] = status and stamps.brief(status)
+    environment = {name: hashed(value) for name, value in probe.environment.items()}
+    return {"environment": environment, "kernel": os.uname().release, "stamps": stamped}
 
 
-def _hashed(value: str | None) -> str | None:
+def hashed(value: str | None) -> str | None:
     """Only a hash is stored, since a passed variable may be a secret."""
     if value is None:
         return None
@@ -36,28 +36,29 @@ def _hashed(value: str | None) -> str | None:
     return blake2b(os.fsencode(value)).hexdigest()
 
 
-def still_hold(notes: dict[str, Any]) -> bool:
-    if any(_hashed(os.environ.get(name)) != value for name, value in notes["environment"].items()):
-        return False
-    if notes.get("kernel") != os.uname().release:  # a result may be keyed on it
-        return False
-    # An older version also noted dry runs of make, which the stamps alone cannot vouch for.
-    return not notes.get("commands") and _files_unchanged(notes)
+def changed(notes: "dict[str, Any]") -> list[str] | None:
+    """The paths that differ from their notes. None if something else does."""
+    if any(hashed(os.environ.get(name)) != value for name, value in notes["environment"].items()):
+        return None
+    if notes["kernel"] != os.uname().release:  # a result may be keyed on it
+        return None
+    stamped = notes["stamps"]
+    moved = stamps.moved_among(stamped)
+    return [path for path in moved if not (stamped[path] == ANY_FOLDER and _is_folder(path))]
 
 
-def _files_unchanged(notes: dict[str, Any]) -> bool:
+def _is_folder(path: str) -> bool:
     try:
-        if any(map(os.path.lexists, notes["absent"])):
-            return False
-        folders_stand = all(stat.S_ISDIR(os.lstat(path).st_mode) for path in notes["folders"])
-        return folders_stand and stamps.unchanged(notes["stamped"])
+        return stat.S_ISDIR(os.lstat(path).st_mode)
     except OSError:
         return False
 
 
 def mark_used(store: str, request: str) -> None:
-    with contextlib.suppress(OSError):
+    try:  # noqa: SIM105, since contextlib takes a while to load
         os.utime(memo.path_of(store, f"used/{request}"))
+    except OSError:
+        pass
 
 
 def stores_above(folder: str) -> list[str]:

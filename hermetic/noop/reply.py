@@ -1,15 +1,14 @@
 """What one command line prints while a snapshot holds."""
 
-import contextlib
 import os
 import sys
 import zlib
-from typing import TYPE_CHECKING
 
 from hermetic import __version__
-from hermetic.noop import notes
+from hermetic.noop import notes, shelf
 from hermetic.store import memo
 
+TYPE_CHECKING = False  # `typing` takes a while to load
 if TYPE_CHECKING:
     from hermetic.noop.snapshot import Snapshot
 
@@ -19,7 +18,7 @@ _VARIABLES = ("HERMETIC_STORE", "HERMETIC_STORE_MAX_SIZE", "HOME", "GITHUB_ACTIO
 
 def _question() -> str:
     settings = [os.environ.get(name) for name in _VARIABLES]
-    return ascii((__version__, sys.argv[1:], os.getcwd(), settings, os.isatty(2)))
+    return ascii((__version__, shelf.FORMAT, sys.argv[1:], os.getcwd(), settings, os.isatty(2)))
 
 
 def _path(store: str, question: str) -> str:
@@ -44,12 +43,16 @@ def give() -> int | None:
         if not saved or saved[0] != question:
             continue
         _, request, snapshot_id, output, errors, status = saved
-        snapshot = memo.load(memo.path_of(store, f"noop/{request}"))
-        if not (snapshot and snapshot["id"] == snapshot_id and notes.still_hold(snapshot["notes"])):
+        if not (snapshot := shelf.take(store, request)):
+            return None
+        if (changed := shelf.changed(snapshot)) != [] or snapshot["id"] != snapshot_id:
+            shelf.hand_on(store, request, snapshot, changed)
             return None
         notes.mark_used(store, request)
         for stream, text in ((sys.stderr, errors), (sys.stdout, output)):
-            with contextlib.suppress(OSError):
+            try:  # noqa: SIM105, since contextlib takes a while to load
                 stream.write(text)
+            except OSError:
+                pass
         return int(status)
     return None

@@ -5,11 +5,10 @@ import os
 from typing import Any, NamedTuple
 
 from hermetic import __version__
-from hermetic.noop import notes
+from hermetic.noop import notes, shelf
 from hermetic.options import Options
-from hermetic.probe import Probe, digest_of
+from hermetic.probe import digest_of
 from hermetic.report import Report, TargetResult, Violation
-from hermetic.store import memo
 
 
 def request_key(options: Options) -> str:
@@ -18,20 +17,29 @@ def request_key(options: Options) -> str:
 
 def as_hit(result: TargetResult) -> TargetResult:
     """What a build that has nothing to do would say of the target."""
+    if result.status == "deep-hit" and not result.started:
+        return result
     if result.status == "skipped":
         return result._replace(started=0.0, seconds=0.0)
     return result._replace(status="deep-hit", reasons=(), started=0.0, seconds=0.0)
 
 
-def take(probe: Probe, report: Report) -> dict[str, Any]:
+def take(noted: dict[str, Any], report: Report, repeats: bool) -> dict[str, Any]:
+    """Unless it `repeats`, some target would run again although the notes hold."""
     account = (
         (report.root, report.file, report.format, report.mode, 0.0, report.requested),
-        [tuple(as_hit(target)) for target in report.targets],
         list(map(tuple, report.violations)),
         list(map(tuple, report.findings)),
         report.warnings,
     )
-    return {"id": os.urandom(16), "notes": notes.taken_by(probe), "report": marshal.dumps(account)}
+    rows = marshal.dumps([tuple(as_hit(target)) for target in report.targets])
+    return {
+        "id": os.urandom(16),
+        "notes": noted,
+        "repeats": repeats,
+        "report": marshal.dumps(account),
+        "rows": rows,
+    }
 
 
 class Snapshot(NamedTuple):
@@ -39,10 +47,13 @@ class Snapshot(NamedTuple):
     request: str
     saved: dict[str, Any]
 
+    def rows(self) -> list[TargetResult]:
+        return list(map(TargetResult._make, marshal.loads(self.saved["rows"])))
+
     def report(self) -> Report:
-        head, targets, violations, findings, warnings = marshal.loads(self.saved["report"])
+        head, violations, findings, warnings = marshal.loads(self.saved["report"])
         report = Report(*head)
-        report.targets = list(map(TargetResult._make, targets))
+        report.targets = self.rows()
         report.violations = list(map(Violation._make, violations))
         report.findings = list(map(Violation._make, findings))
         report.warnings = warnings
@@ -54,14 +65,6 @@ def find(options: Options) -> Snapshot | None:
     request = request_key(options)
     start = options.root or (os.path.dirname(options.file) if options.file else options.cwd)
     for store in [options.store] if options.store else notes.stores_above(start):
-        if saved := memo.load(memo.path_of(store, f"noop/{request}")):
+        if saved := shelf.take(store, request):
             return Snapshot(store, request, saved)
     return None
-
-
-def replay(options: Options) -> Report | None:
-    snapshot = find(options)
-    if snapshot is None or not notes.still_hold(snapshot.saved["notes"]):
-        return None
-    notes.mark_used(snapshot.store, snapshot.request)
-    return snapshot.report()

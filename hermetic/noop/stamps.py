@@ -1,7 +1,9 @@
 """Compare files with their stamps. Nearly all of a large no-op is spent here."""
 
+import marshal
 import os
 from collections.abc import Callable, Iterable
+from itertools import islice
 from operator import attrgetter
 
 Brief = tuple[int, ...] | None  # a stamp in the form that is quickest to take; None for no file
@@ -24,17 +26,28 @@ def moved(stamps: Iterable[tuple[str, Brief]], look: Callable[[str], os.stat_res
     return found
 
 
-def unchanged(stamps: list[tuple[str, Brief]]) -> bool:
+def mode_in(stamp: Brief) -> int:
+    return stamp[-1] if stamp else 0
+
+
+def moved_among(stamps: dict[str, Brief]) -> list[str]:
+    """As `moved`. If there are many, a second process checks half."""
     if len(stamps) < MANY:
-        return not moved(stamps)
+        return moved(stamps.items())
+    half, (reading, writing) = len(stamps) // 2, os.pipe()
     if (child := os.fork()) == 0:
-        same = False
+        status = 1
         try:
-            same = not moved(stamps[len(stamps) // 2 :])
+            os.close(reading)
+            with open(writing, "wb") as pipe:
+                pipe.write(marshal.dumps(moved(islice(stamps.items(), half, None))))
+            status = 0
         finally:
-            os._exit(not same)
+            os._exit(status)
+    os.close(writing)
     try:
-        same = not moved(stamps[: len(stamps) // 2])
+        with open(reading, "rb") as pipe:
+            ours, theirs = moved(islice(stamps.items(), half)), pipe.read()
     finally:
         status = os.waitpid(child, 0)[1]
-    return same and status == 0
+    return ours + (moved(islice(stamps.items(), half, None)) if status else list(marshal.loads(theirs)))

@@ -13,6 +13,7 @@ import trio
 from hermetic import build
 from hermetic.build import AfterBuild
 from hermetic.engine.coordinator import Coordinator
+from hermetic.engine.hits import Hits, most_notes
 from hermetic.engine.interfaces import Events
 from hermetic.graph import Graph
 from hermetic.noop import notes, snapshot
@@ -21,14 +22,12 @@ from hermetic.probe import Probe
 from hermetic.project import store_of
 from hermetic.report import Report
 from hermetic.server.changes import Changes
-from hermetic.server.hits import Hits
 from hermetic.store.folders import Folders
 from hermetic.store.objects import Store
 from paths import FILE, Disk, below, kind_of
 from sandbox import Pool, Spawned, spawn_worker
 
 _WORKER_VARIABLES = ("PATH", "HERMETIC_SCRATCH", "LD_LIBRARY_PATH")
-_SPARE_NOTES = 1000
 
 Load = Callable[[Options, Probe], Graph]
 
@@ -248,8 +247,7 @@ class Session:
             (coordinator, report), self._last = self._last, None
             self._hits.learn(coordinator, report)
             self._repeated = self._hits.repeat(report)
-            # Each build leaves notes of objects that are no longer in use. Starting afresh sheds them.
-            self._most_notes = self._most_notes or len(self._probe.statuses) * 21 // 20 + _SPARE_NOTES
+            self._most_notes = self._most_notes or most_notes(len(self._probe.statuses))
 
     def _forget_hits(self) -> None:
         self._hits, self._repeated, self._frozen = Hits(), None, False

@@ -119,7 +119,7 @@ class Farm:
                 union = self._graph.targets[trace.target].union
                 for tree in [edge.value for edge in trace.edges] if union else [trace.output]:
                     nursery.start_soon(self._fetch, tree)
-        return all(folders.materialise(trace.output) for trace in absent)
+        return all(folders.materialise(dep.tree) for dep in deps if dep.tree)
 
     @property
     def _host_paths(self) -> list[str]:

@@ -4,18 +4,25 @@ import os
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 from hermetic.engine.caching.check import Checker
 from hermetic.engine.coordinator import Coordinator, Reusable
 from hermetic.engine.resolution import Resolution
-from hermetic.graph import reachable
+from hermetic.graph import Graph, reachable
 from hermetic.noop.snapshot import as_hit
-from hermetic.report import Report
+from hermetic.report import Report, TargetResult
 from hermetic.store.traces import GLOB, SOURCE
 from paths import FOLDER, join
 from sandbox.rules.shown import LIST
 
 _RULE_FILES = ("/.gitignore", "/CACHEDIR.TAG")  # they bear on how other files are shown
+_SPARE_NOTES = 1000
+
+
+def most_notes(at_first: int) -> int:
+    """Each build leaves notes of objects that are no longer in use. Past this many, start afresh."""
+    return at_first * 21 // 20 + _SPARE_NOTES
 
 
 class Hits:
@@ -40,6 +47,7 @@ class Hits:
         for name, found in coordinator.done.items():
             if kept.hits.get(name) is found:
                 continue
+            kept.hits.pop(name, None)
             self._link(checker, found)
             if not (
                 found.deep_id and found.tree in kept.ready and all(dep in kept.hits for dep in found.deps)
@@ -91,6 +99,26 @@ class Hits:
         for name in reachable(edited | listings, self._affects):
             self.reusable.hits.pop(name, None)
         return True
+
+    def flatten(self) -> tuple[object, ...]:
+        """For `recall`. It leaves out the hits that have something to say, and all that rests on them."""
+        hits = self.reusable.hits
+        loud = reachable([name for name, hit in hits.items() if not hit.result], self._affects)
+        ids = [(name, hit.trace_id, hit.deep_id) for name, hit in hits.items() if name not in loud]
+        return ids, dict(self._affects), self._declared
+
+    @classmethod
+    def recall(cls, flat: Any, graph: Graph, rows: list[TargetResult]) -> "Hits":
+        """Those of another process, with the rows of its report. No trace is read."""
+        hits, by_name = cls(), {row.name: row for row in rows}
+        ids, affects, hits._declared = flat
+        hits._affects.update(affects)
+        hits.reusable.planned = len(hits._declared)
+        hits.reusable.hits = {
+            name: Resolution(graph.targets[name], "deep-hit", None, trace_id, deep_id, result=by_name[name])
+            for name, trace_id, deep_id in ids
+        }
+        return hits
 
     def repeat(self, report: Report) -> Report | None:
         """What the same build would report now, if it would run nothing and nothing has changed."""
