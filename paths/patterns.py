@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable
 from fnmatch import translate
 from functools import lru_cache
 from itertools import takewhile
+from operator import methodcaller
 
 _WILD = re.compile(r"[*?[]")
 _Verdict = tuple[int, bool]  # (rank, included); of those that match, the highest rank wins
@@ -40,7 +41,13 @@ def problem(pattern: str) -> str | None:
 
 @lru_cache(maxsize=4096)
 def _name_test(segment: str) -> Callable[[str], object]:
-    return re.compile(translate(segment)).match if is_wild(segment) else segment.__eq__
+    if not is_wild(segment):
+        return segment.__eq__
+    if not is_wild(rest := segment.removesuffix("*")):  # these two are the commonest, and slow to compile
+        return methodcaller("startswith", rest)
+    if not is_wild(rest := segment.removeprefix("*")):
+        return methodcaller("endswith", rest)
+    return re.compile(translate(segment)).match
 
 
 class _Wildcard:

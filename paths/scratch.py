@@ -2,7 +2,6 @@
 
 import errno
 import os
-import shutil
 import stat
 from collections.abc import Iterator
 
@@ -64,4 +63,6 @@ def copy_file(source: str, destination: str, status: os.stat_result) -> None:
     """The copy has the same mode, except that its owner can always read it."""
     if not status.st_mode & 0o400:
         os.chmod(source, status.st_mode | 0o400)
+    import shutil  # it loads every compressor, and few runs get here
+
     shutil.copy(source, destination, follow_symlinks=False)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple, NoReturn
 import click
 
 from hermetic.cli.early import early_worker
+from hermetic.cli.lean import load_trio
 from hermetic.errors import Exit, HermeticError, NoSandboxError, UsageError
 from hermetic.noop import notes, reply, shelf, snapshot
 from hermetic.options import Options
@@ -77,6 +78,7 @@ def _from_snapshot(options: Options, events: "Callable[[Graph], Events] | None")
         from hermetic.resume.graph import load
 
         graph, saved_graph = load(options, probe := Probe(), last.saved["graph"] if last else b"")
+        load_trio()
         from hermetic.build import build
         from hermetic.resume.hits import Carried
 

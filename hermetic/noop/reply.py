@@ -5,7 +5,7 @@ import sys
 import zlib
 
 from hermetic import __version__
-from hermetic.noop import notes, shelf
+from hermetic.noop import head_start, notes, shelf
 from hermetic.store import memo
 
 TYPE_CHECKING = False  # `typing` takes a while to load
@@ -47,6 +47,8 @@ def give() -> int | None:
             return None
         if (changed := shelf.changed(snapshot)) != [] or snapshot["id"] != snapshot_id:
             shelf.hand_on(store, request, snapshot, changed)
+            if changed != [] or not snapshot["repeats"]:
+                head_start.give([store])
             return None
         notes.mark_used(store, request)
         for stream, text in ((sys.stderr, errors), (sys.stdout, output)):

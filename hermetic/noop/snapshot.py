@@ -60,11 +60,15 @@ class Snapshot(NamedTuple):
         return report
 
 
+def likely_stores(options: Options) -> list[str]:
+    start = options.root or (os.path.dirname(options.file) if options.file else options.cwd)
+    return [options.store] if options.store else notes.stores_above(start)
+
+
 def find(options: Options) -> Snapshot | None:
     """The last one taken for this request, whether or not it still holds."""
     request = request_key(options)
-    start = options.root or (os.path.dirname(options.file) if options.file else options.cwd)
-    for store in [options.store] if options.store else notes.stores_above(start):
+    for store in likely_stores(options):
         if saved := shelf.take(store, request):
             return Snapshot(store, request, saved)
     return None

@@ -5,7 +5,7 @@ import struct
 
 from sandbox.rules.layout import WORKSPACE
 
-_PATH = re.compile(rb"(?<![\w./-])" + WORKSPACE.encode())
+_PATH = re.compile(rf"{WORKSPACE}(?<![\w./-]{WORKSPACE})".encode())  # a literal start is found far sooner
 # Compilers keep the names of sources for their messages, and never open them again.
 _SOURCE = re.compile(rb"/[ -~]*?\.(?:rs|(?:[ch](?:c|h|pp|xx)?|inl|[sS]|go|[fF]\d*|zig)\0)")
 _LONGEST_PATH = 512
