@@ -1,5 +1,6 @@
 """One build, by the quickest way that is open: in a session, from a snapshot, or from the start."""
 
+import gc
 import io
 import os
 import sys
@@ -75,17 +76,29 @@ def _from_snapshot(options: Options, events: "Callable[[Graph], Events] | None")
         notes.mark_used(last.store, last.request)
         return last.report() if events else _show_logs(last.report())
     with early_worker(options) as early, progress(sys.stderr) as shown:
-        from hermetic.resume.graph import load
+        with _no_garbage():
+            from hermetic.resume.graph import load
 
-        graph, saved_graph = load(options, probe := Probe(), last.saved["graph"] if last else b"")
-        load_trio()
-        from hermetic.build import build
-        from hermetic.resume.hits import Carried
+            graph, saved_graph = load(options, probe := Probe(), last.saved["graph"] if last else b"")
+            load_trio()
+            from hermetic.build import build
+            from hermetic.resume.hits import Carried
 
-        carried = Carried(graph, saved_graph, probe)
-        if last and changed is not None:
-            carried.take_over(last, changed)
+            carried = Carried(graph, saved_graph, probe)
+            if last and changed is not None:
+                carried.take_over(last, changed)
         return build(graph, options, probe, events(graph) if events else shown, early, memory=carried)
+
+
+@contextmanager
+def _no_garbage() -> Iterator[None]:
+    """What is made within it lasts as long as the build, so the collector need never walk it."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _show_plan(options: Options, report: Report, summary: tuple[str, ...] = ()) -> None:

@@ -15,8 +15,7 @@ from hermetic.probe import Probe
 from paths import FILE, FOLDER, kind_of, stamp
 
 _FIELDS = {kind: [each.name for each in fields(kind)] for kind in (Graph, Linked, Module, Remote, Target)}
-_SHAPE = (os.uname().machine, *_FIELDS.values())  # the machine chooses the profile
-_INPUT_TARGETS = _FIELDS[Target].index("input_targets")
+_SHAPE = (1, os.uname().machine, *_FIELDS.values())  # a version first; the machine chooses the profile
 
 
 def load(options: Options, probe: Probe, saved: bytes) -> tuple[Graph, bytes]:
@@ -68,11 +67,10 @@ def _values(record: Any) -> list[Any]:
 
 def _flatten(graph: Graph) -> dict[str, Any]:
     assert isinstance(graph.delivery, Linked)
-    targets = list(map(_values, graph.targets.values()))
-    for row in targets:
-        row[_INPUT_TARGETS] = tuple(map(tuple, row[_INPUT_TARGETS]))
+    columns = {name: list(map(attrgetter(name), graph.targets.values())) for name in _FIELDS[Target]}
+    columns["input_targets"] = [tuple(map(tuple, inputs)) for inputs in columns["input_targets"]]
     return dict(zip(_FIELDS[Graph], _values(graph), strict=True)) | {
-        "targets": targets,
+        "targets": columns,
         "advice": None,
         "refine": None,
         "delivery": graph.delivery.output_dir,
@@ -81,12 +79,20 @@ def _flatten(graph: Graph) -> dict[str, Any]:
     }
 
 
+def _targets(columns: dict[str, list[Any]]) -> dict[str, Target]:
+    """A field at a time, which is five times as quick as a frozen class's own `__init__`."""
+    columns["input_targets"] = [
+        rows and tuple(map(InputTarget._make, rows)) for rows in columns["input_targets"]
+    ]
+    targets = [object.__new__(Target) for _ in columns["name"]]
+    for name, column in columns.items():
+        list(map(getattr(Target, name).__set__, targets, column))
+    return dict(zip(columns["name"], targets, strict=True))
+
+
 def _restore(probe: Probe, plain: dict[str, Any]) -> Graph:
-    for row in plain["targets"]:
-        if row[_INPUT_TARGETS]:
-            row[_INPUT_TARGETS] = tuple(map(InputTarget._make, row[_INPUT_TARGETS]))
     plain |= {
-        "targets": {row[0]: Target(*row) for row in plain["targets"]},
+        "targets": _targets(plain["targets"]),
         "advice": partial(_advise, plain["root"], probe),
         "refine": _refine,
         "delivery": Linked(plain["delivery"]),
