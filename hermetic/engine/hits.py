@@ -100,7 +100,7 @@ class Hits:
             self.reusable.hits.pop(name, None)
         return True
 
-    def flatten(self) -> tuple[object, ...]:
+    def flatten(self) -> tuple[Any, ...]:
         """For `recall`. It leaves out the hits that have something to say, and all that rests on them."""
         hits = self.reusable.hits
         loud = reachable([name for name, hit in hits.items() if not hit.result], self._affects)

@@ -7,22 +7,26 @@ from functools import partial
 from operator import attrgetter
 from typing import Any
 
-from hermetic import project
-from hermetic.graph import Graph, InputTarget, Linked, Module, Remote, Target
+from hermetic import STORE_FOLDER, project
+from hermetic.graph import OUT_FOLDER, Graph, InputTarget, Linked, Module, Remote, Target
 from hermetic.noop.notes import hashed
 from hermetic.options import Options
 from hermetic.probe import Probe
 from paths import FILE, FOLDER, kind_of, stamp
 
 _FIELDS = {kind: [each.name for each in fields(kind)] for kind in (Graph, Linked, Module, Remote, Target)}
-_SHAPE = (1, os.uname().machine, *_FIELDS.values())  # a version first; the machine chooses the profile
+_SHAPE: tuple[Any, ...] = (
+    1,
+    os.uname().machine,
+    *_FIELDS.values(),
+)  # a version first; the machine chooses the profile
 
 
 def load(options: Options, probe: Probe, saved: bytes) -> tuple[Graph, bytes]:
     """The graph and its bytes, which are `saved` if that still holds, and empty if it cannot be saved."""
     if saved:
         shape, answers, plain = marshal.loads(saved)
-        if shape == _SHAPE and _ask_again(probe, *answers):
+        if shape == _SHAPE and _ask_again(probe, plain["root"], *answers):
             return _restore(probe, plain), saved
         probe.restart()
     graph = project.load(options, probe)
@@ -40,13 +44,14 @@ def _answer(probe: Probe, path: str) -> object:
     )
 
 
-def _answers(probe: Probe) -> tuple[object, ...]:
+def _answers(probe: Probe) -> tuple[Any, ...]:
     environment = {name: hashed(value) for name, value in probe.environment.items()}
     return environment, probe.texts, {path: _answer(probe, path) for path in probe.statuses}, probe.listings
 
 
 def _ask_again(
     probe: Probe,
+    root: str,
     environment: dict[str, str | None],
     texts: set[str],
     paths: dict[str, object],
@@ -54,6 +59,9 @@ def _ask_again(
 ) -> bool:
     """Whether the answers are the same. If so, the probe has the notes that parsing would have left."""
     probe.texts |= texts
+    if root in listings:  # the first build has added these, which no front end heeds
+        now = probe.entries(root)
+        listings[root] |= {name: now[name] for name in (STORE_FOLDER, OUT_FOLDER) if name in now}
     return (
         all(hashed(probe.getenv(name)) == value for name, value in environment.items())
         and all(_answer(probe, path) == answer for path, answer in paths.items())

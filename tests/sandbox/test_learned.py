@@ -44,3 +44,16 @@ def test_a_change_to_the_learned_toolchain_is_seen():
         assert rebuilt(ws) == "new\n"
         (ws.home / "local/extra").write_text("extra\n")
         assert rebuilt(ws) == "new\nextra\n"
+
+
+def test_a_compile_with_a_learned_toolchain_makes_few_requests(box):
+    (box.root / "a.c").write_text("#include <stdio.h>\nint a;\n")
+    worker, replies = spawn_worker(), []
+
+    async def count(_):
+        """The file server writes once for each request that it answers."""
+        replies.append(int(Path(f"/proc/{worker.process.pid}/io").read_text().split("syscw:")[1].split()[0]))
+
+    jobs = [box.job("cc -c a.c -o /hermetic/out/a.o", "a.c") for _ in range(6)]
+    assert [outcome.status for outcome in box.run(*jobs, supervise=count, early=[worker])] == [0] * 6
+    assert 0 < (replies[5] - replies[3]) / 2 <= 40 < replies[1] - replies[0]
