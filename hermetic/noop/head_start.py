@@ -15,4 +15,8 @@ def give(stores: list[str]) -> None:
         from sandbox import spawn_worker
 
         found = (memo.load(memo.path_of(store, "toolchain")) for store in stores)
-        workers.append(spawn_worker(learned=next((each for each in found if isinstance(each, bytes)), b"")))
+        learned = next((each for each in found if isinstance(each, bytes)), b"")
+        try:  # noqa: SIM105, since contextlib takes a while to load
+            workers.append(spawn_worker(learned=learned))
+        except OSError:  # the build will try again, and report it
+            pass

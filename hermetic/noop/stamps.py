@@ -32,22 +32,25 @@ def mode_in(stamp: Brief) -> int:
 
 def moved_among(stamps: dict[str, Brief]) -> list[str]:
     """As `moved`. If there are many, a second process checks half."""
-    if len(stamps) < MANY:
-        return moved(stamps.items())
-    half, (reading, writing) = len(stamps) // 2, os.pipe()
-    if (child := os.fork()) == 0:
-        status = 1
+    if len(stamps) >= MANY:
         try:
-            os.close(reading)
-            with open(writing, "wb") as pipe:
-                pipe.write(marshal.dumps(moved(islice(stamps.items(), half, None))))
-            status = 0
-        finally:
-            os._exit(status)
-    os.close(writing)
-    try:
-        with open(reading, "rb") as pipe:
-            ours, theirs = moved(islice(stamps.items(), half)), pipe.read()
-    finally:
-        status = os.waitpid(child, 0)[1]
-    return ours + (moved(islice(stamps.items(), half, None)) if status else list(marshal.loads(theirs)))
+            return _moved_by_halves(stamps)
+        except (OSError, EOFError):  # it could not start, or has died
+            pass
+    return moved(stamps.items())
+
+
+def _moved_by_halves(stamps: dict[str, Brief]) -> list[str]:
+    half, (reading, writing) = len(stamps) // 2, os.pipe()
+    with open(reading, "rb") as answer:
+        with open(writing, "wb") as pipe:
+            if (child := os.fork()) == 0:
+                try:
+                    answer.close()
+                    pipe.write(marshal.dumps(moved(islice(stamps.items(), half, None))))
+                    pipe.flush()
+                finally:
+                    os._exit(0)
+        ours, theirs = moved(islice(stamps.items(), half)), answer.read()
+    os.waitpid(child, 0)
+    return ours + list(marshal.loads(theirs))
