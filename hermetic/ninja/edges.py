@@ -164,10 +164,12 @@ class Ninja:
         if not (edge := self.edges.get(step)):
             return None
         folders = {os.path.dirname(path) for path in (*step.targets, step.depfile) if path}
-        text = f"mkdir -p {shlex.join(sorted(folders))}\n" * (not all(map(os.path.isdir, folders)))
+        missing = [os.path.relpath(each, step.folder) for each in sorted(folders) if not os.path.isdir(each)]
+        text = f"mkdir -p -- {shlex.join(missing)}\n" * bool(missing)
         if step.response_file:
             content = self.file.value(edge, "rspfile_content", for_shell=True)
-            text += f"printf %s {shlex.quote(content)} >{shlex.quote(step.response_file)}\n"
+            file = os.path.relpath(step.response_file, step.folder)
+            text += f"printf %s {shlex.quote(content)} >{shlex.quote(file)}\n"
         return Script([("/bin/sh", "-c", self.file.command(edge))], self._start.environment, text)
 
     def read_dyndeps(self) -> None:

@@ -32,14 +32,11 @@ def steps_of(build: Build) -> dict[Step, Tool]:
 
 
 def _status(attempt: Attempt) -> Status:
-    """A recipe's lines may go different ways. Those that wrote its targets say most."""
     if attempt.has_failed:
         return "failed"
     if attempt.lines[-1].status is None:
         return "skipped"
-    targets = attempt.step.targets
-    lines = [line for line in attempt.lines if any(output.path in targets for output in line.seen.outputs)]
-    ways = {line.way for line in lines or attempt.lines}
+    ways = {line.way for line in attempt.main_lines}
     if Way.OBSERVED in ways or Way.PLAIN in ways:
         return "ran" if Way.OBSERVED in ways else "ran-outside"
     return "remote-hit" if Way.FETCHED in ways else "shallow-hit"

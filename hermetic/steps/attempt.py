@@ -61,6 +61,13 @@ class Attempt:
         return bool(self.lines and self.lines[-1].status)
 
     @property
+    def main_lines(self) -> list[LineResult]:
+        """A recipe's lines may go different ways. Those that wrote its targets say most."""
+        targets = self.step.targets
+        writers = [line for line in self.lines if any(each.path in targets for each in line.seen.outputs)]
+        return writers or self.lines
+
+    @property
     def only_delegates(self) -> bool:
         """Whether all that it did was to start another make."""
         return self.step.starts_tool and all(line.way is Way.PLAIN for line in self.lines)
@@ -188,7 +195,7 @@ class Attempt:
         record.time = (facts.modified(step.targets[0]) if step.targets else 0) or 0
         if all(line.way is Way.OBSERVED for line in self.lines):
             record.seconds = round(self.ended - self.began, 3)
-        checked = [line.depends for line in self.lines if line.trace]
+        checked = [line.depends for line in self.main_lines if line.trace]
         if checked and None not in checked:
             record.depends = {axis: fix for each in checked for axis, fix in (each or {}).items()}
         record.ended = facts.file_clock()
@@ -198,9 +205,7 @@ class Attempt:
     def count(self) -> None:
         """For `stats`, under a key that is the same in every checkout."""
         tally, step, effect = self._workspace.store.tally, self.step, self.effect()
-        if any(line.way is Way.OBSERVED and line.seen.outputs for line in self.lines) or not any(
-            line.way in (Way.REPLAYED, Way.FETCHED) for line in self.lines
-        ):
+        if any(line.way in (Way.OBSERVED, Way.PLAIN) for line in self.main_lines):
             is_uncached = effect and not self.has_failed and step.has_result
             tally.ran(step.name, self.ended - self.began, effect.value if effect and is_uncached else "")
         else:

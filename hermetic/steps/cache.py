@@ -56,7 +56,7 @@ class Keys(NamedTuple):
     """What a command's traces are listed under."""
 
     exact: str  # in this checkout
-    portable: str  # in any; "" if this one's path would need quotes in the command
+    portable: str  # in any; "" if this one's path is too odd for that
 
 
 class Hit(NamedTuple):
@@ -86,7 +86,7 @@ class Cache:
 
         move = self.to_neutral
         neutral = move.words(words)
-        can_move = not (move.needs_quotes and neutral != words) and move.path(cwd) != cwd
+        can_move = not (move.is_untried or (move.is_awkward and neutral != words)) and move.path(cwd) != cwd
         return Keys(
             key(move.places, cwd, words), key(move.places.values(), move.path(cwd), neutral) * can_move
         )
@@ -139,6 +139,8 @@ class Cache:
             return "its output goes to another kind of stream"
         if line.streams[2:] == INPUT_WAITS != trace.streams[2:]:  # a read that finds nothing cannot be seen
             return "there is something on its standard input now"
+        if trace.above is not None and not trace.suits_awkward_paths and self._is_awkward(line):
+            return "it has passed only at a path with no link, space or the like"
         for path in attempt.declared:
             if path not in trace.facts:
                 return f"it now declares {relative(path)}"
@@ -163,6 +165,10 @@ class Cache:
             if not self._may_replace(output, trace, attempt):
                 return f"{relative(output.path)} is not as hermetic left it"
         return ""
+
+    def _is_awkward(self, line: Line) -> bool:
+        logical = variables.parse(line.environment).get("PWD", line.cwd)
+        return self.to_neutral.is_awkward or (logical != line.cwd and os.path.realpath(logical) == line.cwd)
 
     def why_outdated(self, record: StepRecord, environment: Mapping[str, str], cwd: str) -> str:
         """Why a rerun here and now could not be expected to give what a record's one command gave."""
@@ -303,8 +309,8 @@ class Cache:
             with self._workspace.writing() as store:
                 store.update(key, change)
 
-    def replace(self, key: str, trace: str) -> None:
-        """Another trace now says the same and more. Call it while `writing`, as `reject` too."""
+    def drop(self, key: str, trace: str) -> None:
+        """Call it while `writing`, as `reject` too."""
         self._store.update(key, lambda record: record.drop(trace))
 
     def reject(self, key: str, trace: str) -> None:

@@ -19,12 +19,19 @@ class Effect(Enum):
     NO_SOURCE = "it neither read nor declared a file of the project"
     # Running it once more does no harm after any of these.
     UNSTORABLE = "it left something that the store cannot hold, such as another owner or a very long log"
+    BOOKKEEPING = "it wrote git's index, or in the store"
     RACE = "a file that it used changed while it ran"
     UNWATCHED = "part of what it did could not be watched"
 
     @property
     def forbids_added_runs(self) -> bool:
-        return self not in (Effect.UNSTORABLE, Effect.RACE, Effect.UNWATCHED, Effect.NO_SOURCE)
+        return self not in (
+            Effect.UNSTORABLE,
+            Effect.BOOKKEEPING,
+            Effect.RACE,
+            Effect.UNWATCHED,
+            Effect.NO_SOURCE,
+        )
 
     @property
     def spoils_other_lines(self) -> bool:

@@ -165,7 +165,7 @@ class Harvester:
             elif names.BYTECODE.search(path) or not (status or before):
                 continue
             elif names.GIT_INDEX.search(path) or path.startswith(self._store):
-                seen.effects.add(Effect.UNSTORABLE)
+                seen.effects.add(Effect.BOOKKEEPING)
             else:
                 if (
                     before
@@ -233,7 +233,10 @@ class Harvester:
     def _note_times(self, seen: Observation, journal: Journal, upper: str) -> None:
         inputs = [path for path, value in seen.facts.items() if value[:1] in (READ, SEEN)]
         files = (upper + each.path for each in seen.outputs if each.kind == step_traces.FILE)
-        seen.facts |= times.counted(journal, inputs, files, {output.time for output in seen.outputs})
+        folders = [
+            path for path, value in seen.facts.items() if value == facts.FOLDER and path in journal.listed
+        ]
+        seen.facts |= times.counted(journal, inputs, folders, files, {output.time for output in seen.outputs})
 
     def _forgive_new_ctimes(self, seen: Observation, journal: Journal) -> None:
         """A file that was only linked or chmodded meanwhile spoils the result, but adds no run."""

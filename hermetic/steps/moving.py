@@ -14,7 +14,10 @@ from hermetic.steps import facts
 NEUTRAL = "/hermetic-checkout-5d0c7be1f49a4c2e"
 
 _NAME = r"\w.+~-"
-_NEEDS_NO_QUOTES = re.compile(r"[\w/.+@-]*", re.ASCII)
+# A shell or a compiler's flag may trip over these. A rerun can show that a command does not.
+AWKWARD = " =,'#$%&()é"
+_PLAIN = re.compile(r"[\w/.+@-]*", re.ASCII)
+_NO_WORSE = re.compile(rf"[\w/.+@{AWKWARD}-]*")
 
 
 def placed(tops: Sequence[str], base: str) -> list[str]:
@@ -26,7 +29,8 @@ def placed(tops: Sequence[str], base: str) -> list[str]:
 class Move:
     def __init__(self, old: Sequence[str], new: Sequence[str]) -> None:
         self.places = dict(zip(old, new, strict=True))
-        self.needs_quotes = not _NEEDS_NO_QUOTES.fullmatch("".join((*old, *new)))
+        self.is_awkward = not _PLAIN.fullmatch("".join((*old, *new)))
+        self.is_untried = not _NO_WORSE.fullmatch("".join((*old, *new)))
         # A folder's path, where it is neither the end of a longer path nor the start of another name.
         folders = "|".join(map(re.escape, sorted(old, key=len, reverse=True)))
         self._mention = re.compile(rf"(?<![/)}}{_NAME}])(-[A-Za-z]+|file://|)({folders})(?![@{_NAME}])")

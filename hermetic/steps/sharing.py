@@ -35,5 +35,5 @@ def publish(workspace: Workspace, cache: Cache, steps: Iterable[Step], violation
         record = workspace.records.get(step.key)
         if record and step.name not in faulty:
             for key, trace in record.traces:
-                if shared := cache.for_sharing(trace):
+                if trace not in workspace.store.record(key).rejected and (shared := cache.for_sharing(trace)):
                     cache.shared.publish(key, shared, record.depends == {})

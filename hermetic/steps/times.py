@@ -14,7 +14,11 @@ _MOMENT = re.compile(
 
 
 def counted(
-    journal: Journal, inputs: Iterable[str], outputs: Iterable[str], set_times: set[int | None]
+    journal: Journal,
+    inputs: Iterable[str],
+    folders: Iterable[str],
+    outputs: Iterable[str],
+    set_times: set[int | None],
 ) -> Iterator[tuple[str, str]]:
     """The facts about the inputs whose times count. `set_times` are those that the run gave its outputs."""
     starts = [facts.start_of(path, _SEARCHED) for path in outputs]
@@ -23,7 +27,7 @@ def counted(
     is_compiler = any(start.startswith(names.COMPILED) for start in starts)
     examined = set() if is_compiler else journal.examined - journal.programs - journal.changed.keys()
     printed = {moment.decode() for start in starts for moment in _MOMENT.findall(start)}
-    for path in inputs:
+    for path in (*inputs, *(folders if all_count else ())):
         if before := journal.found.get(path):
             modified = before.stamp[1]
             is_printed = printed and not printed.isdisjoint(_spellings(modified // 10**9))

@@ -74,6 +74,7 @@ class StepTrace(NamedTuple):
     # Only for a result that any checkout may use, whose paths are those of a checkout at the neutral path:
     above: list[str] | None = None  # the names that must be in no folder above the project
     depfiles: dict[str, str] | None = None  # the layout of each
+    suits_awkward_paths: bool | None = None  # it has passed behind a link, and with a space in its path
 
     @property
     def blobs(self) -> list[str]:

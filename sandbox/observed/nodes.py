@@ -153,6 +153,7 @@ class Nodes:
     def _fields(self, node: Node, status: os.stat_result) -> tuple[int, ...]:
         mode, size, uid, gid = status.st_mode, status.st_size, status.st_uid, status.st_gid
         accessed, modified, changed = status.st_atime_ns, status.st_mtime_ns, status.st_ctime_ns
+        inode = self.inode(status.st_dev, status.st_ino)
         if node.link:
             mode, size = stat.S_IFLNK | 0o777, len(os.fsencode(node.link))
         if node.run and node.run.disguises(node.path):
@@ -160,13 +161,14 @@ class Nodes:
             if disguise.mirror_time:  # the order of any two files is reversed, and few ties are left
                 tie_breaker = crc32(os.fsencode(node.path)) % 1000
                 accessed = modified = changed = abs(disguise.mirror_time - modified) + tie_breaker
+            inode += bool(disguise.moved)  # another checkout has other files
             if disguise.machine:  # the other user must be able to write wherever we can
                 uid, gid = self._own_ids
         if self._ids:  # the kernel refuses to write in, or remove, what belongs to an id that it cannot map
             uid = uid if any(uid in ids for ids in self._ids[0]) else self._own_ids[0]
             gid = gid if any(gid in ids for ids in self._ids[1]) else self._own_ids[1]
         return (
-            *(self.inode(status.st_dev, status.st_ino), size, status.st_blocks),
+            *(inode, size, status.st_blocks),
             *(accessed // _SECOND, modified // _SECOND, changed // _SECOND),
             *(accessed % _SECOND, modified % _SECOND, changed % _SECOND),
             *(mode, status.st_nlink, uid, gid, status.st_rdev & 0xFFFFFFFF, status.st_blksize),

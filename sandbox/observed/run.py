@@ -7,7 +7,7 @@ from hashlib import blake2b
 
 from sandbox import processor
 from sandbox.fuse import process
-from sandbox.observed.journal import MOVED_FOLDER, SHARED_WRITE, Journal, Settings, state_of
+from sandbox.observed.journal import MOVED_FOLDER, SHARED_WRITE, Disguise, Journal, Settings, state_of
 
 _SYSTEM = ("/usr/", "/lib/", "/lib64/", "/bin/", "/sbin/", "/etc/", "/opt/")
 _SYSTEM_LINKS = ("/lib", "/lib64", "/bin", "/sbin")
@@ -27,7 +27,7 @@ class Run:
         self.crossings: dict[str, int] = {}  # how often it has looked up each common folder
         self.real_places = {shown: real for real, shown in settings.disguise.moved}
         self.shown_places = dict(settings.disguise.moved)
-        self._is_disguised = bool(settings.disguise.mirror_time or settings.disguise.machine)
+        self._is_disguised = settings.disguise != Disguise()
         self._askers: dict[str, list[int]] = {}  # the threads that have looked up each unchanged path
         self._openers: dict[str, set[int]] = {}
 
@@ -43,7 +43,7 @@ class Run:
         return (path.startswith(_SYSTEM) or path in _SYSTEM_LINKS) and not path.startswith(self._project)
 
     def disguises(self, path: str) -> bool:
-        """Whether it is shown another time or owner of the path than other runs are."""
+        """Whether it is shown another time, owner or inode of the path than other runs are."""
         return self._is_disguised and f"{path}/".startswith(self._project)
 
     def starts_program(self, thread: int) -> None:

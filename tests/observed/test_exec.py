@@ -95,3 +95,12 @@ def test_verify_covers_it_with_no_build_file_and_stores_no_value(project, checko
     subprocess.run(words, cwd=tmp_path / "other", env=project.env, check=True, stdin=subprocess.DEVNULL)
     project.write("template", "edited")
     assert "template has changed" in "".join(project.verify().report["warnings"])
+
+
+def test_a_mismatch_is_found_again_until_a_baseline_accepts_it(project):
+    project.write("in")
+    project.hermetic("exec", "--", "sh", "-c", "date +%N | cat in - > out")
+    for _ in range(2):
+        project.verify(code=4)
+    project.verify("--write-baseline", "known.json")
+    project.verify("--baseline", "known.json")

@@ -181,3 +181,12 @@ def test_a_hit_needs_the_steps_scratch_names_to_be_free(project, recipe):
     (project / "out").unlink()
     project.make()
     assert project.read("out") == "in more" and not (project / "stage").exists()
+
+
+def test_an_archive_rests_on_the_time_of_a_folder_in_it(project):
+    project.makefile("out.tar: folder/file\n    tar cf $@ folder\n")
+    project.write("folder/file")
+    project.build()
+    (project / "out.tar").unlink()
+    os.utime(project / "folder", (1, 1))
+    assert project.build().ran == {"out.tar"}

@@ -1,6 +1,8 @@
 """A result goes to another path only if it was reproduced at one, and is then what a run would give."""
 
 import shutil
+from functools import partial
+from pathlib import Path
 
 import pytest
 
@@ -56,6 +58,38 @@ def test_what_rests_on_the_path_is_run_again(project, clone, recipe):
     other = clone("other")
     replayed, made = other.make().stdout, (other / "out").read_bytes()
     assert other.run("make", "-B").stdout == replayed and (other / "out").read_bytes() == made
+
+
+@pytest.mark.parametrize(
+    "flags", ["-g -ffile-prefix-map=$(CURDIR)=.", "-MD -I$$PWD", "-g -ffile-prefix-map=$$PWD=."]
+)
+def test_a_result_that_trips_over_an_awkward_path_is_kept_from_one(project, clone, tmp_path, flags):
+    project.makefile(f"a.o: a.c a.h\n    @clang -w {flags} -c a.c\n")
+    assert project.verify().target("a.o")["verified"]
+    (tmp_path / "link").symlink_to("real")
+    (tmp_path / "real").mkdir()
+    for name in ("link/other", "with space", "label=x"):
+        other = clone(name)
+        env, outcomes = {"PWD": str(other.root)}, []
+        for make in (other.make, partial(other.run, "make")):
+            outcomes.append(
+                (
+                    make(code=None, env=env).returncode,
+                    [*map(Path.read_bytes, sorted(other.root.glob("a.[od]")))],
+                )
+            )
+            other.run("rm", "-f", "a.o", "a.d")
+        assert outcomes[0] == outcomes[1]
+
+
+def test_cmake_s_makefiles_are_verified_and_shared(project, tmp_path):
+    lists = "project(p C)\nadd_compile_options(-w)\nadd_library(a OBJECT a.c)\n"
+    project.env["HERMETIC_STORE"] = str(tmp_path / "store")
+    for top in ("one", "second"):
+        project.files({f"{top}/{name}": text for name, text in (SOURCES | {"CMakeLists.txt": lists}).items()})
+        project.run("cmake", "-S", top, "-B", f"{top}/build")
+    project.verify(cwd="one/build")
+    assert project.build(cwd="second/build").statuses["CMakeFiles/a.dir/a.c.o"] == "shallow-hit"
 
 
 def test_a_path_that_is_written_in_a_file_is_not_moved(project, clone):

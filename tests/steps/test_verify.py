@@ -5,7 +5,12 @@ import json
 import pytest
 
 FAULTS = {
-    "path": ["cc -g -c a.c -o $@", "cc -g -gz -c a.c -o $@", "pwd | cksum - a.c > $@"],
+    "path": [
+        "cc -g -c a.c -o $@",
+        "cc -g -gz -c a.c -o $@",
+        "pwd | cksum - a.c > $@",
+        "ls -i a.c | cat - a.c > $@",
+    ],
     "listing-order": ["find parts -type f | xargs cat > $@"],
     "file-times": ["tar --owner=0 --group=0 -cf $@ a.c", "date -r a.c +%s%N | cksum - a.c > $@"],
     "environment": ["printenv $$(echo FLAVO)UR | cat - a.c > $@"],

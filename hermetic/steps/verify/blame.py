@@ -3,8 +3,9 @@
 import time
 from typing import NamedTuple
 
+from hermetic.report import some
 from hermetic.reproduce import causes
-from hermetic.reproduce.axes import Axis
+from hermetic.reproduce.axes import Axis, finding
 from hermetic.steps.verify.rerun import Also, Rerun, Reruns, Varied
 
 _TICK = 0.02  # seconds; more than the kernel's coarse clock can lag
@@ -35,7 +36,12 @@ def next_second() -> None:
 
 def blame(reruns: Reruns, runs: int) -> Passed | Difference | Doubt:
     varied = _EVERYTHING if reruns.place.faketime else _EVERYTHING - {Also.DATE}
-    first = reruns.run(varied)
+    first = reruns.run(varied if reruns.holds_path else varied | {Also.AWKWARD_PATH})
+    # To trip over an awkward path is no finding. The result is only kept from such paths.
+    if first.varied != varied and first.result != reruns.recorded:
+        tripped, first = first, reruns.run(varied)
+        if first.result == reruns.recorded and not _repeats(reruns, tripped):
+            return Difference(tripped)
     if first.result is None and Also.DATE in varied:  # libfaketime itself breaks some programs
         plain = reruns.run(varied - {Also.DATE})
         first = first if plain.result is None else plain
@@ -46,6 +52,8 @@ def blame(reruns: Reruns, runs: int) -> Passed | Difference | Doubt:
         again = reruns.run(first.varied - verdict.depends.keys() - ({Also.CPUS} if number % 2 else set()))
         if again.result != reruns.recorded and Axis.MACHINE not in verdict.depends:
             return Difference(again)
+    if isinstance(verdict, Passed) and reruns.has_failed_before:
+        return Doubt("it matched this time, but the same result once failed verification", True)
     return verdict
 
 
@@ -57,7 +65,7 @@ def _verdict(reruns: Reruns, first: Rerun) -> Passed | Difference | Doubt:
     if reruns.run(first.varied - {Axis.PATH}).result == recorded:
         moved = reruns.run(frozenset([Axis.PATH]))
         if moved.result == first.result:
-            return Passed({Axis.PATH: ""}, None, checked_date)
+            return Passed({Axis.PATH: _remedy(reruns, Axis.PATH, moved)}, None, checked_date)
 
     # Even with nothing varied, a run on the side has other process numbers, and lists its own files first.
     control = reruns.run(_NOTHING)
@@ -72,7 +80,9 @@ def _verdict(reruns: Reruns, first: Rerun) -> Passed | Difference | Doubt:
             return Difference(later)
         return Doubt("its outputs differ under libfaketime, even on today's date", True)
     alone = {axis: reruns.run(frozenset([axis])) for axis in Axis}
-    depends = {axis: "" for axis, rerun in alone.items() if rerun.result != control.result}
+    depends = {
+        axis: _remedy(reruns, axis, rerun) for axis, rerun in alone.items() if rerun.result != control.result
+    }
     if not depends:
         if control.result == recorded and first.result is None:
             return Doubt("it fails when everything is varied at once, but not for any one thing", False)
@@ -84,6 +94,15 @@ def _verdict(reruns: Reruns, first: Rerun) -> Passed | Difference | Doubt:
     if Axis.ENVIRONMENT in depends and (name := _variable_to_blame(reruns, control)):
         depends[Axis.ENVIRONMENT] = f"it uses {name}: set that in the build file, or give --pass-env {name}"
     return Passed(depends, alone[Axis.PATH] if alone[Axis.PATH].result == recorded else None, checked_date)
+
+
+def _remedy(reruns: Reruns, axis: Axis, rerun: Rerun) -> str:
+    """A command with no rule has no target to name, so this says which of its files differ."""
+    result, relative = rerun.result or {}, reruns.build.workspace.relative
+    files = sorted(
+        relative(path) for path, value in result.items() if path and value != reruns.recorded[path]
+    )
+    return f"see {some(files)}; {finding(axis, '', '').fix}" if files and reruns.step.stands_alone else ""
 
 
 def _repeats(reruns: Reruns, rerun: Rerun) -> bool:

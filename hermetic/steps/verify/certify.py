@@ -8,7 +8,7 @@ from hermetic.reproduce.axes import Axis
 from hermetic.steps import facts, portable, variables
 from hermetic.steps.cache import EVERY_VARIABLE
 from hermetic.steps.verify.blame import Passed
-from hermetic.steps.verify.rerun import Rerun, Reruns
+from hermetic.steps.verify.rerun import Also, Rerun, Reruns
 from hermetic.store import step_traces
 from hermetic.store.objects import BLOB
 from hermetic.store.step_traces import StepTrace
@@ -23,7 +23,6 @@ def reject(reruns: Reruns) -> None:
         for key, name in record.traces:  # the run that it came from is the same result
             if (trace := store.trace(StepTrace, name)) and trace.depends is not None:
                 reruns.build.cache.reject(key, store.put_trace(trace._replace(depends=None)))
-    record.traces = []
 
 
 def _portable_copies(reruns: Reruns) -> Iterator[list[str]]:
@@ -46,9 +45,10 @@ def certify(reruns: Reruns, passed: Passed) -> None:
                 continue
             if trace.above is None:
                 traces[key] = store.put_trace(_keyed(reruns, trace, passed))
-                is_outdated = record.depends and Axis.PATH.value != "".join(record.depends)
                 if traces[key] != name:
-                    cache.reject(key, name) if is_outdated else cache.replace(key, name)
+                    # Its facts were too few, unless only the path matters, which its key has.
+                    was_unsound = {*(record.depends or ())} - {Axis.PATH}
+                    (cache.reject if was_unsound else cache.drop)(key, name)
             elif passed.moved and trace.depends == record.depends:
                 traces[key] = name
             else:
@@ -93,7 +93,7 @@ def _with_streams_apart(reruns: Reruns, trace: StepTrace, moved: Rerun) -> StepT
         if trace.streams[:2] == "f=" and trace.logs[0]
         else None
     )
-    lines = reruns.place.move.data(log or b"").splitlines()
+    lines = moved.move.data(log or b"").splitlines()
     printed = [{*each.splitlines()} for each in moved.run.logs]
     for stream, order in ((0, 1), (1, -1)):
         if lines and printed[stream].issuperset(lines) and printed[1 - stream].isdisjoint(lines):
@@ -103,33 +103,33 @@ def _with_streams_apart(reruns: Reruns, trace: StepTrace, moved: Rerun) -> StepT
 
 def _movable_lines(reruns: Reruns, moved: Rerun) -> Iterator[tuple[int, dict[str, str]]]:
     """The commands that did just the same at the other path, each with the layouts of its depfiles."""
-    run, place, store = moved.run, reruns.place, reruns.build.workspace.store
-    if run.journal.used_old_place or any(map(_ancestors(reruns).__contains__, run.journal.listed)):
+    run, store = moved.run, reruns.build.workspace.store
+    if run.journal.used_old_place or any(map(_ancestors(reruns, moved).__contains__, run.journal.listed)):
         return
     printed, unlike = {line for log in run.logs for line in log.splitlines()}, set[str]()
     for index, trace in sorted(reruns.lines.items()):
         is_last, layouts = index == len(reruns.script.commands) - 1, {}
-        logs = (place.move.data(store.get(BLOB, log) or b"?") for log in trace.logs if log)
+        logs = (moved.move.data(store.get(BLOB, log) or b"?") for log in trace.logs if log)
         is_same = unlike.isdisjoint(trace.facts) and all(printed.issuperset(log.splitlines()) for log in logs)
         for number, output in enumerate(trace.outputs):
             if output.kind in (step_traces.FILE, step_traces.LINK):
                 file = run.upper + (output.path if is_last else reruns.copy_of(index, number))
                 if reruns.build.workspace.disk.now(file) != (recorded := run.attempt.left_true(output)):
                     unlike.add(output.path)
-                    layouts[output.path] = reruns.layout_of(output.path, recorded, file) or ""
+                    layouts[output.path] = reruns.layout_of(output.path, recorded, file, moved.move) or ""
         if is_same and all(layouts.values()):
             yield index, layouts
 
 
-def _ancestors(reruns: Reruns) -> set[str]:
+def _ancestors(reruns: Reruns, moved: Rerun) -> set[str]:
     """The folders that were made to hold the moved checkout."""
-    above = {each for top in reruns.place.move.places.values() for each in folders_above(top)[1:]}
+    above = {each for top in moved.move.places.values() for each in folders_above(top)[1:]}
     return {folder for folder in above if folder.startswith(reruns.place.folder)}
 
 
 def _portable(reruns: Reruns, trace: StepTrace, moved: Rerun, layouts: dict[str, str]) -> StepTrace:
     workspace, move, journal = reruns.build.workspace, reruns.build.cache.to_neutral, moved.run.journal
-    ancestors = _ancestors(reruns)
+    ancestors = _ancestors(reruns, moved)
     missed = (os.path.split(path) for path, found in journal.found.items() if not found)
     own = {folder for top in workspace.project.tops for folder in folders_above(top)} - journal.found.keys()
     host = {key: value for key, value in (workspace.fact_set(trace.host) or {}).items() if key not in own}
@@ -141,5 +141,6 @@ def _portable(reruns: Reruns, trace: StepTrace, moved: Rerun, layouts: dict[str,
         environment=workspace.put_facts(environment),
         above=sorted({name for folder, name in missed if folder in ancestors}),
         depfiles=layouts,
+        suits_awkward_paths=Also.AWKWARD_PATH in moved.varied,
     )
     return portable.with_texts_moved(portable.moved(trace, move), move, workspace.store)

@@ -12,10 +12,11 @@ from typing import NamedTuple
 from hermetic.boundary.project import Project
 from hermetic.reproduce import clock
 from hermetic.steps import facts
-from hermetic.steps.moving import Move, placed
+from hermetic.steps.moving import AWKWARD, Move, placed
 
 # Longer than a depfile's line, so that a rerun shows how the compiler breaks one.
-_FOLDERS = "a-folder/on-another-machine/with-a-longer-path/and-another-name"
+_FIRST = "a-folder"
+_FOLDERS = f"{_FIRST}/on-another-machine/with-a-longer-path/and-another-name"
 _FILES = {
     "hostname": "another-host\n",
     "osrelease": "5.4.0-another\n",
@@ -27,6 +28,7 @@ _LONG_AGO = 10**18  # nanoseconds after 1970
 class Elsewhere(NamedTuple):
     folder: str  # a real one, so that the file server hears of every look above the moved checkout
     move: Move
+    awkward_move: Move
     mirror_time: int
     faketime: str | None
     cpus: Iterator[int]  # reruns that are confined to one take turns
@@ -34,6 +36,9 @@ class Elsewhere(NamedTuple):
     @property
     def machine(self) -> str:
         return f"{self.folder}/machine"
+
+    def by_link(self, path: str) -> str:
+        return path.replace(f"{self.folder}/{_FIRST}/", f"{self.folder}/link/", 1)
 
     @property
     def copies(self) -> str:
@@ -49,12 +54,12 @@ def elsewhere(project: Project) -> Iterator[Elsewhere]:
     ) as top:
         base = f"{top}/{_FOLDERS}"
         base += "-still" * (len(base) == len(os.path.commonpath(project.tops)))
-        move = Move(project.tops, placed(project.tops, base))
-        place = Elsewhere(
-            top, move, _LONG_AGO + time.time_ns(), clock.find_library(), cycle(os.sched_getaffinity(0))
-        )
-        for folder in (place.machine, place.copies, *move.places.values()):
+        move, awkward = (Move(project.tops, placed(project.tops, each)) for each in (base, base + AWKWARD))
+        cpus = cycle(os.sched_getaffinity(0))
+        place = Elsewhere(top, move, awkward, _LONG_AGO + time.time_ns(), clock.find_library(), cpus)
+        for folder in (place.machine, place.copies, *move.places.values(), *awkward.places.values()):
             os.makedirs(folder)
+        os.symlink(_FIRST, f"{top}/link")
         processor = os.fsdecode(facts.start_of("/proc/cpuinfo", 1 << 12)).partition("\n\n")[0]
         processor = re.sub(r"(?m)^((?:model name|flags|Features)\s*:).*", r"\1 another", processor)
         for name, text in (_FILES | {"cpuinfo": f"{processor}\n\n"}).items():

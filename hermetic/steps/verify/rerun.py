@@ -14,6 +14,7 @@ from hermetic.reproduce import clock
 from hermetic.reproduce.axes import Axis
 from hermetic.steps import facts, variables
 from hermetic.steps.build import Build
+from hermetic.steps.moving import Move
 from hermetic.steps.side import Conditions, SideRun, text_of, umask
 from hermetic.steps.step import RealPaths, Script, Step
 from hermetic.steps.verify.elsewhere import Elsewhere
@@ -30,10 +31,11 @@ _OTHER_USER = {"USER": "nobody", "LOGNAME": "nobody", "HOSTNAME": "another-host"
 
 
 class Also(Enum):
-    """What is varied besides the axes. No result may depend on these."""
+    """What is varied besides the axes."""
 
     DATE = auto()
     CPUS = auto()
+    AWKWARD_PATH = auto()  # the other path has a space and the like, and is reached through a link
     FAKETIME = auto()  # the library that moves the date, set to today
 
 
@@ -47,6 +49,7 @@ class ChangedInputError(Exception):
 class Rerun(NamedTuple):
     varied: Varied
     run: SideRun
+    move: Move  # to the other path, if that was varied
     result: dict[str, str] | None  # to hold against `Reruns.recorded`; None if it failed
 
 
@@ -66,8 +69,18 @@ class Reruns:
                 self.lines |= {index: trace for index, keys in enumerate(self.keys) if keys.exact == key}
         self._restoring = "".join(self._restore_inputs())
         self._hidden = [*self._later_files()]
-        self.recorded_files = self.files_of(record.outputs)
+        # What the build itself has removed again, as CMake does its marks of progress, is no result.
+        own = {*step.targets, step.depfile}
+        self.recorded_files = {
+            path: value
+            for path, value in self.files_of(record.outputs).items()
+            if path in own or step.stands_alone or os.path.lexists(path)
+        }
         self.recorded = self.recorded_files or self._printed(self._recorded_log())
+
+    @property
+    def has_failed_before(self) -> bool:
+        return any(name in self._workspace.store.record(key).rejected for key, name in self.record.traces)
 
     def files_of(self, outputs: Mapping[str, str]) -> dict[str, str]:
         passing = {self.step.response_file, *self.record.facts}
@@ -95,7 +108,17 @@ class Reruns:
                 mode, _, blob = value[1:].partition(":")
                 if not os.path.exists(stored := self._workspace.store.path(BLOB, blob)):
                     raise ChangedInputError
-                yield f"install -D -m {mode} {shlex.quote(stored)} {shlex.quote(path)}\n"
+                yield f"install -D -m {mode} {shlex.join(map(self._spelled, (stored, path)))}\n"
+
+    def _spelled(self, path: str) -> str:
+        is_inside = self._workspace.harvester.is_inside(path)
+        return f"./{os.path.relpath(path, self.step.folder)}" if is_inside else path
+
+    @property
+    def holds_path(self) -> bool:
+        """Whether the checkout's path is in the recipe, where an awkward one would need quotes."""
+        text = text_of(self.script)
+        return self.place.move.text(text) != text
 
     def _later_files(self) -> Iterator[str]:
         """What was not there when the step ran, its own outputs included."""
@@ -137,26 +160,32 @@ class Reruns:
             script = script._replace(prelude="(:); (:); (:)\n" + script.prelude)  # to use up process numbers
         if place.faketime and not varied.isdisjoint((Also.DATE, Also.FAKETIME)):
             environment |= clock.shifted(place.faketime, environment, clock.LATER * (Also.DATE in varied))
+        move = place.awkward_move if Also.AWKWARD_PATH in varied else place.move
         if Axis.PATH in varied:
-            environment, cwd = place.move.environment(environment, cwd), place.move.path(cwd)
+            environment, cwd = move.environment(environment, cwd), move.path(cwd)
+            environment["PWD"] = place.by_link(cwd) if Also.AWKWARD_PATH in varied else cwd
             os.makedirs(cwd, exist_ok=True)
-            commands, prelude = [*map(place.move.words, script.commands)], place.move.text(script.prelude)
+            commands, prelude = [*map(move.words, script.commands)], move.text(script.prelude)
             text = text_of(script._replace(commands=commands, prelude=prelude), self._copying)
         else:
             text = text_of(script)
+        conditions = self._conditions(varied, cwd, move)
         run = self._stack.enter_context(
-            self.build.side.run_text(
-                self.step, text, environment, self._hidden, self._conditions(varied, cwd)
-            )
+            self.build.side.run_text(self.step, text, environment, self._hidden, conditions)
         )
         self.compiles_for_native |= run.journal.compiles_for_native
         self.reads_processor |= f"{place.machine}/cpuinfo" in run.journal.read
-        return Rerun(varied, run, None if run.attempt.has_failed else self._result(run, Axis.PATH in varied))
+        return Rerun(
+            varied,
+            run,
+            move,
+            None if run.attempt.has_failed else self._result(run, move if Axis.PATH in varied else None),
+        )
 
-    def _conditions(self, varied: Varied, cwd: str) -> Conditions:
+    def _conditions(self, varied: Varied, cwd: str, move: Move) -> Conditions:
         place, cpus = self.place, os.sched_getaffinity(0)
         disguise = Disguise(
-            tuple(place.move.places.items()) if Axis.PATH in varied else (),
+            tuple(move.places.items()) if Axis.PATH in varied else (),
             Axis.LISTING_ORDER in varied,
             place.mirror_time * (Axis.FILE_TIMES in varied),
             place.machine * (Axis.MACHINE in varied),
@@ -171,7 +200,7 @@ class Reruns:
         """Each command has a trace of its own, so what it wrote is kept from those that follow it."""
         trace = self.lines.get(index) if index < len(self.script.commands) - 1 else None
         return "".join(
-            f"cp -pP -- {shlex.join((self.place.move.path(output.path), self.copy_of(index, number)))}\n"
+            f"cp -pP -- {shlex.join((self._spelled(output.path), self.copy_of(index, number)))}\n"
             for number, output in enumerate(trace.outputs if trace else ())
             if output.kind in (step_traces.FILE, step_traces.LINK)
         )
@@ -179,18 +208,18 @@ class Reruns:
     def copy_of(self, index: int, number: int) -> str:
         return f"{self.place.copies}/{index}.{number}"
 
-    def _result(self, run: SideRun, is_moved: bool) -> dict[str, str]:
+    def _result(self, run: SideRun, move: Move | None) -> dict[str, str]:
         if not self.recorded_files:
             log = run.attempt.lines[0].log
-            return self._printed(self.place.move.back().data(log) if is_moved else log)
+            return self._printed(move.back().data(log) if move else log)
         # A side file that it left alone, because it found it up to date, is among the record's facts.
         result = {path: run.attempt.written.get(path, "") for path in self.recorded}
-        for path, value in self.recorded.items() if is_moved else ():
-            if result[path] != value and self.layout_of(path, value, run.upper + path):
+        for path, value in self.recorded.items():
+            if move and result[path] != value and self.layout_of(path, value, run.upper + path, move):
                 result[path] = value
         return result
 
-    def layout_of(self, path: str, recorded: str, rewritten: str) -> str | None:
+    def layout_of(self, path: str, recorded: str, rewritten: str, move: Move) -> str | None:
         """If `path` is a depfile, and the file `rewritten` is just what it would be at the other path."""
         workspace, blob = self._workspace, recorded.partition(":")[2]
         new = facts.start_of(rewritten, _LARGEST_DEPFILE)
@@ -209,7 +238,7 @@ class Reruns:
                 layout
                 for layout in depfile.LAYOUTS
                 if depfile.laid_out(os.fsdecode(old), layout) == os.fsdecode(old)
-                and self.place.move.depfile(old, layout) == new
+                and move.depfile(old, layout) == new
             ),
             None,
         )
