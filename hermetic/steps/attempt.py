@@ -104,6 +104,7 @@ class Attempt:
             real, tops = RealPaths(step.folder), tuple(self._workspace.project.tops)
             listed = prerequisites(facts.start_of(upper + step.depfile, 1 << 28))
             self.listed = [real[name] for name in listed if name[:5] != "/usr/" or name.startswith(tops)]
+        self._forget_own_times(seen)
         outputs = {output.path: self.left_true(output, upper) for output in seen.outputs}
         for path in (*self.declared, *self._inside(self.listed)):
             if path not in seen.facts and path not in outputs:
@@ -114,6 +115,17 @@ class Attempt:
         ):
             seen.effects.add(Effect.UPDATE)
         self.written |= outputs
+
+    def _forget_own_times(self, seen: Observation) -> None:
+        """A file that one line has just written and the next one moves is dated now, like any output."""
+        earlier = (output for line in self.lines[:-1] for output in line.seen.outputs if output.time is None)
+        for path in {output.path for output in earlier} & {output.path for output in seen.outputs}:
+            time = seen.facts.get(facts.TIME + path)
+            if time and any(str(output.time) == time for output in seen.outputs):
+                del seen.facts[facts.TIME + path]
+                seen.outputs = [
+                    each._replace(time=None) if str(each.time) == time else each for each in seen.outputs
+                ]
 
     def _is_update(self, path: str) -> bool:
         """A step may well compare a file with what it made last time, and then replace it."""

@@ -17,6 +17,9 @@ from hermetic.steps import facts, names
 from hermetic.steps.moving import Move
 
 _SHORTEST_SECRET = 6
+_OTHER_BYTES = bytes({*range(256)} - {*b"ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_"})
+_PROGRAM_SIZES = range(1 << 18, 1 << 28)
+_WORD_ENDS = rb"(?!\w)"
 
 
 def parse(block: bytes) -> dict[str, str]:
@@ -104,7 +107,7 @@ class Mentions:
                 return True
             # A program may also take every variable that has a prefix, as in `^APP_`.
             starts = (os.fsencode(name[: found.end()]) for found in re.finditer("(?<=[^_]{2})_", name))
-            patterns = (re.escape(start) + rb"(?!\w)" for start in starts)
+            patterns = (re.escape(start) + _WORD_ENDS for start in starts)
             return any(re.search(pattern, text) or occurs(pattern) for pattern in patterns)
 
         return filter(is_named, variables)
@@ -126,18 +129,36 @@ class Mentions:
         for path, digest in files.items():
             key = f"{digest[:24]} {blind:d} {pattern.hex()}"
             if key not in self.known:
-                self.known[key], self.has_grown = _search(pattern, path, blind), True
+                self.known[key], self.has_grown = _search(pattern, path, digest, blind), True
             if self.known[key]:
                 return True
         return False
 
 
-def _search(pattern: bytes, path: str, blind: bool) -> bool:
+@lru_cache(maxsize=256)
+def _capitals(path: str, digest: str) -> bytes:
+    """The file less each byte that no usual name has. Of a program that leaves a fifth to search."""
+    with open(path, "rb") as file:
+        return b"".join(
+            chunk.translate(None, _OTHER_BYTES) for chunk in iter(lambda: file.read(1 << 20), b"")
+        )
+
+
+def _search(pattern: bytes, path: str, digest: str, blind: bool) -> bool:
     try:
         with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as data:
             if blind and names.COMPRESSED.match(data[:512]):
                 return True
-            return data.find(pattern) >= 0 if b"\\" not in pattern else bool(re.search(pattern, data))
+            if b"\\" in (start := pattern.removesuffix(_WORD_ENDS)):
+                return bool(re.search(pattern, data))
+            is_usual = start.translate(None, _OTHER_BYTES) == start
+            if is_usual and len(data) in _PROGRAM_SIZES and start not in _capitals(path, digest):
+                return False
+            at, whole = -1, re.compile(pattern)  # `find` is many times quicker than a pattern's own search
+            while (at := data.find(start, at + 1)) >= 0:
+                if whole.match(data, at):
+                    return True
+            return False
     except ValueError:  # it is empty
         return False
     except OSError:

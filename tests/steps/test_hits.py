@@ -190,3 +190,12 @@ def test_an_archive_rests_on_the_time_of_a_folder_in_it(project):
     (project / "out.tar").unlink()
     os.utime(project / "folder", (1, 1))
     assert project.build().ran == {"out.tar"}
+
+
+def test_a_line_that_moves_what_the_last_one_wrote_is_a_hit_too(project):
+    project.makefile("out: in\n    cat in > $@.new\n    mv $@.new $@\n")
+    project.write("in")
+    project.build()
+    (project / "out").unlink()
+    project.build("--require-cached")
+    assert project.is_up_to_date()

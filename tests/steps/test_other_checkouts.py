@@ -89,7 +89,8 @@ def test_cmake_s_makefiles_are_verified_and_shared(project, tmp_path):
         project.files({f"{top}/{name}": text for name, text in (SOURCES | {"CMakeLists.txt": lists}).items()})
         project.run("cmake", "-S", top, "-B", f"{top}/build")
     project.verify(cwd="one/build")
-    assert project.build(cwd="second/build").statuses["CMakeFiles/a.dir/a.c.o"] == "shallow-hit"
+    statuses = project.build(cwd="second/build").statuses
+    assert [status for name, status in statuses.items() if name.endswith(".o")] == ["shallow-hit"], statuses
 
 
 def test_a_path_that_is_written_in_a_file_is_not_moved(project, clone):
