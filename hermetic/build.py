@@ -196,6 +196,8 @@ def build(
         async with open_sandbox(graph, options, probe, early) as (store, pool):
             reusable = memory.reusable if memory else Reusable()
             if reusable.hits:
+                if len(reusable.hits) < reusable.planned and store.writable:
+                    pool.expect_job()
                 store.resume(hit.tree or "" for hit in reusable.hits.values())
             coordinator = await _drive(graph, options, store, pool, events, report, after, reusable)
             if after is None:  # or later builds would rest on the libfaketime of its reruns

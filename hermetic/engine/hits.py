@@ -105,13 +105,15 @@ class Hits:
         hits = self.reusable.hits
         loud = reachable([name for name, hit in hits.items() if not hit.result], self._affects)
         ids = [(name, hit.trace_id, hit.deep_id) for name, hit in hits.items() if name not in loud]
-        return ids, dict(self._affects), self._declared
+        true_hosts = [name for name, changes in self.reusable.host_sets.items() if not changes]
+        return ids, dict(self._affects), self._declared, true_hosts
 
     @classmethod
     def recall(cls, flat: Any, graph: Graph, rows: list[TargetResult]) -> "Hits":
         """Those of another process, with the rows of its report. No trace is read."""
         hits, by_name = cls(), {row.name: row for row in rows}
-        ids, affects, hits._declared = flat
+        ids, affects, hits._declared, true_hosts = flat
+        hits.reusable.host_sets = dict.fromkeys(true_hosts, ())
         hits._affects.update(affects)
         hits.reusable.planned = len(hits._declared)
         hits.reusable.hits = {

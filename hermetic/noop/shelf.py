@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
     from hermetic.store.objects import Store
 
-FORMAT = 2
+FORMAT = 3
 
 _held: "dict[tuple[str, str], dict[str, Any]]" = {}
 _checked: dict[bytes, list[str] | None] = {}

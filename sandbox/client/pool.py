@@ -207,6 +207,12 @@ class Pool:
             if worker.ready.is_set():
                 worker.send("forget", host_view)
 
+    def expect_job(self) -> None:
+        """Have a worker that was started early mount its file system, while the job is being decided."""
+        if self._early:
+            with suppress(OSError):  # a full disk still serves hits
+                self._choose()
+
     def _choose(self) -> Worker:
         alive = [worker for worker in self._workers if worker.failure is None]
         worker = min(alive, key=lambda worker: worker.load, default=None)

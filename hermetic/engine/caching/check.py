@@ -188,8 +188,9 @@ class Checker:
         return self.host_sets[first]
 
     def forget_host(self, name: str) -> None:
-        """Check this host set anew: it may have been missing from the store, and is there now."""
-        self.host_sets.pop(name, None)
+        """Check this host set anew, unless it holds: it may have been missing from the store until now."""
+        if self.host_sets.get(name) or self._probe.disturbed:
+            self.host_sets.pop(name, None)
 
     def _fact_changes(self, view: View, facts: Iterable[Fact], suspects: set[str]) -> Iterator[str]:
         """The `suspects` are tried first, since an edit usually undoes older traces too. It adds to them."""
