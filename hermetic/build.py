@@ -3,7 +3,13 @@
 import errno
 import os
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping
-from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager, nullcontext
+from contextlib import (
+    AbstractAsyncContextManager,
+    ExitStack,
+    asynccontextmanager,
+    contextmanager,
+    nullcontext,
+)
 from dataclasses import replace
 from functools import partial
 from typing import Protocol, TypeVar
@@ -121,13 +127,14 @@ async def open_sandbox(
     store = open_store(graph, options, probe)
     with plain_errors(store):
         try:
-            async with trio.open_nursery() as nursery:
-                pool = new_pool(nursery, graph, options, store, early)
-                try:
-                    yield store, pool
-                finally:
-                    nursery.cancel_scope.cancel()
-                    pool.close()
+            with ExitStack() as afterwards:
+                async with trio.open_nursery() as nursery:
+                    pool = new_pool(nursery, graph, options, store, early)
+                    afterwards.callback(pool.close)  # once no task listens to its sockets
+                    try:
+                        yield store, pool
+                    finally:
+                        nursery.cancel_scope.cancel()
         finally:
             try:
                 store.flush()

@@ -142,3 +142,14 @@ def test_a_saved_graph_follows_its_listings_and_still_gives_advice(ws):
     ws.write("src/a", "cat secret || true\n")
     (violation,) = ws.build(code=3).report["violations"]
     assert violation["fix"] == 'add "secret" to inputs of //each'
+
+
+def test_an_edit_that_is_undone_runs_nothing(ws):
+    copies(ws, 2)
+    for text in ("old\n", "new\n"):
+        ws.write("src/0", text)
+        ws.build()
+    for text in ("old\n", "new\n") * 3:  # the worker is told to mount, and then dismissed with no job
+        ws.write("src/0", text)
+        cached(ws)
+        assert ws.output("t0/out") == text
