@@ -3,11 +3,14 @@
 import os
 import re
 from importlib import import_module
+from typing import TYPE_CHECKING
 
 from hermetic import limits
 from hermetic.errors import FileError
-from hermetic.graph import Graph
 from hermetic.source import Source, read_text
+
+if TYPE_CHECKING:
+    from hermetic.graph import Graph
 
 MANIFEST_NAME = "hermetic.toml"
 MAKEFILE_NAMES = ("GNUmakefile", "makefile", "Makefile")  # in the order that make tries them
@@ -53,7 +56,7 @@ def format_in(source: Source) -> str:
     return "manifest" if os.path.basename(source.file) == MANIFEST_NAME else _read(source)[0]
 
 
-def load(source: Source) -> Graph:
+def load(source: Source) -> "Graph":
     """Read `source.file` with the front end that its content calls for."""
     front_end, text = _read(source)
     graph: Graph = import_module(_FRONT_ENDS[front_end]).load(source, text)

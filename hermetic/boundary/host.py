@@ -12,7 +12,6 @@ from hermetic.boundary.project import Project
 from hermetic.boundary.system import in_toolchain, is_shared
 from hermetic.source import Source
 from paths import FILE, FOLDER, LINK, below, kind_of
-from sandbox.rules.layout import SYSTEM_PATH
 
 _WORD = r"""("[^"]*"|'[^']*'|[^\s"';&|()<>]+)"""
 _STARTED = re.compile(rf"[;&|(]\s*+(?:\w+=\S*+\s+)*+{_WORD}")
@@ -93,6 +92,8 @@ class Host:
 
         A name is looked for in `path` and on the sandbox's PATH, and only then on the caller's.
         """
+        from sandbox.rules.layout import SYSTEM_PATH
+
         found = self._search(program, (*path, *self.bin, *SYSTEM_PATH))
         if not found and "/" not in program:
             found = self._search(program, self._callers_path())

@@ -4,7 +4,7 @@ import re
 
 from hermetic.probe import Probe
 from paths import Patterns
-from sandbox.rules.host import TOOLCHAIN
+from sandbox.rules.toolchain import TOOLCHAIN
 
 _TOOLCHAIN = Patterns(TOOLCHAIN)
 _SHARED = re.compile(

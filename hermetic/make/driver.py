@@ -4,21 +4,19 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 from hermetic.boundary.project import Project, find_project
 from hermetic.errors import Exit, FileError, UsageError
 from hermetic.frontends import MAKEFILE_NAMES
 from hermetic.make import conventions
-from hermetic.make.advice import Adviser
 from hermetic.make.arguments import Arguments
 from hermetic.make.database import Entry
 from hermetic.make.rules import Make
 from hermetic.make.survey import Survey, Surveyor
 from hermetic.noop.notes import stores_above
 from hermetic.options import Options
-from hermetic.report import Violation
 from hermetic.source import Source
 from hermetic.steps import facts, launch, variables
 from hermetic.steps.launch import NATIVE, TOOL_VARIABLE, memory_file, tool_setting
@@ -31,7 +29,9 @@ from hermetic.store.step_records import StepRecord
 from sandbox.observed.journal import Settings
 
 if TYPE_CHECKING:
+    from hermetic.make.advice import Adviser
     from hermetic.make.causes import Causes
+    from hermetic.report import Violation
 
 NOT_FOLLOWED = "is not GNU make 4.3 or later, linked dynamically, so it builds with no sandbox and no cache"
 
@@ -90,7 +90,6 @@ class MakeDriver:
         self._unsettled: list[Make] = []
         self._owners: dict[Step, Make] = {}
         self._makers: dict[str, list[Step]] = defaultdict(list)
-        self._adviser = Adviser(self._owner, self.makers)
         self.causes: Causes | None = None
 
     def attach(self, workspace: Workspace) -> None:
@@ -206,13 +205,19 @@ class MakeDriver:
     def makes_own_folder(self, step: Step) -> bool:
         return "mkdir" in step.text or "install -d" in step.text
 
+    @cached_property
+    def _adviser(self) -> "Adviser":
+        from hermetic.make.advice import Adviser
+
+        return Adviser(self._owner, self.makers)
+
     def advice(self, step: Step, kind: str, path: str, maker: Step | None) -> str:
         return self._adviser.advice(step, kind, path, maker)
 
     def place(self, step: Step, troubled: bool) -> tuple[str, int]:
         return self._adviser.place(step, troubled) or (self.file, 1)
 
-    def find_causes(self, violations: list[Violation]) -> "Causes":
+    def find_causes(self, violations: "list[Violation]") -> "Causes":
         from hermetic.make.causes import Causes
         from hermetic.make.mending.spelling import ask_values
 

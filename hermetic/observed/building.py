@@ -80,7 +80,7 @@ def _build(build: Build, report: Report, shown: Progress) -> None:
         verify(build, steps, report, shown.reran)
         verified = {step.name for step in steps if account.is_verified(build, step)}
         report.targets = [row._replace(verified=row.name in verified) for row in report.targets]
-    sharing.publish(build.workspace, build.cache, steps, judge.violations)
+    sharing.publish(build.workspace, build.cache, steps, {each.target for each in judge.violations})
     if options.as_json or options.verbose:
         _keep_trees(build, report, {step.name: step.key for step in steps})
     if options.verbose:

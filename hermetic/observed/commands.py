@@ -49,7 +49,7 @@ def run(options: Options, words: tuple[str, ...]) -> int:
             redact = variables.Redactor(environment, "\0{}\0")
             record.words = [*map(redact, (step.folder, *words))]
             workspace.save(step.key, record)
-            sharing.publish(workspace, build.cache, [step], [])
+            sharing.publish(workspace, build.cache, [step])
     for attempt in build.attempts.values():
         if attempt.error:
             say(f"{step.name}: {attempt.error}")
@@ -90,7 +90,7 @@ def verify(options: Options, report: Report) -> Report:
                     commands[step] = tuple(words)
         rerun(build, dict.fromkeys(commands, driver), report, Progress(sys.stderr).reran)
         report.targets = [*report.targets, *(account.result_of(build, step) for step in commands)]
-        sharing.publish(build.workspace, build.cache, commands, [])
+        sharing.publish(build.workspace, build.cache, commands)
     os.chdir(cwd)
     report.warnings = [*dict.fromkeys((*report.warnings, *build.workspace.warnings))]
     return report

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterable, Mapping
 
-from hermetic.report import some
 from hermetic.steps.attempt import Attempt
 from hermetic.steps.effects import Effect
 from hermetic.steps.workspace import Workspace
@@ -50,6 +49,8 @@ def mention(workspace: Workspace, attempt: Attempt, copies: Mapping[str, str]) -
     changed = [path for path in changed if _content(workspace, path) != _content(workspace, copies[path])]
     changed = [path for path in changed if not _is_stored(workspace, copies[path])]
     if changed:
+        from hermetic.report import some
+
         files, where = some(sorted(map(workspace.relative, changed))), copies[min(changed)]
         where = where if len(changed) == 1 else f"{workspace.store.root}/{_FOLDER}"
         workspace.warn(f"once a run was added, {attempt.step.name} replaced {files}; see {where}")

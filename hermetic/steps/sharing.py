@@ -1,9 +1,8 @@
 """Which remote cache a build uses, and which of its results may go there."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
-from hermetic.report import Violation
 from hermetic.steps.cache import Cache, SharedCache
 from hermetic.steps.step import Step
 from hermetic.steps.workspace import Workspace
@@ -26,11 +25,10 @@ def shared_cache(workspace: Workspace) -> SharedCache | None:
     return StepCache(chosen.cache, chosen.upload, workspace.store, workspace.warnings, chosen.accept)
 
 
-def publish(workspace: Workspace, cache: Cache, steps: Iterable[Step], violations: list[Violation]) -> None:
-    """Only the results of steps with no violation leave the machine."""
+def publish(workspace: Workspace, cache: Cache, steps: Iterable[Step], faulty: Container[str] = ()) -> None:
+    """Only the results of steps that are not `faulty`, as by a violation, leave the machine."""
     if not (cache.shared and cache.shared.uploads):
         return
-    faulty = {violation.target for violation in violations}
     for step in steps:
         record = workspace.records.get(step.key)
         if record and step.name not in faulty:

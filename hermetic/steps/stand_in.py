@@ -11,7 +11,6 @@ from typing import NoReturn
 from hermetic.errors import FileError, HermeticError
 from hermetic.options import Options
 from hermetic.probe import Probe
-from hermetic.report import printable
 from hermetic.source import Source
 from hermetic.steps import launch, passes, sharing
 from hermetic.steps.build import Build
@@ -25,6 +24,8 @@ def stand_in(open_driver: Callable[[Session, Source], Driver], program: str, wor
     name, options = f"hermetic-{words[0]}", _options()
 
     def say(text: str) -> None:
+        from hermetic.report import printable
+
         with suppress(OSError, AttributeError):
             print(f"{name}: {printable(text)}", file=sys.stderr, flush=True)
 
@@ -86,7 +87,7 @@ def _judge(build: Build, say: Callable[[str], None]) -> None:
     steps, workspace = steps_of(build), build.workspace
     judge, ran = Judge(build, steps), [step for step in steps if step.key in build.attempts]
     judge.judge(ran)
-    sharing.publish(workspace, build.cache, ran, judge.violations)
+    sharing.publish(workspace, build.cache, ran, {each.target for each in judge.violations})
     known = memo.load(memo.path_of(workspace.store.root, "mentioned")) or set()
     if os.isatty(2) and (new := {violation[:3] for violation in judge.violations} - known):
         file = shlex.quote(os.path.relpath(build.driver.file, workspace.options.cwd))

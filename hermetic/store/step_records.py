@@ -4,7 +4,6 @@ A checkout's records are one file. Builds append to it, a line of JSON at a time
 counts. So a killed build loses nothing that it had noted, and two builds can share the file.
 """
 
-import glob
 import json
 import os
 import threading
@@ -166,6 +165,7 @@ class StepRecords:
 
 def fact_sets(store: str) -> Iterator[str]:
     """Those that any checkout's records name, and that `gc` must therefore keep."""
-    for file in glob.glob(f"{glob.escape(store)}/{FOLDER}/*"):
-        for record in StepRecords(file).by_key.values():
+    folder = f"{store}/{FOLDER}"
+    for name in os.listdir(folder) if os.path.isdir(folder) else ():
+        for record in StepRecords(f"{folder}/{name}").by_key.values():
             yield from record.hosts

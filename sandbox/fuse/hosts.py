@@ -13,10 +13,11 @@ from dataclasses import dataclass
 from paths import FILE, FOLDER, Disk, Patterns, settle
 from sandbox.fuse.observer import Observer
 from sandbox.launcher import learned
-from sandbox.rules.host import TOOLCHAIN, HostView
+from sandbox.rules.host import HostView
 from sandbox.rules.layout import Layout
 from sandbox.rules.libraries import LOADER_CACHE
 from sandbox.rules.shown import Shown
+from sandbox.rules.toolchain import TOOLCHAIN
 
 _SAVED_SCOPES = 4
 _SAVED_BYTES = 256 << 20  # of files to copy for one scope

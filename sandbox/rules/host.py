@@ -8,14 +8,7 @@ from sandbox.rules.git import GIT
 from sandbox.rules.layout import BIN, DEPS, HOME, HOSTNAME, OUT, UID, USER, WORKSPACE, Layout
 from sandbox.rules.libraries import LOADER_CACHE
 from sandbox.rules.shown import A_FOLDER, ABSENT, FIXED_FOLDER, UNDECLARED_HOST, Listing, Shown, as_on_disk
-
-_TOOLCHAIN_ETC = """
-    ld.so.* ld-musl-* alternatives ssl pki ca-certificates* crypto-policies gnutls gcrypt java* jvm* maven
-    python* perl* ruby* php* R ghc* mono ocaml* clang* llvm* emacs texmf fonts xml sgml groff ghostscript
-    ImageMagick* terminfo magic* mime.types locale.alias papersize protocols services rpc netconfig
-    bindresvport.blacklist *-release *_version dpkg/origins mke2fs.conf
-"""
-TOOLCHAIN = ("usr", "bin", "sbin", "lib*", *(f"etc/{name}" for name in _TOOLCHAIN_ETC.split()))
+from sandbox.rules.toolchain import TOOLCHAIN
 
 # The machine's own settings and state, which ordinary tools look for and do without. They are absent, and
 # looking for them is no violation.
