@@ -8,9 +8,8 @@ from hermetic.steps import facts, names
 from sandbox.observed.journal import Journal
 
 _SEARCHED = 1 << 20  # bytes of each output
-_MOMENT = re.compile(
-    rb"\d\d(?::\d\d:\d\d|\d\d-\d\d-\d\d|\d{8})"
-)  # a time of day, a date, or seconds since 1970
+# A time of day, a date, and seconds since 1970, each less so many digits: a literal start is quick to find.
+_MOMENTS = ((re.compile(rb":\d\d:\d\d"), 2), (re.compile(rb"-\d\d-\d\d"), 4), (re.compile(rb"1\d{9}"), 0))
 
 
 def counted(
@@ -26,7 +25,12 @@ def counted(
     # Whoever opens a file is taken to want its bytes. A compiler's driver only looks at its inputs.
     is_compiler = any(start.startswith(names.COMPILED) for start in starts)
     examined = set() if is_compiler else journal.examined - journal.programs - journal.changed.keys()
-    printed = {moment.decode() for start in starts for moment in _MOMENT.findall(start)}
+    printed = {
+        start[found.start() - before : found.end()].decode("latin-1")
+        for start in starts
+        for pattern, before in _MOMENTS
+        for found in pattern.finditer(start)
+    }
     for path in (*inputs, *(folders if all_count else ())):
         if before := journal.found.get(path):
             modified = before.stamp[1]

@@ -33,8 +33,6 @@ def main() -> None:
         client.socket.send(b"?")
         return client.send(error)
     socket.send_fds(client.socket, [b"!"], mounted.doors)
-    for door in mounted.doors:
-        os.close(door)
     most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     linux.wake_promptly()
@@ -67,6 +65,9 @@ class _ProcessorWatch:
 class Server:
     def __init__(self, mounted: mounting.Mounted, client: Channel) -> None:
         self._client = client
+        self._doors = (
+            mounted.doors
+        )  # whoever closes them last waits for the unmount, so we outlast the client
         self._nodes, self._common_nodes, self._runs = Nodes(mounted.ids), Nodes(mounted.ids), Runs()
         self._view = Connection(
             mounted.devices[0], FileSystem(self._nodes, self._runs, Locks()), self._subtree
@@ -91,6 +92,8 @@ class Server:
                         self._hear()
                     except (EOFError, OSError):
                         ready.unregister(descriptor)
+                        for door in self._doors:
+                            os.close(door)
                 elif not event & select.POLLERR:
                     connections[descriptor].answer()
                 elif descriptor == self._view.device:
