@@ -7,6 +7,7 @@ from hermetic.errors import UsageError
 from hermetic.graph import Graph, Target
 from hermetic.options import Options
 
+ARGUMENTS_HINT = "a test's own arguments follow `--`, as in `hermetic test -- -k parse`"
 _PATTERN = re.compile(r"(?://)?(?:(?P<folder>.*):\*|(?:(?P<top>.*)/)?\.\.\.)")
 
 
@@ -17,7 +18,13 @@ def requested(graph: Graph, options: Options) -> list[str]:
     if options.reruns and not options.targets:
         tests = (name for name, target in graph.targets.items() if target.test and not target.group)
         return graph.select([*graph.default, *tests])
-    return graph.select(name for word in options.targets for name in expand(graph, word, wanted))
+    names = [name for word in options.targets for name in expand(graph, word, wanted)]
+    try:
+        return graph.select(names)
+    except UsageError as error:
+        if options.tests and graph.format == "manifest" and not options.arguments:
+            raise UsageError(f"{error} ({ARGUMENTS_HINT})") from None
+        raise
 
 
 def expand(graph: Graph, word: str, tests: set[bool]) -> list[str]:

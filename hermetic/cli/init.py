@@ -126,6 +126,8 @@ def _second_choice(folder: "Folder", drafts: "list[Draft]", report: Report) -> "
         if draft.installed and draft.name in failed and os.path.isdir(installed):
             folder.notes.append(f"the download failed, so the targets use what is in {draft.installed}")
             return recognise(folder, download=False)
+    failed -= {draft.name for draft in drafts if draft.fallback}  # it never got to run
+    drafts = [draft.fallback or draft for draft in drafts]
     tests = [draft for draft in drafts if draft.test and failed.isdisjoint([draft.name, *draft.inputs])]
     folder.notes.append("the project could not be built, so the manifest is only for its tests")
     return [draft for draft in drafts if any(draft is test or draft.name in test.inputs for test in tests)]

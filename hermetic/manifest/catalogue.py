@@ -1,6 +1,6 @@
 """The targets of all modules, and the checks that need them all."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 from hermetic.errors import did_you_mean
@@ -88,7 +88,20 @@ class Catalogue:
 
     def warnings(self) -> tuple[str, ...]:
         empty = (target for target in self.by_name.values() if target.union and not target.deps)
-        return tuple(f"{each.file}:{each.line}: the foreach of {each.name} matches nothing" for each in empty)
+        found = (f"{each.file}:{each.line}: the foreach of {each.name} matches nothing" for each in empty)
+        return (*found, *self._late_exclusions())
+
+    def _late_exclusions(self) -> Iterator[str]:
+        """A `!` entry after a target reads as if it took some of that target's outputs away."""
+        for table in self._tables.values():
+            maker = None
+            for index, entry in enumerate(table.strings("inputs")):
+                if is_target(entry):
+                    maker = maker or entry
+                elif maker and entry.startswith("!"):
+                    problem = f"{quote(entry)} leaves out only the checkout's files, and no output of {maker}"
+                    fix = "move it before that target, or narrow the target's outputs"
+                    yield str(table.error(f"{problem}; {fix}", "inputs", index))
 
     def _resolve(
         self, table: Table, key: str, folder: str, is_name: Callable[[str], bool] = lambda _: True

@@ -18,6 +18,7 @@ class Traced:
     deps: set[str] = field(default_factory=set)
     files: dict[str, str] = field(default_factory=dict)  # the hash of each file that went into it
     hosts: list[Mapping[str, str]] = field(default_factory=list)  # more of the same, which many steps share
+    seen: set[str] = field(default_factory=set)  # files that it looked at, as for a size, with no hash taken
     watched: set[str] = field(default_factory=set)  # other files whose change would run it again
     is_run: bool = True  # False if it only names others
     has_trace: bool = True
@@ -36,15 +37,14 @@ class Traces:
     def untraced(self, names: Iterable[str]) -> list[str]:
         return sorted(name for name in names if self.steps[name].is_run and not self.steps[name].has_trace)
 
-    def reads(self) -> list[tuple[str, str]]:
+    def reads(self) -> list[tuple[str, str | None]]:
         """The path and hash of all that went into the requested steps. The host's files come last."""
         steps = [self.steps[name] for name in self.below(self.requested)]
         tables = {id(table): table for step in steps for table in (step.files, *step.hosts)}
-        files = {
-            (below(path, self.root) or path, digest)
-            for each in tables.values()
-            for path, digest in each.items()
-        }
+        read = {file for each in tables.values() for file in each.items()}
+        seen = {path for step in steps for path in step.seen} - {path for path, _ in read}
+        found: list[tuple[str, str | None]] = [*read, *((path, None) for path in seen)]
+        files = ((below(path, self.root) or path, digest) for path, digest in found)
         return sorted(files, key=lambda file: (file[0].startswith("/"), file))
 
     def users(self, paths: set[str]) -> list[str]:
@@ -60,6 +60,7 @@ class Traces:
         for name, step in self.steps.items():
             if (
                 holds_one(step.files)
+                or holds_one(step.seen)
                 or holds_one(step.watched)
                 or not affected.isdisjoint(map(id, step.hosts))
             ):

@@ -72,6 +72,9 @@ def _add_records(workspace: Workspace, folder: str, steps: dict[str, Traced], na
         step = steps.setdefault(name, Traced())
         step.has_trace = True
         step.files = _files(record.facts)
+        step.seen = {
+            path for path, fact in record.facts.items() if path[0] == "/" and fact[:1] == facts.SIZED
+        }
         step.hosts = [host_files(each) for each in record.hosts]
         step.watched.update(record.listed)
         step.deps.update(makers[path] for path in step.files if path in makers)

@@ -1,4 +1,4 @@
-"""The traces of sealed targets: for each, the one that holds now, or else the one that was last used."""
+"""The traces of sealed targets: for each, the one that holds now, or else the last one of its command."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,7 +17,7 @@ from hermetic.report import Report
 from hermetic.store.codec import is_id
 from hermetic.store.objects import BLOB
 from hermetic.store.traces import COMPARED, GLOB, SOURCE, HostSet, Shallow
-from paths import FOLDER, LINK, join
+from paths import FILE, FOLDER, LINK, join
 from sandbox.rules.shown import READ, STAT
 
 
@@ -42,12 +42,14 @@ class _Reader:
         self._done = coordinator.done
         self._store = coordinator.folders.store
         self._project = coordinator.checker.project
+        self._recipes = coordinator.checker.recipes
         self._root = coordinator.graph.root
         self._host_set = cache(self._read_host_set)
 
     def traced(self, target: Target) -> Traced:
         trace = self._trace_of(target)
-        step = Traced(set(target.deps), is_run=bool(target.command), has_trace=trace is not None)
+        has_trace = trace is not None and self._is_of_command(target, trace)
+        step = Traced(set(target.deps), is_run=bool(target.command), has_trace=has_trace)
         step.watched.add(target.file)
         step.files = {join(self._root, path): digest for path, digest in target.lock.items()}
         if trace is None:
@@ -60,7 +62,8 @@ class _Reader:
             if aspect in (READ, COMPARED) and is_id(value):
                 step.files[real] = value
             elif aspect == STAT and value != FOLDER and not target.lock:
-                step.watched.add(real)
+                is_there = inside is not None and value.partition(":")[0] in (FILE, LINK)
+                (step.seen if is_there else step.watched).add(real)
         name = trace.host
         while name:
             name, files = self._host_set(name)
@@ -70,8 +73,16 @@ class _Reader:
     def _trace_of(self, target: Target) -> Shallow | None:
         if (found := self._done.get(target.name)) and found.trace:
             return found.trace
-        newest = self._store.record(target.name).shallow[:1]
-        return self._store.trace(Shallow, newest[0]) if newest else None
+        newest = None
+        for name in self._store.record(target.name).shallow:
+            if (trace := self._store.trace(Shallow, name)) and self._is_of_command(target, trace):
+                return trace
+            newest = newest or trace
+        return newest
+
+    def _is_of_command(self, target: Target, trace: Shallow) -> bool:
+        """A run of another command, such as a test with arguments, may have read only a part."""
+        return trace.recipe.get("command") == self._recipes.parts(target)["command"]
 
     def _granted(self, trace: Shallow) -> Iterator[tuple[str, str]]:
         """What `source` and `glob` have answered counts whether or not it was then read."""

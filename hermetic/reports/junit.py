@@ -15,6 +15,7 @@ _TOTALS = {"tests": ".", "failures": "failure", "errors": "error", "skipped": "s
 
 
 def render(report: Report) -> str:
+    """Adds a warning to the report for each file of a test's that it cannot take in."""
     found: dict[str, list[Problem]] = {}
     for problem in problems(report, each_cause_once=False):
         found.setdefault(problem.target, []).append(problem)
@@ -41,7 +42,7 @@ def render(report: Report) -> str:
     if report.error:
         case = SubElement(suite, "testcase", name="hermetic", classname="hermetic", time="0")
         SubElement(case, "error", message=printable(report.error))
-    suites.extend([own for target in report.targets for own in _own_suites(target)])
+    suites.extend([own for target in report.targets for own in _own_suites(report, target)])
     for element in (suites, suite):
         cases = list(element.iter("testcase"))
         element.set("time", f"{report.seconds:.3f}")
@@ -51,29 +52,32 @@ def render(report: Report) -> str:
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(suites, encoding="unicode")}\n'
 
 
-def _own_suites(target: TargetResult) -> Iterator[Element]:
+def _own_suites(report: Report, target: TargetResult) -> Iterator[Element]:
     """The suites in a test's XML files, each named after the target too."""
     folder = target.path or target.kept
     if not (folder and target.test and target.is_run):
         return
     for path, kind in sorted(Disk().find(folder, Patterns(["**/*.xml"]), Patterns())):
-        for suite in _suites_in(f"{folder}/{path}") if kind == FILE else ():
+        try:
+            suites = _suites_in(f"{folder}/{path}") if kind == FILE else []
+        except (ParseError, OSError, ValueError, LookupError) as error:
+            problem = f"--junit leaves out {path} of {target.name}, which cannot be read as XML ({error})"
+            report.warnings = [*report.warnings, f"{problem}; have the test write it whole, or rename it"]
+            continue
+        for suite in suites:
             suite.set("name", f"{printable(target.name)} {suite.get('name') or printable(path)}")
             yield suite
 
 
 def _suites_in(file: str) -> list[Element]:
-    """There are none in a file of another kind, or in one that a killed test has left unfinished."""
-    try:
-        with open(file, "rb") as stream:
-            events = iterparse(stream, ["start"])
-            root = next(events)[1]
-            if root.tag not in ("testsuite", "testsuites"):
-                return []
-            for _ in events:
-                pass
-    except (ParseError, OSError, ValueError, LookupError):
-        return []
+    """There are none in a file of another kind."""
+    with open(file, "rb") as stream:
+        events = iterparse(stream, ["start"])
+        root = next(events)[1]
+        if root.tag not in ("testsuite", "testsuites"):
+            return []
+        for _ in events:
+            pass
     if root.tag == "testsuite":
         return [root]
     loose = Element("testsuite")  # node puts the tests that are in no group straight below the root

@@ -90,6 +90,8 @@ def test_a_failed_tests_files_are_kept_and_its_suites_join_the_report(ws):
     for ran in ({"//green"}, set()):
         result = ws.hermetic("test", "--json", "--junit", "all.xml", code=1)
         assert result.ran == ran
+        (warning,) = result.report["warnings"]
+        assert "leaves out cut.xml of //red" in warning
         merged = ElementTree.parse(ws / "all.xml").getroot()
         assert [suite.get("name") for suite in merged] == ["hermetic", "//red s", "//green green.xml"]
         assert (merged.get("tests"), merged.get("failures")) == ("6", "3")
@@ -98,6 +100,12 @@ def test_a_failed_tests_files_are_kept_and_its_suites_join_the_report(ws):
     assert kept in result.stderr and not (ws / "hermetic-out/red").exists()
     ws.hermetic("gc")
     assert Path(kept, "shots/1.png").exists()
+
+
+@pytest.mark.parametrize("words", [("-k", "parse"), ("--maxfail=1",)])
+def test_a_tests_option_before_the_dashes_earns_a_hint(ws, words):
+    ws.manifest("[targets.t]\ntest = true\nrun = 'true'")
+    assert "arguments follow `--`" in ws.hermetic("test", "//t", *words, code=2).stderr
 
 
 def test_for_make_the_words_after_the_dashes_are_still_goals(ws):

@@ -85,6 +85,25 @@ def test_a_needed_target_a_granted_file_and_a_test_all_count(ws):
     assert users(ws, "data") == users(ws, "hermetic.toml") == {"lib", "check"}
 
 
+def test_a_run_with_arguments_does_not_speak_for_the_whole_test(ws):
+    ws.write("one")
+    ws.write("two")
+    ws.manifest("[targets.t]\ntest = true\ninputs = ['one', 'two']\nrun = 'cat ${1:-one two}'")
+    ws.hermetic("test", "--", "one")
+    assert "may be short" in ws.hermetic("query", "users", "two").stderr
+    ws.hermetic("test")
+    ws.hermetic("test", "--", "one")
+    ws.write("one", "edited")
+    assert users(ws, "two") == {"t"}
+
+
+def test_a_file_that_was_only_looked_at_is_listed_with_no_hash(ws):
+    ws.write("sized")
+    ws.manifest("[targets.t]\ninputs = ['*']\nrun = 'test ! -s sized; test ! -e missing'")
+    ws.build()
+    assert {path: digest for path, digest in reads(ws, "t").items() if path[0] != "/"} == {"sized": None}
+
+
 def test_what_a_sub_make_reads_goes_into_the_goal_that_starts_it(ws):
     ws.write("Makefile", ".PHONY: all\nall:\n\t$(MAKE) -C sub\n")
     ws.write("sub/Makefile", "out: in\n\tcp in out\n")

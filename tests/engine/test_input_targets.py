@@ -1,6 +1,8 @@
 """A target among another's inputs."""
 
 import os
+import re
+import subprocess
 
 import pytest
 
@@ -63,6 +65,23 @@ def test_the_checkouts_old_copy_is_hidden_in_every_mode_and_writes_do_not_reach_
         assert ws.output("app/said") == "a\nb\na\n"
         assert (ws.output("lib/lib/sub/a"), ws.output("lib/lib/sub/b")) == ("a\n", "b\n")
     assert (ws / "lib/sub/a").read_text() == "old\n"
+
+
+@pytest.mark.parametrize("run", ["ls lib/sub", "cat lib/sub/mine || true"])
+def test_a_committed_file_that_is_taken_for_an_old_copy_is_named(ws, run):
+    project(ws, run, '"lib", "//lib"')
+    for name in ("a", "mine", "stale"):
+        ws.write(f"lib/sub/{name}")
+    subprocess.run("git init -q && git add lib/sub/a lib/sub/mine", shell=True, cwd=ws.root, check=True)
+    for _ in ("run", "hit"):
+        (warning,) = (each for each in ws.build().report["warnings"] if each.startswith("//app"))
+        assert "not shown lib/sub/mine, which git tracks" in warning and "outputs of //lib" in warning
+
+
+def test_an_exclusion_after_a_target_is_warned_of_with_its_line(ws):
+    project(ws, "true", '"!early", "//lib", "!lib/sub/b"')
+    (warning,) = ws.build().report["warnings"]
+    assert re.search(r'hermetic.toml:\d+: "!lib/sub/b" .* no output of //lib', warning)
 
 
 def test_outputs_share_folders_with_sources_and_keep_their_modules_place(ws, tmp_path):

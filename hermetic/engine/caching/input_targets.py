@@ -82,7 +82,7 @@ class InputTargets:
             merges = are_folders and (is_old_copy or sources.get(name) == FOLDER)
             is_source = name in sources and not merges and not project.ignored.matches(path)
             if is_source and (entry := _entry_for(target, path, is_old_copy)):
-                fix = f'remove one, or leave the checkout\'s out with "!{escape(path)}"'
+                fix = f'remove one, or leave the checkout\'s out with "!{escape(path)}" before {first}'
                 yield f'its inputs "{entry}" and {first} both give {path}; {fix}'
             shared = sources.get(name) == FOLDER and not is_old_copy
             if are_folders and (others or shared):

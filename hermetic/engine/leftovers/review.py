@@ -123,6 +123,7 @@ class _Review:
     async def carry_out(self) -> None:
         await self._check_git()
         await self._check_hidden_sources()
+        await self._check_hidden_by_inputs()
         await self._check_tool_caches()
         await self._check_ignored_folders()
         if self._resolution.tree and self._build.options.mode == "audit":
@@ -192,11 +193,9 @@ class _Review:
         if not (self.target.outputs or asked_git):
             return
         made = {join(self.target.cwd, path) for path in tree or ()}.union(self._resolution.written)
-        folders = self._paths(self._trace, LIST)
-        listed = {join(folder, name) for folder in folders for name in self._entries(folder)}
         unmade = [
             path
-            for path in {*self._missed, *listed} - made
+            for path in self._sought - made
             if outputs.matches(path) and not self._project.is_leftover(path)
         ]
         ignored = [path for path in self._missed if asked_git and os.path.basename(path) != GIT]
@@ -211,6 +210,27 @@ class _Review:
         elif gone := [path for path in ignored if path in tracked]:
             problem = f"git takes {some_of(gone)} for deleted, since `ignore` or `outputs` hides it"
             self.warnings.append(f"in {self._name}, {problem}; let the recipe see it if that matters")
+
+    async def _check_hidden_by_inputs(self) -> None:
+        """Warn of a source that was taken for an old copy of what a target among the inputs gives."""
+        for maker in self.target.input_targets:
+            hidden = [
+                path
+                for path in filter(Patterns(maker.outputs).matches, self._sought)
+                if not (
+                    self._view.look(self._in_sandbox(path)).kind or self._left_out_on_purpose.matches(path)
+                )
+            ]
+            if hidden and (sources := (await self._build.tracked.paths()).intersection(hidden)):
+                problem = f"{self._name} was not shown {some_of(sources)}, which git tracks"
+                fix = "narrow those, or add a `!` entry to them"
+                self.warnings.append(f"{problem}, as it matches the outputs of {maker.name}; {fix}")
+
+    @cached_property
+    def _sought(self) -> set[str]:
+        """What the checkout has where the run found nothing, and in the folders that it listed."""
+        folders = self._paths(self._trace, LIST)
+        return {*self._missed, *(join(folder, name) for folder in folders for name in self._entries(folder))}
 
     async def _check_tool_caches(self) -> None:
         root = self._project.layout.root

@@ -11,7 +11,8 @@ from typing import Any
 
 from hermetic.boundary.system import in_toolchain
 from hermetic.errors import UsageError
-from hermetic.manifest.adopt.drafts import BACKEND, DEPS, Draft, Folder
+from hermetic.manifest.adopt import npm_scripts
+from hermetic.manifest.adopt.drafts import BACKEND, DEPS, EVERYTHING, Draft, Folder
 from paths import below, escape, patterns
 from sandbox.rules.layout import WORKSPACE
 
@@ -42,7 +43,7 @@ _CRATES, _GO_MODULES, _BACKEND_VENV = ".crates", ".go-modules", ".venv-backend"
 
 
 def npm(folder: Folder) -> list[Draft]:
-    lock = folder.present("npm-shrinkwrap.json", "package-lock.json")[:1]
+    lock = npm_scripts.lock_file(folder)
     if not lock:
         return []
     packages = folder.table(lock[0], json.loads, "packages") or {}
@@ -51,10 +52,7 @@ def npm(folder: Folder) -> list[Draft]:
     workspaces = {path: about for path, about in packages.items() if path and "node_modules/" not in path}
     everywhere = "**/" if workspaces else ""
     linked = (program for path, about in workspaces.items() for program in _programs(path, about))
-    # These would build the project itself, so that each edit to a source needed the network.
-    scripts = folder.table("package.json", json.loads, "scripts") or {}
-    own = " ".join(f"scripts.{name}" for name in ("prepare", "prepublish") if name in scripts)
-    run = f"npm pkg delete {own} && " * bool(own) + "npm ci --no-audit --no-fund --no-update-notifier"
+    run = " && ".join([*npm_scripts.removals(folder), "npm ci --no-audit --no-fund --no-update-notifier"])
     inputs, outputs = (f"{everywhere}package.json", ".npmrc", *linked), (f"{everywhere}node_modules",)
     draft = _download(folder, "npm", Draft(DEPS, run, inputs, outputs, lock=lock, installed="node_modules"))
     named = re.findall(r"\$\{([A-Za-z_]\w*)", "".join(map(folder.text, folder.present(".npmrc"))), re.ASCII)
@@ -70,17 +68,19 @@ def _programs(workspace: str, about: Any) -> list[str]:
 
 
 def python(folder: Folder, needs_pytest: bool) -> list[Draft]:
+    """It is shown everything, since a dependency may be a folder of the project that a backend packs."""
     if folder.has("uv.lock"):
         project = folder.table("pyproject.toml", tomllib.loads, "project") or {}
         groups = folder.table("pyproject.toml", tomllib.loads, "dependency-groups") or {}
-        run = "uv sync --frozen --no-install-workspace --no-python-downloads --link-mode copy"
+        run = "uv sync --frozen --no-install-project --no-python-downloads --link-mode copy"
         for flag, named in (("extra", project.get("optional-dependencies") or {}), ("group", groups)):
             run += "".join(f" --{flag} {name}" for name in _FOR_TESTS if name in named)
-        inputs = ("**/pyproject.toml", "uv.toml", ".python-version")
-        draft = Draft(DEPS, run, inputs, (".venv",), lock=("uv.lock",), installed=".venv")
+        draft = Draft(DEPS, run, (EVERYTHING,), (".venv",), lock=("uv.lock",), installed=".venv")
     elif lock := folder.present(*_REQUIREMENTS):
-        run = f"python3 -m venv .venv && {_install(lock, '.venv')} " + " ".join(f"-r {file}" for file in lock)
-        draft = Draft(DEPS, run, outputs=(".venv",), lock=lock, installed=".venv")
+        # Without -I, Python lists the project's folder, and a new file there would need the network.
+        run = f"python3 -I -m venv .venv && {_install(lock, '.venv')}"
+        run += "".join(f" -r {file}" for file in lock)
+        draft = Draft(DEPS, run, (EVERYTHING,), (".venv",), lock=lock, installed=".venv")
         if loose := [file for file in lock if re.search(r"(?m)^\w(?!.*(==|@))", folder.text(file))]:
             folder.notes.append(f"{loose[0]} leaves a version open, so another machine may fetch another one")
     else:
@@ -103,7 +103,18 @@ def build_backend(folder: Folder, deps: Draft, system: dict[str, Any] | None) ->
     create = "uv venv --no-python-downloads" if "uv.lock" in deps.lock else "python3 -m venv"
     run = f"{create} {_BACKEND_VENV} && {_install(deps.lock, _BACKEND_VENV)} {shlex.join(map(str, requires))}"
     lock = folder.present("pyproject.toml", "setup.py")[:1]
-    return [replace(deps, name=BACKEND, run=run, outputs=(_BACKEND_VENV,), lock=lock, installed="")]
+    inputs = ("**/pyproject.toml", "uv.toml", ".python-version") if "uv.lock" in deps.lock else ()
+    outputs = (_BACKEND_VENV,)
+    return [replace(deps, name=BACKEND, run=run, inputs=inputs, outputs=outputs, lock=lock, installed="")]
+
+
+def with_own_wheel(test: Draft, deps: Draft, build: Draft) -> Draft:
+    """Only an installed project has its metadata, its entry points and its programs."""
+    install = f"{_install(deps.lock, '.venv')} --quiet --no-index --no-deps {build.outputs[0]}"
+    if "uv.lock" not in deps.lock:  # pip asks any rustc for its version, which would bring in that toolchain
+        install = f"PATH=.venv/bin {install}"
+    run = f". .venv/bin/activate && {install} && {test.run}"
+    return replace(test, run=run, inputs=(*test.inputs, build.name), fallback=test)
 
 
 def _install(lock: tuple[str, ...], venv: str) -> str:

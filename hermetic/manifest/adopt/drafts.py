@@ -17,6 +17,9 @@ from paths import FILE, Patterns
 
 BUILD, TEST, DEPS, BACKEND = "//build", "//test", "//deps", "//backend"
 
+# For a tool that finds its files by listing, and so would do without a hidden one unnoticed.
+EVERYTHING = "."
+
 # Each of these builds is imported as it stands: the files that tell of it, and the command to give.
 _IMPORTED = (
     (("build.ninja",), "hermetic build"),
@@ -45,6 +48,7 @@ class Draft:
     pass_env: tuple[str, ...] = ()
     host_paths: tuple[str, ...] = ()
     installed: str = ""  # where the user's own tool has put the same packages, if it has
+    fallback: "Draft | None" = None  # what to write if a target among its inputs cannot be built
 
 
 class Folder:

@@ -9,14 +9,11 @@ import tomllib
 from dataclasses import replace
 
 from hermetic.errors import UsageError
-from hermetic.manifest.adopt import downloads
-from hermetic.manifest.adopt.drafts import BUILD, TEST, Draft, Folder
+from hermetic.manifest.adopt import downloads, npm_scripts
+from hermetic.manifest.adopt.drafts import BUILD, EVERYTHING, TEST, Draft, Folder
 
 # The current folder is left out of the search: its build folder would pass for a package.
 _FIND_MODULES = "import importlib.util as u, sys; del sys.path[0]; print(*filter(u.find_spec, sys.argv[1:]))"
-
-# A test runner finds its files by listing, so a test that was hidden from it would pass unnoticed.
-_EVERYTHING = "."
 
 
 def recognise(folder: Folder, download: bool = True) -> list[Draft]:
@@ -40,7 +37,7 @@ def _cargo(folder: Folder, download: bool) -> list[Draft]:
     return [
         *deps,
         Draft(BUILD, f"cargo build {cargo}", inputs, env=reproducible),
-        Draft(TEST, f'cargo test {cargo} "$@"', (_EVERYTHING, "Cargo.lock", *_names(deps)), test=True),
+        Draft(TEST, f'cargo test {cargo} "$@"', (EVERYTHING, "Cargo.lock", *_names(deps)), test=True),
     ]
 
 
@@ -58,7 +55,7 @@ def _go(folder: Folder, download: bool) -> list[Draft]:
     return [
         *deps,
         Draft(BUILD, run, ("go.*", "**/*.go", *_names(deps)), env=env),
-        Draft(TEST, 'go test ./... "$@"', (_EVERYTHING, *_names(deps)), test=True, env=env),
+        Draft(TEST, 'go test ./... "$@"', (EVERYTHING, *_names(deps)), test=True, env=env),
     ]
 
 
@@ -78,18 +75,25 @@ def _npm(folder: Folder, download: bool) -> list[Draft]:
     packages = _names(deps) or folder.present("node_modules")
     inputs = (*folder.present("package.json", "src"), *packages)
     env = {"npm_config_update_notifier": "false"}  # or each run asks the network for a newer npm
+    # Whoever installed node_modules by hand has run them.
+    steps = npm_scripts.commands(folder) if deps or not packages else []
+    if steps:
+        place = f"`{' && '.join(steps)}` is run by the build and the tests, which have no network"
+        folder.notes.append(f"{place}; if it needs one, run `npm ci` and then `hermetic init -- CMD`")
     drafts = []
     if "build" in scripts:
-        drafts.append(Draft(BUILD, "npm run build", inputs, is_arbitrary=True, env=env))
+        steps.append("npm run build")
+        drafts.append(Draft(BUILD, " && ".join(steps), inputs, is_arbitrary=True, env=env))
     elif folder.has("tsconfig.json"):
         tsc = "node_modules/.bin/tsc"
         is_own = '/typescript"' in folder.text(deps[0].lock[0]) if deps else folder.has(tsc)
-        drafts.append(Draft(BUILD, tsc if is_own else "tsc", inputs, is_arbitrary=True))
-    if "no test specified" not in str(scripts.get("test", "no test specified")):
-        run = " && ".join([*(draft.run for draft in drafts), 'npm test -- "$@"'])
+        steps.append(tsc if is_own else "tsc")
         drafts.append(
-            Draft(TEST, run, (_EVERYTHING, *packages), test=True, is_arbitrary=bool(drafts), env=env)
+            Draft(BUILD, " && ".join(steps), inputs, is_arbitrary=True, env=env if steps[1:] else {})
         )
+    if "no test specified" not in str(scripts.get("test", "no test specified")):
+        run = " && ".join([*steps, 'npm test -- "$@"'])
+        drafts.append(Draft(TEST, run, (EVERYTHING, *packages), test=True, is_arbitrary=bool(steps), env=env))
     if drafts and any(wanted) and not packages:
         raise UsageError("there is neither package-lock.json nor node_modules; run `npm install` first")
     return [*deps, *drafts] if drafts else []
@@ -116,8 +120,11 @@ def _python(folder: Folder, download: bool) -> list[Draft]:
         drafts.append(_wheel(folder, python, backend, False, _names(tools)))
     if tests:
         has_pytest = needs_pytest or downloads.locks_pytest(folder, deps[0].lock)
-        env = {"PYTHONPATH": "/workspace/src"} if folder.has("src") else {}  # the project is not installed
-        drafts.append(replace(_python_tests(folder, ".venv/bin/python", has_pytest, _names(deps)), env=env))
+        env = {"PYTHONPATH": "/workspace/src"} if folder.has("src") else {}  # as in an editable install
+        test = replace(_python_tests(folder, ".venv/bin/python", has_pytest, _names(deps)), env=env)
+        drafts.append(
+            downloads.with_own_wheel(test, deps[0], drafts[-1]) if drafts[-1].name == BUILD else test
+        )
     return drafts
 
 
@@ -142,7 +149,7 @@ def _python_as_installed(folder: Folder, backend: str | None, has_tests: bool) -
 def _python_tests(folder: Folder, python: str, has_pytest: bool, packages: tuple[str, ...]) -> Draft:
     start = "".join(f" -s {name}" for name in folder.present("tests", "test")[:1])
     runner = "pytest" if has_pytest else f"unittest discover{start}"
-    return Draft(TEST, f'{python} -m {runner} "$@"', (_EVERYTHING, *packages), test=True)
+    return Draft(TEST, f'{python} -m {runner} "$@"', (EVERYTHING, *packages), test=True)
 
 
 def _wheel(folder: Folder, python: str, backend: str, has_build: bool, inputs: tuple[str, ...]) -> Draft:
@@ -169,7 +176,7 @@ def _java(folder: Folder, download: bool) -> list[Draft]:
     if folder.has("pom.xml"):
         run, archives = "mvn --offline --quiet -DskipTests package", ("**/target/*.[ejw]ar",)
         build = Draft(BUILD, run, ("pom.xml",), archives, ignore=("**/target",))
-        return [build, Draft(TEST, 'mvn --offline --quiet test "$@"', (_EVERYTHING,), test=True)]
+        return [build, Draft(TEST, 'mvn --offline --quiet test "$@"', (EVERYTHING,), test=True)]
     if folder.imported or any(folder.files("*.gradle*")) or not any(folder.files("src/**/*.java", "*.java")):
         return []
     sources = "$(find src -name '*.java' | sort)" if any(folder.files("src/**/*.java")) else "*.java"

@@ -18,7 +18,7 @@ from hermetic.frontends import MANIFEST_NAME
 from hermetic.graph import Graph, Target
 from hermetic.manifest import kinds
 from hermetic.manifest.adopt.amend import Amender, for_programs, programs_of
-from hermetic.manifest.adopt.drafts import Draft
+from hermetic.manifest.adopt.drafts import EVERYTHING, Draft
 from hermetic.manifest.adopt.products import made_by, run_and_discard
 from hermetic.manifest.advice import as_written
 from hermetic.manifest.fix import Addition, amended
@@ -28,7 +28,7 @@ from hermetic.manifest.toml_tables import quote
 from hermetic.manifest.toolchains import VERSIONED
 from hermetic.options import Options
 from hermetic.probe import Probe
-from hermetic.report import Report
+from hermetic.report import Report, some
 from hermetic.source import Source
 from hermetic.store.traces import HostSet
 from paths import Patterns, below, escape, is_wild, join
@@ -171,6 +171,10 @@ async def _round(draft: _Manifest, options: Options, events: Events) -> tuple[Re
             settings += _caches_used(graph.targets[name], run, amender)
         if is_complete := not draft.add(settings):
             draft.add(await _project_additions(draft, amender))
+            for run in downloads.values():
+                if lost := _lost_by_download(run):
+                    problem = f"{run.target.name} wrote {some(lost)}, which it does not keep"
+                    events.message(None, f"note: {problem}; add to its outputs what other targets need")
         coordinator.account.fill(report, downloads | amender.runs)
         return report, is_complete
 
@@ -180,6 +184,15 @@ def _wanted_by_download(run: Resolution) -> list[Addition]:
     violations = run.trace.violations if run.trace else ()
     paths = (each.path for each in violations if each.kind == UNDECLARED)
     return [Addition(run.target, "inputs", as_written(run.target, escape(path))) for path in paths]
+
+
+def _lost_by_download(run: Resolution) -> list[str]:
+    """The new files that it wrote outside its outputs, as a local package's compiled extension may be."""
+    written = run.trace.writes if run.trace else ()
+    is_input = Patterns(each for each in run.target.inputs if each != EVERYTHING).matches
+    return [
+        path for path in written if kinds.is_result(path) and not (is_input(path) or kinds.build_folder(path))
+    ]
 
 
 def _sought_programs(coordinator: Coordinator, run: Resolution) -> list[str]:
@@ -219,7 +232,8 @@ def _products(target: Target, amender: Amender, absent: Patterns) -> tuple[list[
     """
     project = amender.project
     caches = [cache for cache in _TOOL_CACHES.values() if cache.folder in target.tool_caches]
-    is_settled, used = Patterns(target.outputs).matches, amender.footprints[target.name].used
+    given = (pattern for each in target.input_targets for pattern in each.outputs)
+    is_settled, used = Patterns([*given, *target.outputs]).matches, amender.footprints[target.name].used
     written, result_folders = set(), set()
     for path in sorted(made_by(amender.runs[target.name])):
         if cache := next((each for each in caches if below(path, each.folder)), None):

@@ -68,33 +68,70 @@ def adopt_and_go_offline(ws, registry, archive, source):
     ws.build("--require-cached")
     ws.hermetic("test", "--require-cached")
     (ws / source).write_text((ws / source).read_text().replace("Hello", "Goodbye"))
+    ws.write("NOTES")
     assert ws.build().ran == {"//build"}
     failure = ws.hermetic("test", code=1).stderr
     assert "Goodbye" in failure and "network" not in failure
 
 
-def test_npm(ws, registry):
-    about = {"name": "word", "version": "1.0.0"}
+def publish_npm(ws, registry, **more):
+    about = {"name": "word", "version": "1.0.0", **more}
     package = tarball({"package/package.json": json.dumps(about), "package/index.js": "module.exports='npm'"})
     integrity = "sha512-" + base64.b64encode(hashlib.sha512(package).digest()).decode()
     dist = {"tarball": registry.publish("word-1.0.0.tgz", package), "integrity": integrity}
     registry.publish("word", json.dumps({"name": "word", "versions": {"1.0.0": about | {"dist": dist}}}))
+    ws.env["npm_config_registry"] = registry.url
+
+
+def test_npm(ws, registry):
+    publish_npm(ws, registry)
     scripts = {"build": "mkdir -p dist && node src/main.js >dist/said", "prepare": "npm run build"}
     scripts["test"] = "cat dist/said && grep -q 'Hello npm' dist/said"
     ws.write("package.json", json.dumps({"scripts": scripts, "dependencies": {"word": "1.0.0"}}))
     ws.write("src/main.js", "console.log('Hello', require('word'))")
-    ws.env["npm_config_registry"] = registry.url
     shell(ws, "npm install --package-lock-only --ignore-scripts --no-audit --no-update-notifier")
     adopt_and_go_offline(ws, registry, ".tgz", "src/main.js")
     assert ws.output("build/dist/said") == "Goodbye npm\n"
 
 
+def test_the_projects_own_install_scripts_run_once_each_and_see_its_files(ws, registry):
+    publish_npm(ws, registry, scripts={"postinstall": "echo theirs >log"})
+    scripts = {name: f"echo {name} >>node_modules/word/log" for name in ("preinstall", "install")}
+    scripts["postinstall"] = "find extras -type f | sort | xargs cat >>node_modules/word/log"
+    scripts["build"] = "mkdir dist && cat part/made node_modules/word/log >dist/said"
+    about = {"scripts": scripts, "dependencies": {"word": "1.0.0"}, "workspaces": ["part"]}
+    ws.write("package.json", json.dumps(about))
+    ws.write("part/package.json", json.dumps({"name": "part", "scripts": {"prepare": "echo part >>made"}}))
+    ws.write("extras/a", "a\n")
+    shell(
+        ws,
+        "npm install --package-lock-only --ignore-scripts --no-audit --no-update-notifier; rm -f part/made",
+    )
+    ws.hermetic("init")
+    registry.stop()
+    ws.write("extras/b", "b\n")
+    assert ws.build().ran == {"//build"}
+    assert ws.output("build/dist/said").split() == ["part", "theirs", "preinstall", "install", "a", "b"]
+
+
 BACKEND = """
-import zipfile
-def build_wheel(folder, *_):
-    with zipfile.ZipFile(f"{folder}/greet-1-py3-none-any.whl", "w") as wheel:
-        wheel.write("src/greet.py", "greet.py")
+import os, tomllib, zipfile
+Info = zipfile.ZipInfo  # with a fixed date
+def build_wheel(folder, *_, **__):
+    name = tomllib.load(open("pyproject.toml", "rb"))["project"]["name"]
+    open("generated.py", "w").close() if name == "near" else None
+    with zipfile.ZipFile(f"{folder}/{name}-1-py3-none-any.whl", "w") as wheel:
+        for file in sorted(os.listdir("src")):
+            wheel.write(f"src/{file}", file)
+        info = f"{name}-1.dist-info"
+        wheel.writestr(Info(f"{info}/METADATA"), f"Metadata-Version: 2.1\\nName: {name}\\nVersion: 1\\n")
+        wheel.writestr(Info(f"{info}/WHEEL"), "Wheel-Version: 1.0\\nRoot-Is-Purelib: true\\n")
+        wheel.writestr(Info(f"{info}/RECORD"), "")
+    return f"{name}-1-py3-none-any.whl"
 """
+
+
+ASKS_FOR_VERSION = "import importlib.metadata as m, unittest\nassert m.version('greet') == '1'\n"
 
 
 def python_project(ws, registry):
@@ -114,6 +151,7 @@ def python_project(ws, registry):
 
 def test_pip(ws, registry):
     python_project(ws, registry)
+    ws.write("tests/test_installed.py", ASKS_FOR_VERSION)
     ws.write("requirements.txt", "word==1.0\n")
     ws.env["PIP_INDEX_URL"] = f"{registry.url}/simple"
     adopt_and_go_offline(ws, registry, "word-1.0-py3-none-any.whl", "src/greet.py")
@@ -122,10 +160,24 @@ def test_pip(ws, registry):
 
 def test_uv(ws, registry):
     python_project(ws, registry)
+    ws.write("tests/test_installed.py", ASKS_FOR_VERSION)
     ws.env["UV_DEFAULT_INDEX"] = f"{registry.url}/simple"
     shell(ws, "uv lock --quiet")
     adopt_and_go_offline(ws, registry, "word-1.0-py3-none-any.whl", "src/greet.py")
     assert b"Goodbye" in (ws / "hermetic-out/build/dist/greet-1-py3-none-any.whl").read_bytes()
+
+
+def test_a_dependency_in_a_folder_of_the_project_is_installed_whole(ws, registry):
+    python_project(ws, registry)
+    ws.write("near/pyproject.toml", (ws / "pyproject.toml").read_text().replace("greet", "near"))
+    ws.write("near/src/found_by_listing.py")
+    about = 'name = "app"\nversion = "1"\nrequires-python = ">=3.8"\ndependencies = ["near"]\n'
+    ws.write("pyproject.toml", f'[project]\n{about}[tool.uv.sources]\nnear = {{ path = "near" }}\n')
+    ws.write("tests/test_near.py", "import found_by_listing, unittest\n")
+    ws.env["UV_DEFAULT_INDEX"] = f"{registry.url}/simple"
+    shell(ws, "uv lock --quiet")
+    assert "//deps wrote near/generated.py, which it does not keep" in ws.hermetic("init").stderr
+    ws.hermetic("test", "--require-cached")
 
 
 def test_uv_keeps_the_tests_when_the_backend_cannot_be_fetched(ws, registry):
