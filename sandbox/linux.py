@@ -16,7 +16,8 @@ _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274, "riscv64": 274}
 _NOT_FOR_CHILDREN, _SLICE_NS = 1, 300_000
 _SET_PARENT_DEATH_SIGNAL, _SET_NAME, _SET_SECCOMP, _DROP_BOUNDING, _NO_NEW_PRIVILEGES = 1, 15, 22, 24, 38
 _SIGKILL, _SECCOMP_FILTER = 9, 2
-_OPEN_TREE, _CLONE_TREE, _NO_FOLLOW, _ACCESS, _ANY_CHANGE = 428, 0x8001, 0x100, 1, 0xFC6
+_OPEN_TREE, _CLONE_TREE, _NO_FOLLOW = 428, 0x8001, 0x100
+_ACCESS, _MODIFY, _ANY_CHANGE = 1, 2, 0xFC6
 _MOUNT_SETATTR, _ALL_BELOW = 442, 0x8000
 _UNAME26, _ONLY_ASK = 0x20000, ctypes.c_ulong(0xFFFFFFFF)
 TIME_NOW, TIME_UNCHANGED = (0, (1 << 30) - 1), (0, (1 << 30) - 2)
@@ -157,6 +158,10 @@ def set_times(place: str | int, accessed: tuple[int, int], modified: tuple[int, 
 def watch_reads(events: int | None, path: str) -> int:
     """An inotify descriptor, `events` or a new one, that becomes readable when anyone reads the file."""
     return _watch(events, path, _ACCESS)
+
+
+def watch_writes(events: int | None, path: str) -> int:
+    return _watch(events, path, _MODIFY)
 
 
 def watch_changes(events: int | None, folder: str) -> int:

@@ -104,7 +104,7 @@ class Commands:
         return ""
 
     def place(self, step: Step, troubled: bool) -> tuple[str, int]:
-        return step.folder, 1
+        return step.folder, 0
 
     def build_files(self) -> Iterable[str]:
         return ()

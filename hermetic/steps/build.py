@@ -14,10 +14,10 @@ from hermetic.steps.cache import Cache, Hit, SharedCache
 from hermetic.steps.changes import Changes
 from hermetic.steps.decide import Decision, Offer, Verdict, decide, why_due
 from hermetic.steps.effects import Effect
+from hermetic.steps.inherited import OtherOutputs, StandardInput
 from hermetic.steps.launch import NATIVE, TOOL_VARIABLE, tool_setting
 from hermetic.steps.session import Session
 from hermetic.steps.side import Side
-from hermetic.steps.standard_input import StandardInput
 from hermetic.steps.step import UNKNOWN_RECIPE, Driver, Line, Start, Step, Tool, in_order
 from hermetic.steps.wire import Peer, words_of
 from hermetic.steps.workspace import Workspace
@@ -72,7 +72,7 @@ class Build:
         self._earlier: set[str] = set()  # what ended well before the tool was started again
         self._redone: set[str] = set()
         self._lock = threading.RLock()
-        self._input = StandardInput()
+        self._input, self._outputs = StandardInput(), OtherOutputs()
         session.handler = self._answer
         driver.attach(workspace)
         self._installs = any(names.INSTALL.fullmatch(goal) for goal in driver.goals())
@@ -252,7 +252,7 @@ class Build:
             return False
         is_added = step in following.decisions and following.decisions[step].verdict is Verdict.ADD
         record, needs = self.workspace.records.get(step.key), in_order([step], lambda each: each.needs)
-        used = {*(each.key for each in needs), *(record.facts if record else ())}
+        used = {*(each.key for each in needs), *(record.facts if record and not step.forced else ())}
         return not is_added and self._redone.isdisjoint(used)
 
     def _begin(self, following: Following, step: Step, starts_tool: bool) -> Attempt:
@@ -316,7 +316,7 @@ class Build:
                 1 << 8,
             )
             return peer.send("replay", "1", "", "")
-        reads = self._input.reads(peer.pid)
+        reads, writes = self._input.reads(peer.pid), self._outputs.writes()
         view = replaced.guarded(self._view, workspace, attempt) if self._has_added else self._view
         try:
             ran = self._session.observe(peer, view)
@@ -332,10 +332,12 @@ class Build:
         replaced.mention(workspace, attempt, ran.journal.copies)
         result.status, result.log = ran.status, b"".join(ran.logs)
         result.seen = seen = workspace.harvester.observe(
-            ran.journal, ran.remark, variables.parse(line.environment), line.umask
+            ran.journal, ran.remark, variables.parse(line.environment), line.umask, logs=ran.logs
         )
         if self._input.reads(peer.pid) != reads:
             seen.effects.add(Effect.INPUT)
+        if self._outputs.writes() != writes:
+            seen.effects.add(Effect.OUTSIDE)
         attempt.absorb(seen)
         if not (ran.status or seen.effects) and attempt.step.has_result and attempt.has_source():
             result.trace = self.cache.keep(seen, self._input.foreseen(attempt.step, line), ran.logs)

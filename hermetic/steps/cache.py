@@ -219,15 +219,21 @@ class Cache:
             return True
         if stat.S_ISREG(status.st_mode) and output.kind == step_traces.FILE and status.st_nlink > 1:
             return False  # the command may write through to the other names
-        if path in trace.facts:  # a file that is written into keeps its mode
-            is_file = stat.S_ISREG(status.st_mode) and output.kind == step_traces.FILE
-            return not (
-                is_file and trace.facts[path] == facts.EXISTS and stat.S_IMODE(status.st_mode) != output.mode
-            )
-        if not stat.S_ISREG(status.st_mode) or stat.S_IMODE(status.st_mode) != output.mode:
+        known = trace.facts.get(path)
+        if known is not None and not (
+            stat.S_ISREG(status.st_mode) and known[:1] in (facts.EXISTS, facts.SIZED)
+        ):
+            return True  # it is just what the command found
+        is_replaced = output.kind == step_traces.FILE or known is None
+        if not stat.S_ISREG(status.st_mode) or (is_replaced and stat.S_IMODE(status.st_mode) != output.mode):
+            return False  # a file that is written into keeps its mode
+        if facts.is_compiled(path):
+            return True
+        # It asked about the file, and may have gone by its time, as `cp -u` does.
+        step = attempt.step
+        if known and not (path in step.targets or path in attempt.written or path == step.depfile):
             return False
-        now = self._disk.now(path)
-        return now in (attempt.left_true(output), attempt.known_output(path)) or facts.is_compiled(path)
+        return self._disk.now(path) in (attempt.left_true(output), attempt.known_output(path))
 
     def _has_blob(self, blob: str) -> bool:
         try:

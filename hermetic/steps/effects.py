@@ -19,7 +19,7 @@ class Effect(Enum):
     NO_SOURCE = "it neither read nor declared a file of the project"
     # Running it once more does no harm after any of these.
     UNSTORABLE = "it left something that the store cannot hold, such as another owner or a very long log"
-    BOOKKEEPING = "it wrote git's index, or in the store"
+    BOOKKEEPING = "it wrote git's index, wrote in the store, or loaded Python's py_compile"
     RACE = "a file that it used changed while it ran"
     UNWATCHED = "part of what it did could not be watched"
 

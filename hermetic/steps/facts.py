@@ -73,7 +73,7 @@ def modified(path: str) -> int | None:
 def _machine(key: str) -> str:
     from sandbox.processor import features
 
-    rest = (*os.uname(), os.geteuid(), os.getegid()) if key == MACHINE else ()
+    rest = (*os.uname(), os.cpu_count(), os.geteuid(), os.getegid()) if key == MACHINE else ()
     return hasher(ascii((features(), *rest)).encode()).hexdigest()
 
 

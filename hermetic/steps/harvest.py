@@ -2,7 +2,7 @@
 
 import os
 import stat
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from hermetic.boundary.project import Project
@@ -20,7 +20,7 @@ SPECIAL_OUTPUT = "special"  # a FIFO, socket or device, which no trace holds
 _TROUBLES = {
     journals.SPECIAL_FILE: Effect.SPECIAL_FILE,
     journals.MOVED_FOLDER: Effect.MOVED_FOLDER,
-    journals.SHARED_WRITE: Effect.RACE,
+    journals.CHANGED_MEANWHILE: Effect.RACE,
     journals.CHANGED_OUTSIDE: Effect.OUTSIDE,
     journals.FAULT: Effect.UNWATCHED,
 }
@@ -59,13 +59,23 @@ class Harvester:
         return f"{path}/".startswith(self._tops)
 
     def observe(
-        self, journal: Journal, remark: str, environment: Mapping[str, str], umask: int, upper: str = ""
+        self,
+        journal: Journal,
+        remark: str,
+        environment: Mapping[str, str],
+        umask: int,
+        upper: str = "",
+        logs: Sequence[bytes] = (),
     ) -> Observation:
         """`upper` is the folder that took the writes of a run on the side."""
         seen = Observation(programs=sorted(journal.programs))
         seen.effects = {_TROUBLES[trouble] for trouble in journal.troubles}
         seen.effects.update([_REMARKS[remark]] if remark else [])
         ignored = (self._store, *self._note_outputs(seen, journal, environment, umask, upper))
+        if not all(path.startswith(ignored) for path in journal.shared_writes):
+            seen.effects.add(Effect.RACE)
+        if any(names.BYTECODE_COMPILER in path for path in journal.read):
+            seen.effects.add(Effect.BOOKKEEPING)
         for path, before in journal.found.items():
             if path.startswith(ignored):
                 continue
@@ -97,7 +107,7 @@ class Harvester:
             if path in seen.facts or (path in seen.host and not path.startswith(names.SYSTEM_FOLDERS))
         }
         self._note_libraries(seen, journal)
-        self._note_times(seen, journal, upper)
+        self._note_times(seen, journal, upper, logs)
         for folder, part in journal.common.items():
             seen.host |= self._common_facts(folder, part or Journal())
         if journal.compiles_for_native or journal.may_know_processor:
@@ -178,7 +188,9 @@ class Harvester:
                 if status is None or (upper and stat.S_ISCHR(status.st_mode)):
                     seen.outputs.append(Output(path, step_traces.REMOVED))
                 else:
-                    time = status.st_mtime_ns if path in journal.dated else None
+                    # A file whose mode alone was changed has kept its time.
+                    is_kept = before and stat.S_ISREG(before.mode) and before.stamp[1] == status.st_mtime_ns
+                    time = status.st_mtime_ns if is_kept or path in journal.dated else None
                     self._note_output(seen, Output(path, "", time=time), status, inodes, umask, upper)
         if not all(
             any(cache.startswith(path) for cache in caches) for path in outside
@@ -230,13 +242,15 @@ class Harvester:
                 self._libraries[question] = {key: self._disk.now(key) for key in keys}
             seen.host |= self._libraries[question]
 
-    def _note_times(self, seen: Observation, journal: Journal, upper: str) -> None:
+    def _note_times(self, seen: Observation, journal: Journal, upper: str, logs: Sequence[bytes]) -> None:
         inputs = [path for path, value in seen.facts.items() if value[:1] in (READ, SEEN)]
         files = (upper + each.path for each in seen.outputs if each.kind == step_traces.FILE)
         folders = [
             path for path, value in seen.facts.items() if value == facts.FOLDER and path in journal.listed
         ]
-        seen.facts |= times.counted(journal, inputs, folders, files, {output.time for output in seen.outputs})
+        seen.facts |= times.counted(
+            journal, inputs, folders, files, logs, {output.time for output in seen.outputs}
+        )
 
     def _forgive_new_ctimes(self, seen: Observation, journal: Journal) -> None:
         """A file that was only linked or chmodded meanwhile spoils the result, but adds no run."""

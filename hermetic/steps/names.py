@@ -43,10 +43,12 @@ TOOL_HOMES = (
     "GOPATH",
     "GOMODCACHE",
 )  # how the variables end that name a tool's own folder
+CACHE_SWITCHES = {"ccache": "CCACHE_DISABLE"}  # by program, for a rerun that must really compile
 TOOL_CACHE = re.compile(
     r"/(?:\.ccache|\.npm|\.cargo/\.[\w-]+-cache[\w-]*|\.config/go/telemetry|hsperfdata_[^/]*|ccache-tmp)(?=/|\Z)"
 )
 BYTECODE = re.compile(r"/__pycache__(?:/([^/.]+)[^/]*)?\Z")  # Python checks it against its source
+BYTECODE_COMPILER = "/py_compile."  # for whoever loads that, the bytecode is the point
 GIT_INDEX = re.compile(r"/\.git/(?:.*/)?index(?:\.lock)?\Z")  # git refreshes it when it only looks
 TOOLS_OWN = re.compile(r"\.ninja_\w+|\.hermetic/?|__pycache__/")  # in a listing
 

@@ -58,13 +58,15 @@ def _written(build: Build) -> dict[str, Step]:
 def _forget_passing_changes(build: Build) -> None:
     """Updates the facts that the build itself removes, or changes in a later step, every time."""
     workspace, written, order, exists = build.workspace, _written(build), Order(), cache(os.path.lexists)
-    for key, attempt in build.attempts.items():
-        if record := workspace.records.get(key):
+    seen = {step.key: step for each in build.followed for step in each.decisions}
+    seen |= {key: attempt.step for key, attempt in build.attempts.items()}
+    for key, step in seen.items():
+        if (record := workspace.records.get(key)) and record.ended >= workspace.began_ns:  # run, or learned
             gone = {key for key, value in record.facts.items() if value and not exists(facts.path_of(key))}
             later = [
                 path
                 for path in record.facts.keys() & written.keys()
-                if record.facts[path] and order.precedes(attempt.step, written[path])
+                if record.facts[path] and order.precedes(step, written[path])
             ]
             now = record.facts | {path: workspace.disk.now(path, record.facts[path]) for path in later}
             now = {path: value for path, value in now.items() if path in written or path not in gone}

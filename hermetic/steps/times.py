@@ -17,6 +17,7 @@ def counted(
     inputs: Iterable[str],
     folders: Iterable[str],
     outputs: Iterable[str],
+    logs: Iterable[bytes],
     set_times: set[int | None],
 ) -> Iterator[tuple[str, str]]:
     """The facts about the inputs whose times count. `set_times` are those that the run gave its outputs."""
@@ -27,7 +28,7 @@ def counted(
     examined = set() if is_compiler else journal.examined - journal.programs - journal.changed.keys()
     printed = {
         start[found.start() - before : found.end()].decode("latin-1")
-        for start in starts
+        for start in (*starts, *logs)
         for pattern, before in _MOMENTS
         for found in pattern.finditer(start)
     }

@@ -20,9 +20,9 @@ from sandbox import linux
 from sandbox.observed import protocol
 from sandbox.observed.filesystem import FileSystem
 from sandbox.observed.journal import (
+    CHANGED_MEANWHILE,
     CHANGED_OUTSIDE,
     COMMON_FOLDERS,
-    SHARED_WRITE,
     Journal,
     Settings,
     state_of,
@@ -90,7 +90,7 @@ class Common(Run):
             run.journal.common[self.name + folder] = None if self._sent.get(folder) == size else part
             self._sent[folder] = size
             if self.has_changed():
-                run.journal.troubles.setdefault(SHARED_WRITE, folder)
+                run.journal.troubles.setdefault(CHANGED_MEANWHILE, folder)
 
     @staticmethod
     def suits(settings: Settings) -> bool:

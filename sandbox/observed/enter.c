@@ -95,7 +95,8 @@ static const char *isolate(void) {
 /* The folder `machine` has a file for each of these, under its last name. */
 static const char *describe_another_machine(const char *machine) {
     static const char *const files[] = {"root/proc/cpuinfo", "root/proc/version", "root/proc/sys/kernel/osrelease",
-                                        "root/proc/sys/kernel/hostname", "root/etc/hostname"};
+                                        "root/proc/sys/kernel/hostname", "root/etc/hostname",
+                                        "root/sys/devices/system/cpu/online"};
     for (size_t index = 0; index < COUNT(files); index++) {
         char *source;
         TRY(asprintf(&source, "root%s%s", machine, strrchr(files[index], '/')));

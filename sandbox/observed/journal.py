@@ -4,8 +4,8 @@ import os
 from typing import NamedTuple
 
 # The ways in which a run can be more than a function of the files that it found.
-SPECIAL_FILE, MOVED_FOLDER, SHARED_WRITE, FAULT = "special file", "moved folder", "shared write", "fault"
-CHANGED_OUTSIDE = "changed outside"
+SPECIAL_FILE, MOVED_FOLDER, FAULT = "special file", "moved folder", "fault"
+CHANGED_OUTSIDE, CHANGED_MEANWHILE = "changed outside", "changed meanwhile"
 
 # See common.py. enter.c has the same list.
 COMMON_FOLDERS = ("/usr/include", "/usr/local/include", "/usr/lib/gcc", "/usr/lib/locale")
@@ -58,6 +58,7 @@ class Journal:
         self.appended: set[str] = set()
         self.probed: set[str] = set()  # changed after it had asked whether they exist
         self.digests: dict[str, str] = {}  # of what a file held before the run changed or linked it
+        self.shared_writes: set[str] = set()  # another run changed them at the same time
         self.dated: set[str] = set()  # it set their times itself
         self.troubles: dict[str, str] = {}  # one of the constants above, and the first path that showed it
         # For each common folder that it entered, all that has been used there. None if that is as last sent.

@@ -7,7 +7,7 @@ from hashlib import blake2b
 
 from sandbox import processor
 from sandbox.fuse import process
-from sandbox.observed.journal import MOVED_FOLDER, SHARED_WRITE, Disguise, Journal, Settings, state_of
+from sandbox.observed.journal import MOVED_FOLDER, Disguise, Journal, Settings, state_of
 
 _SYSTEM = ("/usr/", "/lib/", "/lib64/", "/bin/", "/sbin/", "/etc/", "/opt/")
 _SYSTEM_LINKS = ("/lib", "/lib64", "/bin", "/sbin")
@@ -117,8 +117,8 @@ class Run:
                 journal.digests.setdefault(path, digest)
             for other in others:
                 if other is not self and path in other.journal.changed:
-                    journal.troubles.setdefault(SHARED_WRITE, path)
-                    other.journal.troubles.setdefault(SHARED_WRITE, path)
+                    journal.shared_writes.add(path)
+                    other.journal.shared_writes.add(path)
         journal.changed.pop(path, None)
         journal.changed[path] = None
 

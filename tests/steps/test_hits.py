@@ -6,6 +6,7 @@ import shutil
 import pytest
 
 from tests.build_files import edit
+from tests.make.projects import STAND_IN
 
 GETENV = '#include <stdio.h>\n#include <stdlib.h>\nint main(void) { puts(getenv("FLAVOUR")); }\n'
 
@@ -199,3 +200,33 @@ def test_a_line_that_moves_what_the_last_one_wrote_is_a_hit_too(project):
     (project / "out").unlink()
     project.build("--require-cached")
     assert project.is_up_to_date()
+
+
+@pytest.mark.parametrize("copy", ["cp -u in copy", "tar xf copy.tar --keep-newer-files"])
+def test_a_hit_spares_an_edited_file_that_the_command_would_spare(project, copy):
+    project.makefile(f"out: in\n    {copy}; touch $@\n")
+    project.files({"in": "default", "copy": "default"})
+    project.run("sh", "-c", "touch -d 2001-01-01 in copy; tar cf copy.tar copy; touch -d 2000-01-01 copy")
+    project.make()
+    (project / "out").unlink()
+    project.write("copy", "my edit")
+    project.make()
+    assert project.read("copy") == "my edit"
+
+
+def test_a_hit_drops_nothing_that_went_to_another_descriptor_or_into_bytecode(project):
+    project.makefile(
+        "one: m.py\n    cp m.py $@; echo built >&3\ntwo: m.py\n    python3 -m compileall -q m.py; touch $@\n"
+    )
+    project.write("m.py")
+    for _ in range(2):
+        project.run("sh", "-c", 'rm -rf one two __pycache__; "$@" one two 3>../log', "sh", *STAND_IN)
+        assert project.read("../log") == "built\n" and any((project / "__pycache__").iterdir())
+
+
+def test_a_time_that_is_printed_counts(project):
+    project.makefile("out: in\n    @pr in; touch $@\n")
+    project.write("in", "text")
+    for year in ("2001", "2002"):
+        project.run("sh", "-c", f"rm -f out; touch -d {year}-06-06 in")
+        assert f"{year}-06-06" in project.make().stdout

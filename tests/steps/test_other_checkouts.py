@@ -83,11 +83,13 @@ def test_a_result_that_trips_over_an_awkward_path_is_kept_from_one(project, clon
 
 
 def test_cmake_s_makefiles_are_verified_and_shared(project, tmp_path):
-    lists = "project(p C)\nadd_compile_options(-w)\nadd_library(a OBJECT a.c)\n"
+    lists = "project(p C)\nadd_compile_options(-w)\nadd_library(a SHARED a.c)\n"
+    lists += "target_include_directories(a PUBLIC .)\nset_target_properties(a PROPERTIES VERSION 1.2)\n"
     project.env["HERMETIC_STORE"] = str(tmp_path / "store")
     for top in ("one", "second"):
         project.files({f"{top}/{name}": text for name, text in (SOURCES | {"CMakeLists.txt": lists}).items()})
         project.run("cmake", "-S", top, "-B", f"{top}/build")
+    project.make("-C", "one/build")
     project.verify(cwd="one/build")
     statuses = project.build(cwd="second/build").statuses
     assert [status for name, status in statuses.items() if name.endswith(".o")] == ["shallow-hit"], statuses

@@ -20,6 +20,7 @@ FAULTS = {
         "id -u | cat - a.c > $@",
         "echo $$$$ | cat - a.c > $@",
         "grep -c . /proc/cpuinfo | cat - a.c > $@",
+        "getconf _NPROCESSORS_ONLN | cat - a.c > $@",
         "cc -march=native -c a.c -o $@",
     ],
 }
@@ -92,3 +93,8 @@ def test_an_accepted_mismatch_stays_a_hit_and_unverified(project):
     (project / "out0").unlink()
     result = project.verify("--baseline", "known.json")
     assert not result.ran and not result.target("out0")["verified"]
+
+
+def test_a_compiler_s_own_cache_hides_nothing(project, tmp_path):
+    lay_out(project, "ccache gcc -flto -c a.c -o $@")
+    assert project.verify(env={"CCACHE_DIR": str(tmp_path / "ccache")}, code=4).report["mismatches"]

@@ -52,7 +52,8 @@ def _can_verify(step: Step, record: StepRecord | None) -> bool:
         return False
     if step.stands_alone:
         return bool(record.traces)
-    return bool(step.targets and record.outputs) and record.effect in ("", Effect.NO_SOURCE.name)
+    is_harmless = not (record.effect and Effect[record.effect].forbids_added_runs)
+    return bool(step.targets and record.outputs) and is_harmless
 
 
 class _Verifier:
@@ -70,8 +71,8 @@ class _Verifier:
         with ExitStack() as finished:
             try:
                 reruns = Reruns(self._build, step, record, script, self._place, finished)
-            except ChangedInputError:
-                self._report.error = f"{step.name} could not be verified: an input has changed since it ran"
+            except ChangedInputError as path:
+                self._report.error = f"{step.name} could not be verified: {path} has changed since it ran"
                 self._report.error_status = Exit.FAILED
                 return "not verified"
             verdict = blame(reruns, workspace.options.reruns)

@@ -136,7 +136,13 @@ def _portable(reruns: Reruns, trace: StepTrace, moved: Rerun, layouts: dict[str,
     environment = variables.hashes(move.environment(reruns.script.environment, reruns.step.folder))
     if EVERY_VARIABLE in (workspace.fact_set(trace.environment) or ()):
         environment[EVERY_VARIABLE] = ""
+    # A rule may declare a file that holds the path, as CMake's flags.make, which its command never looks at.
+    unseen = (
+        path for path, value in trace.facts.items() if value[:1] == facts.SEEN and path not in journal.found
+    )
+    local = [path for path in unseen if move.data(text := facts.start_of(path, 1 << 20)) != text]
     trace = trace._replace(
+        facts=trace.facts | dict.fromkeys(local, facts.EXISTS),
         host=workspace.put_facts(host),
         environment=workspace.put_facts(environment),
         above=sorted({name for folder, name in missed if folder in ancestors}),

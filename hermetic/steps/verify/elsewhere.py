@@ -62,7 +62,9 @@ def elsewhere(project: Project) -> Iterator[Elsewhere]:
         os.symlink(_FIRST, f"{top}/link")
         processor = os.fsdecode(facts.start_of("/proc/cpuinfo", 1 << 12)).partition("\n\n")[0]
         processor = re.sub(r"(?m)^((?:model name|flags|Features)\s*:).*", r"\1 another", processor)
-        for name, text in (_FILES | {"cpuinfo": f"{processor}\n\n"}).items():
+        for name, text in (
+            _FILES | {"online": "0-1\n" if os.cpu_count() == 1 else "0\n", "cpuinfo": f"{processor}\n\n"}
+        ).items():
             with open(f"{place.machine}/{name}", "w") as file:
                 file.write(text)
         yield place

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from hermetic import depfile
 from hermetic.reproduce import clock
 from hermetic.reproduce.axes import Axis
-from hermetic.steps import facts, variables
+from hermetic.steps import facts, names, variables
 from hermetic.steps.build import Build
 from hermetic.steps.moving import Move
 from hermetic.steps.side import Conditions, SideRun, text_of, umask
@@ -107,7 +107,7 @@ class Reruns:
             if value[:1] == facts.READ and self._workspace.disk.now(path, value) != value:
                 mode, _, blob = value[1:].partition(":")
                 if not os.path.exists(stored := self._workspace.store.path(BLOB, blob)):
-                    raise ChangedInputError
+                    raise ChangedInputError(self._workspace.relative(path))
                 yield f"install -D -m {mode} {shlex.join(map(self._spelled, (stored, path)))}\n"
 
     def _spelled(self, path: str) -> str:
@@ -155,6 +155,8 @@ class Reruns:
         if Axis.ENVIRONMENT in varied:
             gone = self.unkeyed if unset is None else unset
             environment = {name: value for name, value in environment.items() if name not in gone}
+        programs = {*map(os.path.basename, self.record.programs)}
+        environment |= {names.CACHE_SWITCHES[each]: "1" for each in programs & names.CACHE_SWITCHES.keys()}
         if Axis.MACHINE in varied:
             environment |= {name: value for name, value in _OTHER_USER.items() if name in environment}
             script = script._replace(prelude="(:); (:); (:)\n" + script.prelude)  # to use up process numbers
@@ -228,10 +230,15 @@ class Reruns:
         stored = workspace.store.path(BLOB, blob) if workspace.disk.now(path) != recorded else path
         if not (old := facts.start_of(stored, _LARGEST_DEPFILE)):  # ninja has taken it away
             return "unbroken" if path == self.step.depfile else None
+        if b"\0" in old:
+            return None
         real, listed = RealPaths(self.step.folder), depfile.prerequisites(old)
         if not (listed and all(os.path.lexists(real[name]) for name in listed)):
             return None
-        if path != self.step.depfile and not any(self.record.facts.get(real[name]) for name in listed):
+        # One that has been through `sed` has its lines broken where the compiler's own were.
+        is_by_product = any(map(facts.is_compiled, self.step.targets)) and b" :" not in old
+        is_true = any(self.record.facts.get(real[name]) for name in listed)
+        if not (path == self.step.depfile or (is_by_product and is_true)):
             return None
         return next(
             (
