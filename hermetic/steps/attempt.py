@@ -105,6 +105,9 @@ class Attempt:
             listed = prerequisites(facts.start_of(upper + step.depfile, 1 << 28))
             self.listed = [real[name] for name in listed if name[:5] != "/usr/" or name.startswith(tops)]
         self._forget_own_times(seen)
+        for path in (*step.targets, step.depfile, *self.written):  # whatever these hold, it is the step's own
+            if seen.facts.get(path, "")[:1] == facts.REPLACED:
+                seen.facts[path] = facts.EXISTS
         outputs = {output.path: self.left_true(output, upper) for output in seen.outputs}
         for path in (*self.declared, *self._inside(self.listed)):
             if path not in seen.facts and path not in outputs:

@@ -25,6 +25,7 @@ SCRATCH = "S"  # a name that the run made and removed again. Whatever has it now
 
 ABSENT, FOLDER, EXISTS, LINK, SPECIAL = "", "d", "e", "l", "o"
 READ, SEEN = "r", "f"  # a file's mode and digest: one that was opened, and one that was only looked at
+REPLACED = "p"  # the same, of one that was asked about and then replaced unread
 SIZED = "s"  # a file's mode and size
 UNKNOWN = "?"  # it changed meanwhile, so this never holds
 
@@ -155,7 +156,7 @@ class Facts:
             link = os.readlink(key) if stat.S_ISLNK(status.st_mode) else ""
         except (OSError, ValueError):
             return ABSENT
-        how = like[0] if like[:1] in (READ, SEEN, SIZED) else EXISTS
+        how = like[0] if like[:1] in (READ, SEEN, REPLACED, SIZED) else EXISTS
         return self.of(key, status.st_mode, stamp(status), link, how)
 
     def _derived(self, kind: str, path: str, like: str) -> str:

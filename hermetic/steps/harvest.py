@@ -147,6 +147,8 @@ class Harvester:
         start = facts.start_of(upper + path, 8)
         if start.startswith(names.COMPILED) and not start.startswith(b"!<"):
             return None
+        if before and path in journal.replaced and remains and not start.startswith(b"!<"):
+            return f"{facts.REPLACED}{stat.S_IMODE(before.mode):o}:{journal.replaced[path]}"
         if start.startswith(b"!<") or path in journal.updated or path in journal.probed or not remains:
             return self._disk.of(path, before.mode, before.stamp, before.link, EXISTS) if before else ABSENT
         if before and stat.S_ISREG(before.mode) and before.mode & 0o666 != 0o666 & ~umask:

@@ -59,6 +59,7 @@ class Journal:
         self.probed: set[str] = set()  # changed after it had asked whether they exist
         self.digests: dict[str, str] = {}  # of what a file held before the run changed or linked it
         self.shared_writes: set[str] = set()  # another run changed them at the same time
+        self.replaced: dict[str, str] = {}  # the same, for small files that it only asked about
         self.dated: set[str] = set()  # it set their times itself
         self.troubles: dict[str, str] = {}  # one of the constants above, and the first path that showed it
         # For each common folder that it entered, all that has been used there. None if that is as last sent.

@@ -10,6 +10,7 @@ from sandbox.fuse import process
 from sandbox.observed.journal import MOVED_FOLDER, Disguise, Journal, Settings, state_of
 
 _SYSTEM = ("/usr/", "/lib/", "/lib64/", "/bin/", "/sbin/", "/etc/", "/opt/")
+_SMALL = 1 << 16  # bytes
 _SYSTEM_LINKS = ("/lib", "/lib64", "/bin", "/sbin")
 
 
@@ -98,6 +99,8 @@ class Run:
             self._keep_copy(path)
         if len(self._askers.get(path, [])) > 1:  # the change itself takes one lookup
             journal.probed.add(path)
+            if (before := journal.found.get(path)) and before.stamp[2] < _SMALL and (digest := _digest(path)):
+                journal.replaced[path] = digest
         return _digest(path) if (updates or path in journal.read) and journal.found.get(path) else None
 
     def _keep_copy(self, path: str) -> None:

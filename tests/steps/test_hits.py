@@ -230,3 +230,11 @@ def test_a_time_that_is_printed_counts(project):
     for year in ("2001", "2002"):
         project.run("sh", "-c", f"rm -f out; touch -d {year}-06-06 in")
         assert f"{year}-06-06" in project.make().stdout
+
+
+def test_a_placeholder_that_a_run_replaced_is_replaced_by_a_hit_too(project):
+    project.makefile("out: in\n    cat in > new; mv -f new side; touch $@\n")
+    for words in ((), ("--require-cached",)):
+        project.run("sh", "-c", "rm -f out; echo text > in; echo placeholder > side")
+        project.build(*words)
+        assert project.read("side") == "text\n"
