@@ -23,6 +23,7 @@ from sandbox.observed.runs import Runs
 
 _KEPT_RUNS = 24  # their subtrees hold the toolchain's pages in the kernel's cache
 _LOCK_RETRY_MS = 5
+_LINGERING = 400  # looks for a request, of under a microsecond each
 
 
 def main() -> None:
@@ -77,6 +78,7 @@ class Server:
         self._common: Common | None = None  # for the next run
         self._commons: dict[str, Common] = {}  # by the name of each run that has one
         self._ended: deque[str] = deque()
+        self._cpus = len(os.sched_getaffinity(0))
         self._processor = _ProcessorWatch()
 
     def serve(self) -> None:
@@ -86,7 +88,7 @@ class Server:
         for descriptor in (*connections, self._client.socket.fileno()):
             ready.register(descriptor, select.POLLIN)
         while True:
-            for descriptor, event in ready.poll(_LOCK_RETRY_MS if self._view.waiting else None):
+            for descriptor, event in self._wait(ready):
                 if descriptor not in connections:
                     try:
                         self._hear()
@@ -102,6 +104,13 @@ class Server:
                     ready.unregister(descriptor)
             if self._view.waiting:
                 self._view.retry_locks()
+
+    def _wait(self, ready: "select.poll") -> list[tuple[int, int]]:
+        """Requests come in bursts, and to wake an idle CPU takes longer than to answer one. So we linger."""
+        for _ in range(_LINGERING if 0 < len(self._runs.active) < self._cpus else 0):
+            if events := ready.poll(0):
+                return events
+        return ready.poll(_LOCK_RETRY_MS if self._view.waiting else None)
 
     def _hear(self) -> None:
         """Obey the client's messages, if there are any."""

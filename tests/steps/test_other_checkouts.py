@@ -2,7 +2,6 @@
 
 import shutil
 from functools import partial
-from pathlib import Path
 
 import pytest
 
@@ -60,25 +59,25 @@ def test_what_rests_on_the_path_is_run_again(project, clone, recipe):
     assert other.run("make", "-B").stdout == replayed and (other / "out").read_bytes() == made
 
 
-@pytest.mark.parametrize(
-    "flags", ["-g -ffile-prefix-map=$(CURDIR)=.", "-MD -I$$PWD", "-g -ffile-prefix-map=$$PWD=."]
-)
-def test_a_result_that_trips_over_an_awkward_path_is_kept_from_one(project, clone, tmp_path, flags):
-    project.makefile(f"a.o: a.c a.h\n    @clang -w {flags} -c a.c\n")
-    assert project.verify().target("a.o")["verified"]
+def test_a_result_that_trips_over_an_awkward_path_is_kept_from_one(project, clone, tmp_path):
+    project.makefile("""
+        all: 1.o 2.o 3.o
+        1.o: FLAGS = -g -ffile-prefix-map=$(CURDIR)=.
+        2.o: FLAGS = -MD -I$$PWD
+        3.o: FLAGS = -g -ffile-prefix-map=$$PWD=.
+        %.o: a.c a.h
+            @clang -w $(FLAGS) -c a.c -o $@
+    """)
+    result = project.verify("-j2")
+    assert all(result.target(f"{number}.o")["verified"] for number in (1, 2, 3))
     (tmp_path / "link").symlink_to("real")
     (tmp_path / "real").mkdir()
     for name in ("link/other", "with space", "label=x"):
-        other = clone(name)
-        env, outcomes = {"PWD": str(other.root)}, []
+        other, outcomes = clone(name), []
         for make in (other.make, partial(other.run, "make")):
-            outcomes.append(
-                (
-                    make(code=None, env=env).returncode,
-                    [*map(Path.read_bytes, sorted(other.root.glob("a.[od]")))],
-                )
-            )
-            other.run("rm", "-f", "a.o", "a.d")
+            status = make("-k", code=None, env={"PWD": str(other.root)}).returncode
+            outcomes.append((status, {path: path.read_bytes() for path in other.root.glob("*.[od]")}))
+            other.run("sh", "-c", "rm -f *.[od]")
         assert outcomes[0] == outcomes[1]
 
 
