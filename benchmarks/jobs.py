@@ -135,8 +135,8 @@ def _check_out(release: Path, top: Path) -> None:
 
 def ci(scratch: Path, rounds: int) -> None:
     print_header("cold / warm / moved", "plain", "ccache", "hermetic")
-    for name in os.environ.get("BENCH_JOBS", " ".join(PROJECTS)).split():
-        job, release = PROJECTS[name], scratch / f"{name}-release"
+    for name, job in PROJECTS.items():
+        release = scratch / f"{name}-release"
         sources.debian(job.package, scratch / "downloads", release)
         tools = [kind(job, release, scratch) for kind in (Plain, Ccache, Hermetic)]
         times = defaultdict[tuple[Plain, str], list[float]](list)

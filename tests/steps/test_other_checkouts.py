@@ -61,6 +61,7 @@ def test_what_rests_on_the_path_is_run_again(project, clone, recipe):
 
 def test_a_result_that_trips_over_an_awkward_path_is_kept_from_one(project, clone, tmp_path):
     project.makefile("""
+        .PHONY: all
         all: 1.o 2.o 3.o
         1.o: FLAGS = -g -ffile-prefix-map=$(CURDIR)=.
         2.o: FLAGS = -MD -I$$PWD
