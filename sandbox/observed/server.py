@@ -23,7 +23,7 @@ from sandbox.observed.runs import Runs
 
 _KEPT_RUNS = 24  # their subtrees hold the toolchain's pages in the kernel's cache
 _LOCK_RETRY_MS = 5
-_LINGERING = 3000  # looks for a request, of under a microsecond each
+_LINGERING = 3000  # looks for a request: a few milliseconds, which spans the start of a program
 
 
 def main() -> None:
