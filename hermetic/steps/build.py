@@ -252,7 +252,8 @@ class Build:
             return False
         is_added = step in following.decisions and following.decisions[step].verdict is Verdict.ADD
         record, needs = self.workspace.records.get(step.key), in_order([step], lambda each: each.needs)
-        used = {*(each.key for each in needs), *(record.facts if record and not step.forced else ())}
+        is_always_due = step.forced or not all(map(os.path.lexists, step.targets))
+        used = {*(each.key for each in needs), *(record.facts if record and not is_always_due else ())}
         return not is_added and self._redone.isdisjoint(used)
 
     def _begin(self, following: Following, step: Step, starts_tool: bool) -> Attempt:
