@@ -191,7 +191,8 @@ class Harvester:
                     seen.outputs.append(Output(path, step_traces.REMOVED))
                 else:
                     # A file whose mode alone was changed has kept its time.
-                    is_kept = before and stat.S_ISREG(before.mode) and before.stamp[1] == status.st_mtime_ns
+                    is_input = path in journal.digests and status.st_nlink == 1
+                    is_kept = is_input and before and before.stamp[1] == status.st_mtime_ns
                     time = status.st_mtime_ns if is_kept or path in journal.dated else None
                     self._note_output(seen, Output(path, "", time=time), status, inodes, umask, upper)
         if not all(
