@@ -179,8 +179,8 @@ class Surveyor:
             environment = variables.parse(line.environment)
             if environment.pop("LANGUAGE", None) and "LANGUAGE" in start.environment:
                 environment["LANGUAGE"] = start.environment["LANGUAGE"]
-            pairs = "".join(f"{name}={value}\0" for name, value in environment.items())
-            known[line.environment] = os.fsencode(pairs.replace(self._marker, start.words[0]))
+            marker, make = os.fsencode(self._marker), os.fsencode(start.words[0])
+            known[line.environment] = variables.block_of(environment).replace(marker, make)
         return Command(
             tuple(word.replace(self._marker, start.words[0]) for word in line.words), known[line.environment]
         )

@@ -1,5 +1,6 @@
 """Show a run another date, through libfaketime. The kernel cannot: a time namespace leaves the date alone."""
 
+import time
 from collections.abc import Mapping
 from glob import glob
 
@@ -14,7 +15,13 @@ HANGS = "the recipe hangs under libfaketime"
 DISTURBS = "libfaketime itself disturbs the recipe, which therefore stays unverified"
 FAILS = "the recipe fails on a later date, and therefore stays unverified"
 
+_TICK = 0.02  # seconds; more than the kernel's coarse clock can lag
 _PLACES = ("/usr/lib/*-linux-*/faketime", "/usr/lib*/faketime", "/usr/local/lib/faketime")
+
+
+def until_next_second() -> float:
+    """How long to wait for the clock to read differently."""
+    return 1 - time.time() % 1 + _TICK
 
 
 def find_library() -> str | None:

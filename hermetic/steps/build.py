@@ -92,9 +92,7 @@ class Build:
         status, self.signal = launch.run_tool(
             self.driver.program, words, self.environment, self._session.name, quietly
         )
-        self._session.settle(_PATIENCE)
-        if self._session.error:
-            raise self._session.error
+        self._settle()
         for following in self.followed[start:]:
             for attempt in following.attempts.values():
                 is_over = attempt.lines and attempt.lines[-1].status is not None
@@ -113,10 +111,13 @@ class Build:
             self._tools["alone"] = self.follow(tool, start)
         words = ["hermetic", self._session.name, "alone", "", program, *start.words]
         status, self.signal = launch.run(f"{NATIVE}/shim", words, self.environment, quietly=False)
+        self._settle()
+        return status
+
+    def _settle(self) -> None:
         self._session.settle(_PATIENCE)
         if self._session.error:
             raise self._session.error
-        return status
 
     def _has_run(self, step: Step) -> bool:
         """Whether its target's own commands have run in this build, and not only a make that leads there."""

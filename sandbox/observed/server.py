@@ -20,6 +20,7 @@ from sandbox.observed.locks import Locks
 from sandbox.observed.nodes import Nodes
 from sandbox.observed.run import Run
 from sandbox.observed.runs import Runs
+from sandbox.processor import CPUINFO
 
 _KEPT_RUNS = 24  # their subtrees hold the toolchain's pages in the kernel's cache
 _LOCK_RETRY_MS = 5
@@ -50,8 +51,8 @@ class _ProcessorWatch:
 
     def __init__(self) -> None:
         try:
-            os.open("/proc/cpuinfo", os.O_RDONLY)  # a file of /proc keeps its inode only while it is open
-            self._events: int | None = linux.watch_reads(None, "/proc/cpuinfo")
+            os.open(CPUINFO, os.O_RDONLY)  # a file of /proc keeps its inode only while it is open
+            self._events: int | None = linux.watch_reads(None, CPUINFO)
         except OSError:
             self._events = None
 

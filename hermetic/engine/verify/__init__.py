@@ -1,7 +1,6 @@
 """Run each cached recipe again on its recorded dependencies, and hold the result against its trace."""
 
 import os
-import time
 from collections import defaultdict
 
 import trio
@@ -18,7 +17,6 @@ from hermetic.reproduce.axes import NATIVE_REMEDY, Axis, finding
 from hermetic.reproduce.difference import compare
 from sandbox.rules.machine import Trait
 
-_TICK = 0.02  # seconds; more than the kernel's coarse clock can lag
 _LOG_LINES = 10
 _MOST_PATHS = 20  # that one dependence names
 _FINDINGS = {
@@ -44,7 +42,7 @@ async def verify(coordinator: Coordinator, report: Report, runs: int) -> None:
         if due:
             coordinator.events.restart(len(due))
             # Every first run is over, so from the next second on the clock reads differently.
-            await trio.sleep(1 - time.time() % 1 + _TICK)
+            await trio.sleep(clock.until_next_second())
         queue = iter(due)
 
         async def work() -> None:

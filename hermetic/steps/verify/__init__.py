@@ -1,5 +1,6 @@
 """Runs each step again on the side, as if on another machine, and holds what it writes against its record."""
 
+import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 
@@ -14,7 +15,7 @@ from hermetic.steps.side import in_parallel
 from hermetic.steps.step import Step, Tool
 from hermetic.steps.trees import keep_tree
 from hermetic.steps.verify import certify
-from hermetic.steps.verify.blame import Difference, Doubt, blame, next_second
+from hermetic.steps.verify.blame import Difference, Doubt, blame
 from hermetic.steps.verify.elsewhere import Elsewhere, elsewhere
 from hermetic.steps.verify.rerun import ChangedInputError, Reruns
 from hermetic.store.step_records import Ending, StepRecord
@@ -33,7 +34,7 @@ def verify(
         if record and not (workspace.options.only_changed and record.depends is not None)
     ]
     if due:
-        next_second()
+        time.sleep(clock.until_next_second())
         with elsewhere(workspace.project) as place:
             verifier = _Verifier(build, report, place)
             in_parallel(

@@ -4,11 +4,10 @@ import time
 from typing import NamedTuple
 
 from hermetic.report import some
-from hermetic.reproduce import causes
+from hermetic.reproduce import causes, clock
 from hermetic.reproduce.axes import Axis, finding
 from hermetic.steps.verify.rerun import Also, Rerun, Reruns, Varied
 
-_TICK = 0.02  # seconds; more than the kernel's coarse clock can lag
 _EVERYTHING: Varied = frozenset((*Axis, Also.DATE, Also.CPUS))
 _NOTHING: Varied = frozenset()
 
@@ -27,11 +26,6 @@ class Difference(NamedTuple):
 class Doubt(NamedTuple):
     reason: str
     was_seen_to_differ: bool
-
-
-def next_second() -> None:
-    """From then on, the clock reads differently."""
-    time.sleep(1 - time.time() % 1 + _TICK)
 
 
 def blame(reruns: Reruns, runs: int) -> Passed | Difference | Doubt:
@@ -107,7 +101,7 @@ def _remedy(reruns: Reruns, axis: Axis, rerun: Rerun) -> str:
 
 def _repeats(reruns: Reruns, rerun: Rerun) -> bool:
     if not rerun.varied:
-        next_second()
+        time.sleep(clock.until_next_second())
     return reruns.run(rerun.varied).result == rerun.result
 
 

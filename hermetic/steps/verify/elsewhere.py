@@ -13,9 +13,10 @@ from hermetic.boundary.project import Project
 from hermetic.reproduce import clock
 from hermetic.steps import facts
 from hermetic.steps.moving import AWKWARD, Move, placed
+from sandbox.processor import CPUINFO
 
-# Longer than a depfile's line, so that a rerun shows how the compiler breaks one.
 _FIRST = "a-folder"
+# Longer than a depfile's line, so that a rerun shows how the compiler breaks one.
 _FOLDERS = f"{_FIRST}/on-another-machine/with-a-longer-path/and-another-name"
 _FILES = {
     "hostname": "another-host\n",
@@ -60,7 +61,7 @@ def elsewhere(project: Project) -> Iterator[Elsewhere]:
         for folder in (place.machine, place.copies, *move.places.values(), *awkward.places.values()):
             os.makedirs(folder)
         os.symlink(_FIRST, f"{top}/link")
-        processor = os.fsdecode(facts.start_of("/proc/cpuinfo", 1 << 12)).partition("\n\n")[0]
+        processor = os.fsdecode(facts.start_of(CPUINFO, 1 << 12)).partition("\n\n")[0]
         processor = re.sub(r"(?m)^((?:model name|flags|Features)\s*:).*", r"\1 another", processor)
         for name, text in (
             _FILES | {"online": "0-1\n" if os.cpu_count() == 1 else "0\n", "cpuinfo": f"{processor}\n\n"}
